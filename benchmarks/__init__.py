@@ -1,0 +1,1 @@
+"""Benchmarks of scipy_irn against its peers. Run ``python -m benchmarks --help``."""

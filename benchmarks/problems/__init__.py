@@ -1,0 +1,21 @@
+"""Test problems, all in one form."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A function with exact derivatives, and where to start."""
+
+    name: str
+    x0: np.ndarray
+    fun: Callable[[np.ndarray], float]
+    jac: Callable[[np.ndarray], np.ndarray]
+    hessp: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    hess: Callable[[np.ndarray], Any] | None = None
+    bounds: Bounds | None = None

@@ -1,0 +1,104 @@
+"""CUTEst, as translated to JAX by the ``sif2jax`` package.
+
+Importing ``sif2jax`` takes minutes, so each problem is exported to disk once
+and later runs load only what they need.
+"""
+
+import json
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from . import Problem
+
+CACHE = Path(__file__).parents[1] / ".cache"
+INDEX = CACHE / "index.json"
+LARGEST_DENSE = 200
+STATIONARY_AT_START = {"DRCAV1LQ", "DRCAV2LQ", "FLETCBV2"}
+
+
+@cache
+def _jax() -> Any:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
+    jax.config.update("jax_compilation_cache_dir", str(CACHE / "compiled"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    return jax
+
+
+def _export(source: Any, bounded: bool) -> int:
+    """Write one problem's start, bounds and derivatives; return its size."""
+    jax = _jax()
+    x0 = np.asarray(source.y0, dtype=float)
+    args = source.args
+
+    def fun(x: Any) -> Any:
+        return source.objective(x, args)
+
+    def hessp(x: Any, p: Any) -> Any:
+        return jax.jvp(jax.grad(fun), (x,), (p,))[1]
+
+    parts = {"fun": (fun, 1), "jac": (jax.grad(fun), 1), "hessp": (hessp, 2)}
+    if x0.size <= LARGEST_DENSE:
+        parts["hess"] = (jax.hessian(fun), 1)
+    arrays = {"x0": x0}
+    for name, (function, arity) in parts.items():
+        exported = jax.export.export(jax.jit(function))(*[x0] * arity)
+        arrays[name] = np.frombuffer(exported.serialize(), dtype=np.uint8)
+    if bounded:
+        arrays["lower"], arrays["upper"] = (np.asarray(b, float) for b in source.bounds)
+    np.savez(CACHE / f"{source.name}.npz", **arrays)
+    return x0.size
+
+
+@cache
+def index() -> dict[str, dict[str, int]]:
+    """The size of each problem, by name, under "unconstrained" and "bounded"."""
+    if not INDEX.exists():
+        print("Exporting CUTEst; this takes a few minutes, once.", file=sys.stderr)
+        _jax()
+        import sif2jax
+
+        CACHE.mkdir(exist_ok=True)
+        groups = {
+            "unconstrained": sif2jax.unconstrained_minimisation_problems,
+            "bounded": sif2jax.bounded_minimisation_problems,
+        }
+        sizes = {
+            group: {
+                source.name: _export(source, group == "bounded")
+                for source in sources
+                if source.name not in STATIONARY_AT_START
+            }
+            for group, sources in groups.items()
+        }
+        INDEX.write_text(json.dumps(sizes, sort_keys=True))
+    return json.loads(INDEX.read_text())
+
+
+def load(name: str) -> Problem:
+    """The problem of this name. Each function compiles on its first call."""
+    index()
+    jax = _jax()
+    with np.load(CACHE / f"{name}.npz") as stored:
+        arrays = dict(stored)
+
+    def restore(part: str) -> Callable[..., np.ndarray]:
+        compiled = jax.jit(jax.export.deserialize(bytearray(arrays[part])).call)
+        return lambda *vectors: np.array(compiled(*vectors))
+
+    x0, bounds, value = arrays["x0"], None, restore("fun")
+    if "lower" in arrays:
+        bounds = Bounds(arrays["lower"], arrays["upper"])
+        x0 = np.clip(x0, bounds.lb, bounds.ub)
+    hess = restore("hess") if "hess" in arrays else None
+    return Problem(
+        name, x0, lambda x: float(value(x)), restore("jac"), restore("hessp"), hess, bounds
+    )

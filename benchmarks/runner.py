@@ -1,0 +1,146 @@
+"""Runs solvers on problems in worker processes, keeping each result as it comes."""
+
+import contextlib
+import json
+import math
+import multiprocessing
+import os
+import sys
+import warnings
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import asdict, dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+
+from . import solvers, suites
+from .meter import Finished, Meter, tolerance
+from .problems import Problem
+
+RESULTS = Path(__file__).parent / "results"
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Job:
+    suite: str
+    problem: str
+    solver: str
+    given: str
+    test: str
+    most_calls: float
+    most_seconds: float
+    repeats: int  # the fastest is kept
+
+    def key(self) -> str:
+        """A stored result is reused only for the same job on the same code."""
+        version = source_checksum() if self.solver in solvers.OURS else scipy.__version__
+        return json.dumps([*asdict(self).values(), version])
+
+
+@cache
+def source_checksum() -> int:
+    files = sorted((Path(__file__).parents[1] / "scipy_irn").rglob("*.py"))
+    return zlib.crc32(b"".join(path.read_bytes() for path in files))
+
+
+def run_once(job: Job, problem: Problem, most_calls: float) -> Record:
+    meter = Meter(problem, tolerance(problem, job.test), most_calls, job.most_seconds)
+    error = None
+    with warnings.catch_warnings(), np.errstate(all="ignore"), contextlib.suppress(Finished):
+        warnings.simplefilter("ignore")
+        try:
+            x = solvers.solve(job.solver, meter, job.given)
+        except (ValueError, ArithmeticError, UnboundLocalError) as raised:  # mostly on NaN
+            error = repr(raised)
+        else:
+            meter.judge(x)
+    seconds = meter.seconds if meter.solved else meter.elapsed()
+    return {
+        **{"problem": job.problem, "n": problem.x0.size, "solver": job.solver, "error": error},
+        **{"solved": meter.solved, "calls": meter.calls, "nit": meter.nit, "f": meter.least_f},
+        **{"seconds": seconds, "own_seconds": seconds - meter.inside},
+    }
+
+
+def run_problem(jobs: list[Job]) -> list[Record]:
+    """Run several solvers on one problem, each after a short run that compiles what it needs."""
+    problem = suites.load(jobs[0].suite, jobs[0].problem)
+    records = []
+    for job in jobs:
+        run_once(job, problem, 12 if job.given != "function" else 4 * problem.x0.size + 12)
+        runs = [run_once(job, problem, job.most_calls)]
+        while len(runs) < job.repeats and runs[0]["seconds"] < 2.0:
+            runs.append(run_once(job, problem, job.most_calls))
+        records.append({**min(runs, key=lambda run: run["seconds"]), "key": job.key()})
+    return records
+
+
+def in_workers(function: Callable[[Any], Any], tasks: Iterable[Any], workers: int) -> Iterator[Any]:
+    """Map over fresh, single-threaded processes, so that every solver gets one core."""
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        try:
+            yield from pool.map(function, tasks)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def stored(path: Path) -> dict[str, Record]:
+    records = {}
+    for line in path.read_text().splitlines() if path.exists() else ():
+        with contextlib.suppress(json.JSONDecodeError):  # a line cut short by an interruption
+            record = json.loads(line)
+            records[record["key"]] = record
+    return records
+
+
+def run(jobs: list[Job], workers: int, fresh: bool, store: Path | None = None) -> list[Record]:
+    """The result of every job, running only those that are not stored yet."""
+    store = store or RESULTS / "runs.jsonl"
+    store.parent.mkdir(exist_ok=True)
+    known = {} if fresh else stored(store)
+    pending: dict[str, list[Job]] = {}
+    for job in jobs:
+        if job.key() not in known:
+            pending.setdefault(job.problem, []).append(job)
+    with store.open("a") as file:
+        for done, records in enumerate(in_workers(run_problem, pending.values(), workers), 1):
+            known.update((record["key"], record) for record in records)
+            file.writelines(f"\n{json.dumps(record)}" for record in records)
+            file.flush()
+            if sys.stderr.isatty():
+                print(f"{done}/{len(pending)}", end="\r", file=sys.stderr)
+    return [known[job.key()] for job in jobs]
+
+
+def plan(
+    suite: str,
+    names: Iterable[str],
+    given: str,
+    test: str,
+    largest: float = math.inf,
+    most_calls: float = 10_000,
+    most_seconds: float = 8.0,
+    repeats: int = 1,
+) -> list[Job]:
+    """Every solver on every problem that it can take."""
+    sizes = suites.sizes(suite)
+    offered = suites.having_matrices(suite) if given == "hess" else sizes
+    return [
+        Job(
+            *(suite, problem, solver, solvers.derivatives_used(solver, given), test),
+            # A differenced gradient takes n calls, so the budget is in those.
+            *(most_calls * (n + 1 if given == "function" else 1), most_seconds, repeats),
+        )
+        for problem, n in sizes.items()
+        if n <= largest and problem in offered
+        for solver in names
+        if solvers.can_run(solver, given, n, suite.endswith("bounded"))
+    ]

@@ -1,0 +1,1 @@
+"""Compiled kernels: float64 arrays in, numbers out, nothing allocated."""

@@ -1,0 +1,127 @@
+"""The limited-memory BFGS inverse, over a learned diagonal.
+
+``pairs[j]`` is a step s and its gradient change y, in a ring whose latest slot is
+``newest``. ``weights[0, j]`` is 1/(s·y), or 0 for an empty slot; ``weights[1]`` is scratch.
+"""
+
+import numpy as np
+
+from .jit import Array, kernel, reduction
+from .vectors import add_multiple, copy_multiple, dot
+
+# How far from quadratic f may look, and how much of a pair's curvature must be
+# left, for the pair to be made conjugate to the one before.
+ASYMMETRY = 1e-2
+REMAINDER = 1e-4
+
+
+@kernel
+def apply_inverse(
+    pairs: Array, weights: Array, newest: int, diagonal: Array, v: Array, out: Array
+) -> None:
+    """out = the inverse times v, by the two-loop recursion."""
+    count = len(pairs)
+    if count == 0:
+        for i in range(v.size):
+            out[i] = diagonal[i] * v[i]
+        return
+    copy_multiple(out, 1.0, v)
+    for age in range(count):
+        j = (newest - age) % count
+        if weights[0, j] > 0.0:
+            weights[1, j] = weights[0, j] * dot(pairs[j, 0], out)
+            add_multiple(out, -weights[1, j], pairs[j, 1])
+    for i in range(v.size):
+        out[i] *= diagonal[i]
+    for age in range(count - 1, -1, -1):
+        j = (newest - age) % count
+        if weights[0, j] > 0.0:
+            add_multiple(out, weights[1, j] - weights[0, j] * dot(pairs[j, 1], out), pairs[j, 0])
+
+
+@reduction
+def _learn_diagonal(s: Array, y: Array, curvature: float, free: Array, diagonal: Array) -> None:
+    """Gilbert and Lemaréchal's update: rescale, then take the diagonal of the BFGS update."""
+    along_y = along_s = np.float64(0.0)
+    for i in range(s.size):
+        along_y += y[i] * diagonal[i] * y[i] * free[i]
+        along_s += s[i] / diagonal[i] * s[i]
+    scale = along_y / curvature
+    if not (0.0 < scale < np.inf and 0.0 < along_s < np.inf):
+        return
+    over_s, over_curvature = 1.0 / along_s, 1.0 / curvature
+    for i in range(s.size):
+        entry = 1.0 / diagonal[i]
+        kept = 1.0 - entry * s[i] * s[i] * over_s
+        kept = kept if kept > 1e-8 else 1e-8
+        entry = 1.0 / (scale * entry * kept + y[i] * over_curvature * y[i] * free[i])
+        diagonal[i] = entry if (entry > 1e-290) & (entry < 1e290) else diagonal[i]
+
+
+@kernel
+def remember(
+    pairs: Array, weights: Array, newest: int, diagonal: Array, free: Array, fresh: Array
+) -> int:
+    """Store each pair of ``fresh`` that has positive curvature; return the newest slot."""
+    for pair in range(len(fresh)):
+        s, y = fresh[pair, 0], fresh[pair, 1]
+        curvature = dot(s, y)
+        if 1e-300 < curvature < np.inf:
+            _learn_diagonal(s, y, curvature, free, diagonal)
+            newest = (newest + 1) % len(pairs)
+            copy_multiple(pairs[newest, 0], 1.0, s)
+            copy_multiple(pairs[newest, 1], 1.0, y)
+            weights[0, newest] = 1.0 / curvature
+    return newest
+
+
+@kernel
+def remember_move(
+    pairs: Array,
+    weights: Array,
+    newest: int,
+    diagonal: Array,
+    free: Array,
+    fresh: Array,
+    x: Array,
+    g: Array,
+    next_x: Array,
+    next_g: Array,
+    asymmetry: float,
+) -> int:
+    """Store the pair of one move, using ``fresh[0]`` as scratch; return the newest slot.
+
+    Where f looks quadratic the pair is first made conjugate to the one before, which
+    gives unit steps the convergence of exact line searches.
+    """
+    s, y = fresh[0, 0], fresh[0, 1]
+    for i in range(x.size):
+        s[i] = (next_x[i] - x[i]) * free[i]
+        y[i] = next_g[i] - g[i]
+    weight = weights[0, newest]
+    if weight > 0.0 and asymmetry > 0.0:
+        curvature = dot(s, y)
+        forward, backward = dot(s, pairs[newest, 1]), dot(y, pairs[newest, 0])
+        left = curvature - forward * weight * backward
+        mismatch = (forward - backward) * weight * (forward - backward)
+        if left > REMAINDER * curvature > 0.0 and mismatch < asymmetry * left:
+            add_multiple(s, -forward * weight, pairs[newest, 0])
+            add_multiple(y, -forward * weight, pairs[newest, 1])
+    return remember(pairs, weights, newest, diagonal, free, fresh)
+
+
+@kernel
+def restrict(pairs: Array, weights: Array, was_free: Array, free: Array) -> None:
+    """Take newly held variables out of every step, and record the face in ``was_free``."""
+    for j in range(len(pairs)):
+        weights[1, j] = 0.0
+    for i in range(free.size):
+        if free[i] < was_free[i]:
+            for j in range(len(pairs)):
+                if weights[0, j] > 0.0:
+                    weights[1, j] += pairs[j, 0, i] * pairs[j, 1, i]
+                    pairs[j, 0, i] = 0.0
+        was_free[i] = free[i]
+    for j in range(len(pairs)):
+        kept = 1.0 - weights[1, j] * weights[0, j]
+        weights[0, j] = weights[0, j] / kept if kept > 0.1 else 0.0

@@ -1,0 +1,128 @@
+"""Operations on whole vectors. Empty bounds mean that there are none."""
+
+import numpy as np
+
+from .jit import Array, kernel, reduction
+
+
+@reduction
+def dot(a: Array, b: Array) -> float:
+    total = np.float64(0.0)
+    for i in range(a.size):
+        total += a[i] * b[i]
+    return total
+
+
+@reduction
+def add_multiple(target: Array, factor: float, v: Array) -> None:
+    for i in range(target.size):
+        target[i] += factor * v[i]
+
+
+@kernel
+def copy_multiple(target: Array, factor: float, v: Array) -> None:
+    for i in range(target.size):
+        target[i] = factor * v[i]
+
+
+@kernel
+def largest(v: Array) -> float:
+    """The infinity norm, passing over NaN."""
+    size = np.float64(0.0)
+    for i in range(v.size):
+        size = abs(v[i]) if abs(v[i]) > size else size
+    return size
+
+
+@kernel
+def norm(v: Array) -> float:
+    """The 2-norm, safe from overflow and underflow of the squares."""
+    square = dot(v, v)
+    if 1e-280 < square < 1e280 or np.isnan(square):
+        return np.sqrt(square)
+    size = largest(v)
+    if size == 0.0 or size == np.inf:
+        return size
+    square = 0.0
+    for i in range(v.size):
+        square += (v[i] / size) * (v[i] / size)
+    return size * np.sqrt(square)
+
+
+@kernel
+def combine(rows: Array, weights: Array, out: Array) -> None:
+    """out = the sum of the leading rows, each times its weight."""
+    copy_multiple(out, weights[0], rows[0])
+    for j in range(1, weights.size):
+        add_multiple(out, weights[j], rows[j])
+
+
+@reduction
+def sensitivity(g: Array, x: Array) -> float:
+    """Sum of |g_i x_i|: how far f moves for a unit relative change in x."""
+    total = np.float64(0.0)
+    for i in range(g.size):
+        total += abs(g[i] * x[i])
+    return total
+
+
+@kernel
+def gradient_sizes(g: Array, x: Array) -> tuple[float, float, float]:
+    """The infinity norm, the 2-norm and the sensitivity."""
+    return largest(g), norm(g), sensitivity(g, x)
+
+
+@reduction
+def chord(g: Array, start: Array, end: Array) -> tuple[float, float]:
+    """The slope g·(end - start), and the 2-norm of end - start."""
+    slope = square = np.float64(0.0)
+    for i in range(g.size):
+        change = end[i] - start[i]
+        slope += g[i] * change
+        square += change * change
+    return slope, np.sqrt(square)
+
+
+@kernel
+def move(
+    x: Array, g: Array, step: Array, scale: float, lower: Array, upper: Array, out: Array
+) -> tuple[float, float, bool]:
+    """out = x + scale * step, clipped. Return its chord, and whether a bound cut it."""
+    for i in range(x.size):
+        out[i] = x[i] + scale * step[i]
+    clipped = 0
+    for i in range(lower.size):
+        wanted = out[i]
+        inside = lower[i] if wanted < lower[i] else wanted
+        inside = upper[i] if wanted > upper[i] else inside
+        clipped += inside != wanted
+        out[i] = inside
+    slope, length = chord(g, x, out)
+    return slope, length, clipped > 0
+
+
+@kernel
+def project_gradient(g: Array, x: Array, lower: Array, upper: Array, out: Array) -> None:
+    """out = g, less the components that push against an active bound."""
+    for i in range(g.size):
+        blocked = ((g[i] > 0.0) & (x[i] <= lower[i])) | ((g[i] < 0.0) & (x[i] >= upper[i]))
+        out[i] = 0.0 * g[i] if blocked else g[i]  # the product keeps an infinite g visible
+
+
+@kernel
+def split_face(
+    g: Array, x: Array, lower: Array, upper: Array, reach: Array, free: Array, landing: Array
+) -> int:
+    """Hold each variable that the step -reach * g carries to a bound; count the others.
+
+    ``free`` gets 1 or 0, and ``landing`` the move that puts the held ones on their bounds.
+    """
+    count = 0
+    for i in range(g.size):
+        gap = (lower[i] if g[i] > 0.0 else upper[i]) - x[i]
+        arrives = (g[i] != 0.0) & (abs(gap) <= reach[i] * abs(g[i])) & (abs(gap) < np.inf)
+        held = arrives | (lower[i] == upper[i])
+        free[i] = 0.0 if held else 1.0
+        landing[i] = gap * (1.0 + 1e-15) if held else 0.0  # overshoot: clipping makes it exact
+        count += not held
+    return count

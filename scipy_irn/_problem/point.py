@@ -1,0 +1,40 @@
+"""A point, and what is known there."""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from .._kernels.jit import Array
+
+Product: TypeAlias = Callable[[Array], Array]
+
+UNKNOWN: Array = np.empty(0)
+
+
+class Point:
+    """x and f. ``Problem.differentiate`` fills in the gradient and what follows from it."""
+
+    __slots__ = (
+        "f",
+        "g",
+        "g_error",
+        "g_length",
+        "g_max",
+        "hessian",
+        "projected",
+        "sensitivity",
+        "x",
+    )
+
+    def __init__(self, x: Array, f: float, g: Array = UNKNOWN) -> None:
+        self.x = x
+        self.f = f
+        self.g = g
+        self.projected = UNKNOWN  # g, less the components that push against a bound
+        self.g_max = math.nan  # infinity norm of the projected gradient
+        self.g_length = math.nan  # its 2-norm
+        self.g_error = 0.0  # rounding error of a differenced gradient
+        self.sensitivity = 0.0  # sum of |g_i x_i|
+        self.hessian: Product | None = None

@@ -1,0 +1,54 @@
+"""Turn whatever the user's functions return into the one form that the kernels take."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._kernels.jit import Array
+
+FLOAT = np.dtype(np.float64)
+DOUBLE_EPS = 2.0**-52
+SINGLE_EPS = 2.0**-23
+
+
+def as_array(name: str, value: Any, shape: tuple[int, ...], kinds: str = "fiub") -> np.ndarray:
+    """``value`` with this shape, give or take axes of length 1. It may share memory."""
+    if hasattr(value, "detach"):  # torch refuses to convert a tensor that tracks gradients
+        value = value.detach().cpu()
+    try:
+        array = np.asarray(value)
+        if array.dtype == object:
+            array = np.array([float(item) for item in array.flat]).reshape(array.shape)
+    except (TypeError, ValueError):
+        array = np.asarray("")
+    if array.dtype.kind == "c" and "c" not in kinds:
+        raise ValueError(
+            f"`{name}` returned complex values of shape {array.shape}; "
+            f"expected real values of shape {shape}."
+        )
+    if array.dtype.kind not in kinds:
+        raise ValueError(f"`{name}` returned {value!r:.80}; expected numbers of shape {shape}.")
+    if array.squeeze().shape != tuple(size for size in shape if size != 1):
+        raise ValueError(f"`{name}` returned shape {array.shape}; expected shape {shape}.")
+    return array.reshape(shape)
+
+
+def as_scalar(name: str, value: Any) -> float:
+    return float(value if isinstance(value, float) else as_array(name, value, ()))
+
+
+def as_vector(name: str, value: Any, n: int) -> Array:
+    """A contiguous, writable float64 vector, which may be the user's own."""
+    if type(value) is np.ndarray and value.dtype is FLOAT and value.shape == (n,):
+        return value if value.flags.carray else value.copy()
+    return np.array(as_array(name, value, (n,)), dtype=FLOAT, order="C")
+
+
+def fits_single(value: float) -> bool:
+    """Whether float32 holds this value exactly. Clients often widen float32 results."""
+    return not math.isfinite(value) or (math.frexp(value)[0] * 2**24).is_integer()
+
+
+def all_fit_single(values: Array) -> bool:
+    return not (values[np.isfinite(values)].view(np.uint64) & np.uint64(2**29 - 1)).any()

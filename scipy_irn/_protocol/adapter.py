@@ -1,0 +1,63 @@
+"""scipy's ``method=callable`` protocol."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from scipy.optimize import OptimizeResult
+
+from .._problem.differences import Differencing
+from .._problem.problem import Problem
+from .arguments import check_hessian, read_bounds, read_functions, read_start, refuse_constraints
+from .assembly import Recipe
+from .options import read_options
+from .session import Session, mapping
+
+
+class Method(Protocol):
+    """A value for the ``method`` argument of ``scipy.optimize.minimize``."""
+
+    def __call__(
+        self, fun: Callable[..., Any], x0: Any, args: Any = (), **keywords: Any
+    ) -> OptimizeResult: ...
+
+
+def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:
+    """The method for this recipe, with the name and docstring of ``like``."""
+
+    def method(
+        fun: Callable[..., Any],
+        x0: Any,
+        args: Any = (),
+        jac: Any = None,
+        hess: Any = None,
+        hessp: Callable[..., Any] | None = None,
+        bounds: Any = None,
+        constraints: Any = (),
+        callback: Callable[..., Any] | None = None,
+        **options: Any,
+    ) -> OptimizeResult:
+        refuse_constraints(constraints)
+        start = read_start(x0)
+        box = read_bounds(bounds, start.size)
+        start = box.clip(start)
+        chosen = read_options(options, start.size)
+        if chosen.paper and not recipe.has_preset:
+            raise ValueError("preset='paper' is for irn_hybrid and irn_arc, which the paper ran.")
+        functions = read_functions(fun, jac, args)
+        if not chosen.use_hessian:
+            hess = hessp = None
+        check_hessian(hess, hessp, functions)
+        scheme = chosen.finite_diff or (jac if isinstance(jac, str) else None)
+        with mapping(1 if functions.has_gradient else chosen.workers) as workers:
+            differencing = Differencing(scheme, chosen.eps, chosen.finite_diff_rel_step, workers)
+            problem = Problem(functions, start, box, differencing)
+            return Session(recipe, chosen, problem, start, hess, hessp, callback).solve()
+
+    for name in ("__module__", "__name__", "__qualname__", "__doc__"):
+        setattr(method, name, getattr(like, name, getattr(method, name)))
+    return method
+
+
+def minimize_method(describe: Callable[[], Recipe]) -> Method:
+    """Turn a documented function that returns a recipe into that method."""
+    return as_method(describe(), describe)

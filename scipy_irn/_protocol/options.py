@@ -1,0 +1,183 @@
+"""The options: ours, and those of the scipy methods that we stand in for."""
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import OptimizeWarning
+
+from .._kernels.jit import Array
+from .._solver.stopping import Tolerances
+from .._steps.constants import Constants
+from .arguments import SCHEMES
+
+HONOURED = frozenset(
+    {"gtol", "tol", "norm", "ftol", "xtol", "xrtol", "curvature_tol"}
+    | {"maxiter", "maxfun", "maxtime", "max_memory"}
+    | {"eps", "finite_diff_rel_step", "finite_diff", "workers", "use_hessian"}
+    | {"preconditioner", "secant", "preset", "constants"}
+    | {"disp", "history", "return_all", "hess_inv"}
+)
+# These tune the inner workings of scipy's methods, and mean nothing to ours.
+IGNORED = frozenset(
+    {"iprint", "mesg_num", "c1", "c2", "hess_inv0", "maxcor", "maxls"}
+    | {"initial_trust_radius", "max_trust_radius", "eta", "inexact", "subproblem_maxiter"}
+    | {"scale", "offset", "maxCGit", "stepmx", "accuracy", "minfev", "rescale"}
+)
+
+
+@dataclass(frozen=True)
+class Options:
+    tolerances: Tolerances
+    curvature_tol: float | None
+    maxiter: float
+    maxfun: float
+    maxtime: float
+    max_memory: float
+    eps: Array | None
+    finite_diff_rel_step: Array | None
+    finite_diff: str | None
+    workers: Any
+    use_hessian: bool
+    preconditioner: Any  # None for the method's default, a bool, or the user's
+    secant: bool | None
+    paper: bool
+    constants: dict[str, float]
+    disp: bool
+    history: bool
+    return_all: bool
+    exact_hess_inv: bool
+
+
+def read_options(options: Mapping[str, Any], n: int) -> Options:
+    """A value of None always means the default."""
+    if unknown := [name for name in options if name not in HONOURED and name not in IGNORED]:
+        listed = ", ".join(name + _suggestion(name, HONOURED | IGNORED) for name in unknown)
+        warnings.warn(f"Unknown solver options: {listed}", OptimizeWarning, stacklevel=5)
+    given = {name: value for name, value in options.items() if value is not None}
+    paper = _choice(given, "preset", ("paper",)) is not None
+    gtol = _tolerance(given, "gtol")
+    if paper and (given.get("secant") or given.get("preconditioner", False) is not False):
+        raise ValueError("preset='paper' takes neither `secant` nor `preconditioner`.")
+    return Options(
+        tolerances=Tolerances(
+            _tolerance(given, "tol") if gtol is None else gtol,
+            _norm(given),
+            *(_tolerance(given, name) or 0.0 for name in ("ftol", "xtol", "xrtol")),
+        ),
+        curvature_tol=_amount(given, "curvature_tol", 0.0) if "curvature_tol" in given else None,
+        maxiter=_amount(given, "maxiter", 10**6 if paper else max(15_000, 200 * n)),
+        maxfun=_amount(given, "maxfun", math.inf),
+        maxtime=_amount(given, "maxtime", math.inf),
+        max_memory=_amount(given, "max_memory", 512 * 2**20),
+        eps=_steps(given, "eps", n),
+        finite_diff_rel_step=_steps(given, "finite_diff_rel_step", n),
+        finite_diff=_choice(given, "finite_diff", SCHEMES),
+        workers=_workers(given.get("workers", 1)),
+        use_hessian=_choice(given, "use_hessian", (True, False)) in (None, True),
+        preconditioner=_preconditioner(given.get("preconditioner"), n),
+        secant=_choice(given, "secant", (True, False)),
+        paper=paper,
+        constants=_constants(given.get("constants", {})),
+        disp=bool(given.get("disp")),
+        history=bool(given.get("history")),
+        return_all=bool(given.get("return_all")),
+        exact_hess_inv=_choice(given, "hess_inv", ("exact",)) is not None,
+    )
+
+
+def _suggestion(name: str, known: Any) -> str:
+    nearest = difflib.get_close_matches(str(name), sorted(known), n=1, cutoff=0.5)
+    return f" (did you mean {nearest[0]!r}?)" if nearest else ""
+
+
+def _number(given: Mapping[str, Any], name: str, default: float) -> float:
+    value = given.get(name, default)
+    try:
+        number = math.nan if isinstance(value, str) else float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if math.isnan(number):
+        raise ValueError(f"`{name}` must be a number; got {value!r:.80}.")
+    return number
+
+
+def _amount(given: Mapping[str, Any], name: str, default: float) -> float:
+    amount = _number(given, name, default)
+    if amount < 0.0:
+        raise ValueError(f"`{name}` must not be negative; got {amount:g}.")
+    return amount
+
+
+def _tolerance(given: Mapping[str, Any], name: str) -> float | None:
+    """As in TNC, a negative tolerance asks for the default."""
+    tolerance = _number(given, name, -1.0)
+    return tolerance if tolerance >= 0.0 else None
+
+
+def _norm(given: Mapping[str, Any]) -> float:
+    order = _number(given, "norm", math.inf)
+    if order == 0.0:
+        raise ValueError("`norm` must be the order of a norm, such as 2 or inf; got 0.")
+    return order
+
+
+def _choice(given: Mapping[str, Any], name: str, allowed: tuple[Any, ...]) -> Any:
+    value = given.get(name)
+    if value is not None and not (np.isscalar(value) and value in allowed):
+        raise ValueError(f"`{name}` must be one of {(*allowed, None)}; got {value!r:.80}.")
+    return value
+
+
+def _steps(given: Mapping[str, Any], name: str, n: int) -> Array | None:
+    if name not in given:
+        return None
+    try:
+        steps = np.abs(np.broadcast_to(np.asarray(given[name], dtype=float), n))
+    except (TypeError, ValueError):
+        steps = np.array([np.nan])
+    if not np.isfinite(steps).all():
+        raise ValueError(f"`{name}` must be one finite number or {n}; got {given[name]!r:.80}.")
+    return steps
+
+
+def _workers(workers: Any) -> Any:
+    count = isinstance(workers, numbers.Integral) and (workers == -1 or int(workers) >= 1)
+    if not (count or callable(workers)):
+        raise ValueError(
+            f"`workers` must be a map-like callable, a count of processes or -1; got {workers!r}."
+        )
+    return workers
+
+
+def _preconditioner(given: Any, n: int) -> Any:
+    if given is None or isinstance(given, bool | np.bool_):
+        return given if given is None else bool(given)
+    if callable(given) and not hasattr(given, "shape"):
+        return given
+    shape = given.shape if callable(given) or sparse.issparse(given) else np.shape(given)
+    if shape != (n, n):
+        raise ValueError(
+            f"`preconditioner` must be True, False, a function of x, or a matrix or "
+            f"LinearOperator of shape {(n, n)}; got {type(given).__name__} of shape {shape}."
+        )
+    return given
+
+
+def _constants(given: Any) -> dict[str, float]:
+    if not isinstance(given, Mapping):
+        raise ValueError(f"`constants` must be a dict; got {given!r:.80}.")
+    for name in given:
+        if name not in Constants._fields:
+            hint = _suggestion(name, Constants._fields)
+            raise ValueError(f"`constants` has no {name!r}{hint}; it takes {Constants._fields}.")
+    chosen = {name: _number(given, name, math.nan) for name in given}
+    if chosen:
+        Constants(**chosen).check()
+    return chosen

@@ -1,0 +1,152 @@
+"""One call of a method, from scipy's arguments to its result."""
+
+import contextlib
+import math
+import multiprocessing
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._kernels.jit import Array
+from .._problem.functions import Map
+from .._problem.hessians import Hessians
+from .._problem.matrix import Matrix
+from .._problem.point import Point
+from .._problem.problem import Problem
+from .._problem.verdict import Halt, Status, Verdict
+from .._solver.auditor import Auditor
+from .._solver.loop import Run, iterate
+from .._solver.minimum import Minimum
+from .._solver.recovery import Recovery
+from .._solver.saddles import Saddles
+from .._solver.stopping import DEFAULT_GTOL, Stopping
+from .._subproblem.budget import share
+from .._subproblem.models import Models
+from .assembly import Recipe, choose_preconditioner, choose_rule, takes_secant_steps
+from .covariance import estimate_inverse, exact_inverse
+from .observers import History, Observer, calling
+from .options import Options
+
+
+class Session:
+    def __init__(
+        self,
+        recipe: Recipe,
+        options: Options,
+        problem: Problem,
+        x0: Array,
+        hess: Any,
+        hessp: Callable[..., Any] | None,
+        callback: Callable[..., Any] | None,
+    ) -> None:
+        self._recipe, self._options, self._problem = recipe, options, problem
+        self._secant = takes_secant_steps(recipe, options, hess is not None or hessp is not None)
+        budget = share(options.max_memory, problem.n, self._secant)
+        self._models = Models(problem, Hessians(problem, hess, hessp), budget)
+        self._saddles = Saddles(self._models, options.curvature_tol)
+        self._run = Run(Point(x0, math.nan))
+        self._history = History(self._models, options.disp)
+        self._allvecs = [x0.copy()] if options.return_all else []
+        self._observers: list[Observer] = []
+        if options.history or options.disp:
+            self._observers.append(self._history)
+        if options.return_all:
+            self._observers.append(lambda last: self._allvecs.append(last.point.x.copy()))
+        if callback is not None:
+            self._observers.append(calling(callback))
+
+    def solve(self) -> OptimizeResult:
+        """Run to the end. An exception leaves with the result so far as ``partial_result``."""
+        try:
+            try:
+                self._iterate()
+            except Halt as halt:
+                verdict = halt.verdict
+            result = self._result(verdict)
+            if verdict.status != Status.NOT_FINITE:
+                self._add_hessians(result)
+        except BaseException as error:
+            verdict = Verdict(Status.INTERRUPTED, f"Interrupted by {type(error).__name__}.")
+            with contextlib.suppress(AttributeError):  # the exception may be frozen
+                error.partial_result = self._result(verdict)  # type: ignore[attr-defined]
+            raise
+        if self._options.disp:
+            counts = ", ".join(f"{name} = {result[name]}" for name in ("nit", "nfev", "njev", "nhev"))
+            print(f"{result.message}\nfun = {result.fun:.12g}, {counts}")
+        return result
+
+    def _iterate(self) -> NoReturn:
+        options, models, start = self._options, self._models, self._start()
+        tolerances = options.tolerances
+        if options.paper and tolerances.gtol is None:
+            tolerances = replace(tolerances, gtol=1e-6 * max(1.0, start.g_max))
+        gtol = DEFAULT_GTOL if tolerances.gtol is None else tolerances.gtol
+        models.preconditioner = choose_preconditioner(self._recipe, options, models)
+        rule = choose_rule(self._recipe, options, models, self._secant, gtol)
+        auditor = Auditor(models, rule)
+        minimum = Minimum(models, self._saddles, auditor)
+        stopping = Stopping(start, tolerances, minimum, self._saddles)
+        recovery = Recovery(start, models, rule, stopping, auditor)
+        iterate(self._run, rule, models, stopping, recovery, self._observers, options.maxiter)
+
+    def _start(self) -> Point:
+        """Evaluate x0 whatever the budget, so that there is always a whole point to return."""
+        problem = self._problem
+        start = self._run.point = problem.evaluate(self._run.point.x)
+        problem.first_value = start.f
+        if not math.isfinite(start.f):
+            raise Halt(Status.NOT_FINITE, f"f(x0) = {start.f} is not finite. Try another `x0`.")
+        if not problem.differentiate(start):
+            raise Halt(
+                Status.NOT_FINITE,
+                f"The gradient at x0 is not finite: its norm is {start.g_length}. "
+                "Try another `x0`, or run scipy_irn.check_derivatives.",
+            )
+        problem.functions.limit(self._options.maxfun, self._options.maxtime)
+        return start
+
+    def _result(self, verdict: Verdict) -> OptimizeResult:
+        """Everything that needs no further call."""
+        point, functions = self._run.point, self._problem.functions
+        result = OptimizeResult(
+            message=verdict.message,
+            success=verdict.status == Status.SUCCESS,
+            status=int(verdict.status),
+            fun=np.float64(point.f),
+            x=point.x.copy(),
+            nit=self._run.nit,
+            jac=point.g.copy() if point.g.size else np.full(point.x.size, np.nan),
+            nfev=functions.nfev,
+            njev=functions.njev,
+            nhev=functions.nhev,
+            hess_inv=estimate_inverse(self._models, point),
+        )
+        if self._options.curvature_tol is not None:
+            result["min_curvature"] = self._saddles.least_curvature(point)
+        if self._options.history:
+            result["history"] = self._history.table()
+        if self._options.return_all:
+            result["allvecs"] = self._allvecs
+        return result
+
+    def _add_hessians(self, result: OptimizeResult) -> None:
+        point, functions, hessians = self._run.point, self._problem.functions, self._models.hessians
+        functions.limit(math.inf, math.inf)
+        if (matrix := hessians.matrix(point)) is not None:
+            result["hess"] = matrix.stored
+        if self._options.exact_hess_inv:
+            result["hess_inv"] = exact_inverse(self._models, point)
+        result.update(nfev=functions.nfev, njev=functions.njev, nhev=functions.nhev)
+
+
+@contextlib.contextmanager
+def mapping(workers: Any) -> Iterator[Map | None]:
+    """The ``workers`` option as a map, with a pool for as long as it is needed."""
+    if callable(workers) or workers == 1:
+        yield workers if callable(workers) else None
+        return
+    with multiprocessing.Pool(None if workers == -1 else int(workers)) as pool:
+        yield pool.map

@@ -1,0 +1,101 @@
+"""The default rule's unit-free half: is there any decrease left that matters?"""
+
+import math
+
+from .._kernels.vectors import dot, norm, sensitivity
+from .._problem.point import Point
+from .._steps.rule import Iteration
+from .._subproblem.models import Models
+from .._subproblem.probe import Probe
+from .._subproblem.step import Accuracy
+from .auditor import Auditor
+from .saddles import Saddles
+
+RELATIVE = 1e-9  # share of f that does not matter
+VANISHING = 1e-13  # share of the decrease so far that does not, for when f tends to 0
+CONDITION = 1e8  # allowed for in what a truncated solve has not seen
+SOLVE_SHARE = 0.1
+PROBE_SHARE = 0.05
+SECANT_GATE = 100.0
+
+
+class Minimum:
+    """Each examination gives the reason to stop, a step to take, or None to carry on."""
+
+    def __init__(self, models: Models, saddles: Saddles, auditor: Auditor) -> None:
+        self.models, self.problem = models, models.problem
+        self._saddles, self._auditor = saddles, auditor
+        self._resume = 0  # calls
+
+    def negligible(self, point: Point) -> float:
+        """The largest decrease that is not worth making."""
+        size, fall = abs(point.f), self.problem.first_value - point.f
+        wanted = max(RELATIVE * min(size, fall), min(VANISHING * fall, RELATIVE))
+        return max(wanted, self.problem.rounding(point))
+
+    def examine(self, point: Point, last: Iteration | None) -> str | Iteration | None:
+        bar, calls = self.negligible(point), self.problem.calls
+        # A Newton step reuses the products spent here; a secant step does not, so it waits.
+        secant = last is not None and last.kind == "secant" and point.g_max > 0.0
+        if last and secant and (last.decrease > SECANT_GATE * bar or calls < self._resume):
+            return None
+        found = self._examine(point, bar, SOLVE_SHARE)
+        self._resume = self.problem.calls + 3 * (self.problem.calls - calls)
+        return found
+
+    def examine_stall(self, point: Point, gradient_passed: bool) -> str | Iteration | None:
+        problem = self.problem
+        bar = 10.0 * problem.rounding(point)
+        if problem.differences is not None:  # a step this short is below their resolution
+            slope = sensitivity(point.projected, problem.sizes(point.x))
+            bar = max(bar, math.sqrt(problem.functions.value_eps) * slope)
+        if gradient_passed:
+            bar = max(bar, self.negligible(point))
+        elif problem.noise > 1e-6 * problem.spread(point):
+            return None  # that is more than rounding
+        return self._examine(point, bar, 1.0)
+
+    def _examine(self, point: Point, bar: float, effort: float) -> str | Iteration | None:
+        model = self.models.measured_at(point)
+        promise, definite = model.promise(Accuracy(limit=1))
+        if definite and 0.0 < promise <= bar:
+            forcing = math.sqrt(bar / promise / CONDITION)
+            limit = max(20.0, effort * self.problem.calls)
+            promise, definite = model.promise(Accuracy(min(forcing, 0.1), ceiling=bar, limit=limit))
+        if not promise <= bar:
+            return None
+        if not definite and (way := self._saddles.descend(point, *model.bent_direction(), bar)):
+            return way
+        probe = self._saddles.glance(point, self._probe_size(point, model.size, model.face.size))
+        if probe and probe.direction is not None:
+            if way := self._saddles.descend(point, probe.direction, probe.least, bar):
+                return way
+        if probe and not self._f_agrees(point, probe, bar):
+            if self._auditor.replace_hessian(point):
+                return self._examine(point, bar, effort)
+            self._auditor.check_gradient(point, bar)
+        elif self.problem.bounded and point.g_length < norm(point.g):
+            self._auditor.check_gradient(point, bar)  # it alone holds variables at their bounds
+        return f"the decrease left is about {promise:.3g} <= {bar:.3g}"
+
+    def _probe_size(self, point: Point, explored: int, free: int) -> int:
+        if explored >= free:
+            return 1  # the solve has seen every direction
+        if point.f >= self.problem.first_value or self.models.products_are_free(point):
+            return 20
+        return int(min(20, max(3, PROBE_SHARE * self.problem.calls)))
+
+    def _f_agrees(self, point: Point, probe: Probe, bar: float) -> bool:
+        """Whether f itself, along the probe's random start, bears the derivatives out."""
+        problem, v, curvature = self.problem, probe.first, probe.first_curvature
+        if not curvature > 0.0:
+            return False
+        size = norm(problem.sizes(point.x)) / norm(v)
+        step = min(max(math.sqrt(200.0 * bar / curvature), 1e-9 * size), 1e-2 * size)
+        bend, slope = 0.5 * step * step * curvature, step * dot(point.g, v)
+        ahead = problem.evaluate(problem.box.clip(point.x + step * v)).f - point.f
+        if abs(ahead - slope - bend) <= 0.5 * bend + problem.rounding(point):
+            return True
+        # At a singular minimum f rises faster than the model says, but on both sides.
+        behind = problem.evaluate(problem.box.clip(point.x - step * v)).f - point.f
+        return min(ahead, behind) >= 0.25 * bend and max(ahead, behind) <= 10 * min(ahead, behind)

@@ -1,0 +1,82 @@
+"""A trial point, and how far f fell there."""
+
+import math
+
+import numpy as np
+
+from .._kernels.jit import Array
+from .._kernels.vectors import chord, move
+from .._problem.point import Point
+from .._problem.problem import Problem
+from .._problem.verdict import Stall
+from .._subproblem.model import Model
+from .._subproblem.step import Step
+from .rule import Iteration
+
+
+class Trial:
+    """x + scale·s, clipped to the box. Its decrease is -inf if f is not finite there."""
+
+    __slots__ = ("_problem", "clipped", "decrease", "length", "point", "rounding", "slope", "start")
+
+    def __init__(self, problem: Problem, start: Point, s: Array, scale: float = 1.0) -> None:
+        self._problem, self.start, self.point = problem, start, start
+        x = np.empty(s.size)
+        self.slope, self.length, self.clipped = move(start.x, start.g, s, scale, *problem.box, x)
+        self.rounding = problem.rounding(start)
+        self.decrease = -math.inf
+        if self.length == 0.0 and not self.clipped:
+            raise Stall
+        if not 0.0 < self.length < math.inf or (self.clipped and self.slope > 0.0):
+            return  # not worth an evaluation
+        self.point = problem.evaluate(x)
+        if math.isfinite(self.point.f):
+            self.decrease = start.f - self.point.f
+        problem.met_minus_infinity |= self.point.f == -math.inf
+        # Where f is too coarse to show the decrease, the gradients still can.
+        if abs(self.decrease) <= self.rounding >= -0.5 * self.slope and self.has_gradient():
+            self.decrease = -0.5 * (self.slope + self.end_slope())
+
+    def has_gradient(self) -> bool:
+        """Evaluate the gradient. If it is not finite the trial has failed."""
+        if self.decrease > -math.inf and not self._problem.differentiate(self.point):
+            self.decrease = -math.inf
+        return self.decrease > -math.inf
+
+    def end_slope(self) -> float:
+        return chord(self.point.g, self.start.x, self.point.x)[0]
+
+    def ratio(self, step: Step) -> float:
+        """Actual over predicted decrease. Clipping scales the prediction as it does the slope."""
+        predicted = step.decrease
+        if self.clipped and step.descent > 0.0:
+            predicted *= min(1.0, -self.slope / step.descent)
+        return self.decrease / predicted if predicted > 0.0 else self.decrease * math.inf
+
+    def contradicts(self, step: Step) -> bool:
+        """Whether f and g at the two ends imply a curvature that is not the model's."""
+        end = self.end_slope()
+        implied = -6.0 * self.decrease - 4.0 * self.slope - 2.0 * end
+        third_derivative = 6.0 * (self.slope + end) + 12.0 * self.decrease
+        tolerance = 0.25 * max(abs(implied), abs(step.curvature)) + abs(third_derivative)
+        return abs(implied - step.curvature) > tolerance and not self.clipped
+
+    def record(self, step: Step, accepted: bool, shortened: bool, doubt: int = 0) -> Iteration:
+        return Iteration(
+            self.point if accepted else self.start,
+            accepted,
+            step.kind,
+            self.length,
+            self.decrease,
+            step.shift,
+            step.sigma,
+            shortened,
+            doubt,
+        )
+
+
+def doubt(model: Model, step: Step, trial: Trial) -> int:
+    """The evidence, from an accepted step and at no cost in calls, that H is wrong."""
+    if model.asymmetry > 0.01:
+        return 3
+    return int(model.face.landing_descent == 0.0 and trial.contradicts(step))

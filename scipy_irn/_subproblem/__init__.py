@@ -1,0 +1,1 @@
+"""The local model of f, and the steps that it offers."""

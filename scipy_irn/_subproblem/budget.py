@@ -1,0 +1,28 @@
+"""How the memory budget is shared between stored pairs and the Krylov basis."""
+
+from typing import NamedTuple
+
+REORTHOGONALISE_UP_TO = 200
+SECANT_PAIRS = ((200, 40), (20_000, 20), (10**18, 10))  # (largest n, pairs)
+NEWTON_PAIRS = ((200, 40), (20_000, 20), (10**18, 4))
+SAMPLE_SHARE = 0.5
+
+
+class Budget(NamedTuple):
+    pairs: int
+    samples: int  # pairs that one solve may add
+    basis: int  # vectors
+    reorthogonalise: bool
+
+
+def share(max_memory: float, n: int, secant: bool) -> Budget:
+    """Pairs get up to half. The least possible is one pair, one sample and two vectors."""
+    vectors = int(min(max_memory / (8 * n), 1e9))
+    wanted = next(count for size, count in (SECANT_PAIRS if secant else NEWTON_PAIRS) if n <= size)
+    pairs = max(1, min(wanted, vectors // 6))
+    samples = max(1, int(pairs * SAMPLE_SHARE))
+    left = vectors - 2 * (pairs + samples)
+    if n <= REORTHOGONALISE_UP_TO and left >= 2 * (n + 3):
+        return Budget(pairs, samples, n + 3, True)
+    # The basis grows fourfold at a time, and for a moment the old one stands beside the new.
+    return Budget(pairs, samples, max(2, left * 4 // 5), False)

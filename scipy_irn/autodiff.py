@@ -1,0 +1,149 @@
+"""Derivatives from JAX or PyTorch, in the form that ``minimize`` takes.
+
+``minimize(x0=x0, method=irn_hybrid, **from_jax(f))`` is a whole call, and scipy's
+own methods take the same dict.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._extras import import_extra
+from ._kernels.jit import Array
+
+__all__ = ["from_jax", "from_torch"]
+
+
+def from_jax(f: Callable[..., Any]) -> dict[str, Any]:
+    """Differentiate a JAX function.
+
+    Parameters
+    ----------
+    f : callable
+        ``f(x, *args) -> scalar``, which `jax.jit` can trace. Arrays and floats in ``args``
+        are traced, so new data does not recompile; anything else is held static.
+
+    Returns
+    -------
+    dict
+        ``fun``, ``jac`` and ``hessp``, which take and return float64 numpy data.
+
+    Notes
+    -----
+    They compute in float64 without changing JAX's global setting. Give `f` its data as
+    numpy arrays: a JAX array made under the default setting is already float32.
+    """
+    jax = import_extra("jax", "jax")
+    double = getattr(jax, "enable_x64", None) or import_extra("jax.experimental", "jax").enable_x64
+
+    def is_traced(leaf: Any) -> bool:
+        numeric = isinstance(leaf, np.ndarray) and leaf.dtype.kind in "fiubc"
+        return numeric or isinstance(leaf, float | np.floating | jax.Array)
+
+    def split(args: tuple[Any, ...]) -> tuple[Any, list[Any]]:
+        leaves, structure = jax.tree_util.tree_flatten(args)
+        static = tuple(None if is_traced(leaf) else leaf for leaf in leaves)
+        return (structure, static), [leaf if is_traced(leaf) else None for leaf in leaves]
+
+    def value(layout: Any, traced: list[Any], x: Any) -> Any:
+        leaves = [a if b is None else b for a, b in zip(traced, layout[1], strict=True)]
+        return jax.numpy.reshape(f(x, *layout[0].unflatten(leaves)), ())
+
+    gradient = jax.grad(value, argnums=2)
+
+    def pull_back(layout: Any, traced: list[Any], x: Any) -> Any:
+        """The part of a product that depends on x alone. H is symmetric, so Hᵀp will do."""
+        return jax.vjp(lambda z: gradient(layout, traced, z), x)[1]
+
+    def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+        jitted = jax.jit(function, static_argnums=0)
+
+        def call(x: Any, *args: Any) -> Any:
+            with double(True):
+                return jitted(*split(args), np.asarray(x, dtype=float))
+
+        return call
+
+    fun, jac, prepared = compiled(value), compiled(gradient), _PerPoint(compiled(pull_back))
+    finish = jax.jit(lambda pulled, p: pulled(p)[0])
+
+    def hessp(x: Any, p: Any, *args: Any) -> Array:
+        with double(True):
+            return np.array(finish(prepared(x, *args), np.asarray(p, dtype=float)))
+
+    return {
+        "fun": prepared.forgetting(lambda x, *args: float(fun(x, *args))),
+        "jac": prepared.forgetting(lambda x, *args: np.array(jac(x, *args))),
+        "hessp": hessp,
+    }
+
+
+def from_torch(f: Callable[..., Any]) -> dict[str, Any]:
+    """Differentiate a PyTorch function.
+
+    Parameters
+    ----------
+    f : callable
+        ``f(x, *args) -> scalar tensor``. It gets x as a float64 tensor on the CPU, and
+        ``args`` as they were given.
+
+    Returns
+    -------
+    dict
+        ``fun``, ``jac`` and ``hessp``, which take and return float64 numpy data.
+    """
+    torch = import_extra("torch", "torch")
+
+    def tensor(values: Any) -> Any:
+        return torch.from_numpy(np.array(values, dtype=float))
+
+    def derivative(output: Any, leaf: Any, weights: Any = None, **keep: bool) -> Any:
+        if output.requires_grad:
+            (found,) = torch.autograd.grad(output, leaf, weights, allow_unused=True, **keep)
+            if found is not None:
+                return found
+        return torch.zeros_like(leaf)  # the output does not depend on x
+
+    def gradient(x: Any, args: tuple[Any, ...], create_graph: bool) -> tuple[Any, Any]:
+        with torch.enable_grad():
+            leaf = tensor(x).requires_grad_()
+            return derivative(f(leaf, *args).reshape(()), leaf, create_graph=create_graph), leaf
+
+    prepared = _PerPoint(lambda x, *args: gradient(x, args, create_graph=True))
+
+    def fun(x: Any, *args: Any) -> float:
+        return float(f(tensor(x), *args).detach())
+
+    def jac(x: Any, *args: Any) -> Array:
+        return np.array(gradient(x, args, create_graph=False)[0].numpy())
+
+    def hessp(x: Any, p: Any, *args: Any) -> Array:
+        return np.array(derivative(*prepared(x, *args), tensor(p), retain_graph=True).numpy())
+
+    return {"fun": prepared.forgetting(fun), "jac": prepared.forgetting(jac), "hessp": hessp}
+
+
+class _PerPoint:
+    """Keeps ``prepare(x, *args)`` for as long as a thread asks for products at one point."""
+
+    def __init__(self, prepare: Callable[..., Any]) -> None:
+        self._prepare, self._kept = prepare, threading.local()
+
+    def __call__(self, x: Any, *args: Any) -> Any:
+        key = np.asarray(x, dtype=float).tobytes(), tuple(map(id, args))
+        if getattr(self._kept, "key", None) != key:
+            # Holding the args keeps their ids from being reused.
+            self._kept.value, self._kept.args = self._prepare(x, *args), args
+            self._kept.key = key
+        return self._kept.value
+
+    def forgetting(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Wrap ``fun`` or ``jac``. A run calls them first, and its data may have changed."""
+
+        def call(x: Any, *args: Any) -> Any:
+            self._kept.key = None
+            return function(x, *args)
+
+        return call

@@ -1,0 +1,79 @@
+"""The parts that make irn_hybrid fast. These count calls; the benchmarks measure time."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from benchmarks.problems import applied
+from scipy_irn import irn_hybrid
+from tests.support import Case, logistic_fit, quadratic, rosenbrock
+
+
+def kinds(result):
+    return set(result.history["kind"])
+
+
+def test_secant_steps_are_the_default_only_for_the_hybrid_without_a_hessian(method, given):
+    result = rosenbrock().solve(method, given, options={"history": True})
+    assert ("secant" in kinds(result)) == (method is irn_hybrid and given in ("function", "gradient"))
+
+
+@pytest.mark.parametrize("secant", [True, False])
+def test_the_secant_option_overrides_the_default(method, given, secant):
+    result = rosenbrock().solve(method, given, options={"history": True, "secant": secant})
+    assert result.success
+    assert ("secant" in kinds(result)) == secant
+
+
+def test_the_automatic_preconditioner_saves_products_on_a_badly_scaled_fit():
+    case = logistic_fit(30, 0)
+    on, off = (case.solve(irn_hybrid, options={"preconditioner": v}) for v in (None, False))
+    assert on.success
+    assert off.success
+    assert on.nhev < 0.7 * off.nhev
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda inverse: inverse,
+        lambda inverse: inverse.toarray(),
+        aslinearoperator,
+        lambda inverse: lambda x: inverse,
+        lambda inverse: lambda x: aslinearoperator(inverse),
+    ],
+)
+def test_an_exact_preconditioner_makes_each_solve_one_product(method, form):
+    scales = np.geomspace(1, 1e6, 300)
+    case = quadratic(sparse.diags(scales), np.ones(300))
+    options = {"preconditioner": form(sparse.diags(1 / scales)), "gtol": 1e-6}
+    result = case.solve(method, options=options)
+    assert result.success
+    assert result.nhev <= result.nit < 20
+
+
+@pytest.mark.parametrize("store", [sparse.csr_matrix, lambda matrix: matrix.toarray()])
+def test_a_hessian_matrix_is_factorised(store):
+    n, shuffle = 300, np.random.default_rng(0).permutation(300)
+    chain = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n), format="csr")[shuffle][:, shuffle]
+    case = quadratic(store(chain), np.cos(np.arange(n)))
+    result = case.solve(irn_hybrid, "hess", options={"gtol": 1e-11, "history": True})
+    assert result.success
+    assert result.history["products"].sum() <= result.nit <= 3
+
+
+def test_a_wide_sparse_matrix_is_solved_without_fill():
+    n = 3000
+    links = sparse.random(n, n, 3 / n, random_state=0)
+    case = quadratic((links @ links.T + sparse.eye(n)).tocsr(), np.ones(n))
+    result = case.solve(irn_hybrid, "hess", options={"history": True})
+    np.testing.assert_allclose(result.x, 1, atol=1e-5)
+    assert result.history["products"].sum() > 3 * result.nit
+
+
+@pytest.mark.parametrize("start", range(3))
+def test_the_first_step_does_not_blow_a_cluster_apart(method, start):
+    problem = applied.load(f"lennard_jones/{start}")
+    case = Case(problem.fun, problem.jac, problem.hess, problem.x0, product=problem.hessp)
+    assert case.solve(method, options={"maxiter": 60}).fun < -200  # 64 atoms bind near -300
