@@ -1,4 +1,8 @@
-"""GALAHAD's ARC and TRU, at their defaults, as peers."""
+"""GALAHAD's ARC and TRU as peers.
+
+"ARC" and "TRU" are the defaults, which solve iteratively; the "-direct" forms use LAPACK.
+The default ARC is faster, but never returns on many small ill-conditioned problems.
+"""
 
 import importlib
 import os
@@ -29,7 +33,8 @@ def _lower_triangle(meter: Meter) -> tuple[np.ndarray, np.ndarray]:
     return pattern[0].astype(np.int64), pattern[1].astype(np.int64)
 
 
-def solve(name: str, meter: Meter) -> np.ndarray:
+def solve(solver: str, meter: Meter) -> np.ndarray:
+    name, _, direct = solver.lower().partition("-")
     n = meter.problem.x0.size
     with meter.excused():
         module = _module(name)
@@ -58,6 +63,10 @@ def solve(name: str, meter: Meter) -> np.ndarray:
     options = module.initialize()
     options.update(error=0, out=0, maxit=int(meter.most_calls), stop_g_absolute=1e-300, stop_g_relative=0.0)
     options.update(clock_time_limit=3 * meter.most_seconds)
+    if direct:
+        options["subproblem_direct"] = True
+        lapack = {"symmetric_linear_solver": "sytr ", "definite_linear_solver": "potr "}
+        options["rqs_options" if name == "arc" else "trs_options"].update(lapack)
     module.load(n, "coordinate", rows.size, rows, columns, None, options)
     functions = (
         guarded(meter.fun, -1e300),

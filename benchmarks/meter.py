@@ -26,7 +26,7 @@ def tolerance(problem: Problem, test: str) -> float:
     """The number that ``test`` names; "paper" is relative to the first gradient."""
     if test != "paper":
         return float(test)
-    return 1e-6 * max(1.0, stationarity(problem, problem.x0, problem.jac(problem.x0)))
+    return 1e-6 * max(1.0, float(np.abs(problem.jac(problem.x0)).max()))
 
 
 class Meter:

@@ -3,15 +3,12 @@
 import contextlib
 import json
 import math
-import multiprocessing
-import os
 import sys
 import warnings
 import zlib
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import asdict, dataclass
-from functools import cache
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +18,7 @@ import scipy
 from . import solvers, suites
 from .meter import Finished, Meter, tolerance
 from .problems import Problem
+from .workers import Worker, share_out
 
 RESULTS = Path(__file__).parent / "results"
 Record = dict[str, Any]
@@ -68,28 +66,40 @@ def run_once(job: Job, problem: Problem, most_calls: float) -> Record:
     }
 
 
-def run_problem(jobs: list[Job]) -> list[Record]:
-    """Run several solvers on one problem, each after a short run that compiles what it needs."""
-    problem = suites.load(jobs[0].suite, jobs[0].problem)
+load = lru_cache(1)(suites.load)
+
+
+def warm_up(job: Job) -> None:
+    """A short run, which compiles what the job needs. GALAHAD can hang even in this."""
+    problem = load(job.suite, job.problem)
+    stand_in = replace(job, solver="trust-exact") if job.solver in solvers.GALAHAD else job
+    if solvers.can_run(stand_in.solver, job.given, problem.x0.size, problem.bounds is not None):
+        run_once(stand_in, problem, 4 * problem.x0.size + 12 if job.given == "function" else 8)
+
+
+def run_job(job: Job) -> Record:
+    problem = load(job.suite, job.problem)
+    runs = [run_once(job, problem, job.most_calls)]
+    while len(runs) < job.repeats and runs[0]["seconds"] < 1.0:
+        runs.append(run_once(job, problem, job.most_calls))
+    return min(runs, key=lambda run: run["seconds"])
+
+
+def run_problem(worker: Worker, jobs: list[Job]) -> list[Record]:
+    """Every solver on one problem, side by side in one process."""
     records = []
     for job in jobs:
-        run_once(job, problem, 12 if job.given != "function" else 4 * problem.x0.size + 12)
-        runs = [run_once(job, problem, job.most_calls)]
-        while len(runs) < job.repeats and runs[0]["seconds"] < 2.0:
-            runs.append(run_once(job, problem, job.most_calls))
-        records.append({**min(runs, key=lambda run: run["seconds"]), "key": job.key()})
-    return records
-
-
-def in_workers(function: Callable[[Any], Any], tasks: Iterable[Any], workers: int) -> Iterator[Any]:
-    """Map over fresh, single-threaded processes, so that every solver gets one core."""
-    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
-    os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        worker.call(warm_up, job, timeout=600)
         try:
-            yield from pool.map(function, tasks)
-        finally:
-            pool.shutdown(cancel_futures=True)
+            record = worker.call(run_job, job, timeout=1.2 * job.most_seconds + job.repeats + 1)
+        except TimeoutError:
+            record = {
+                **{"problem": job.problem, "n": suites.sizes(job.suite)[job.problem]},
+                **{"solver": job.solver, "error": "hung", "solved": False, "calls": 0, "nit": 0},
+                **dict.fromkeys(["f", "seconds", "own_seconds"], math.inf),
+            }
+        records.append({**record, "key": job.key()})
+    return records
 
 
 def stored(path: Path) -> dict[str, Record]:
@@ -111,7 +121,7 @@ def run(jobs: list[Job], workers: int, fresh: bool, store: Path | None = None) -
         if job.key() not in known:
             pending.setdefault(job.problem, []).append(job)
     with store.open("a") as file:
-        for done, records in enumerate(in_workers(run_problem, pending.values(), workers), 1):
+        for done, records in enumerate(share_out(run_problem, pending.values(), workers), 1):
             known.update((record["key"], record) for record in records)
             file.writelines(f"\n{json.dumps(record)}" for record in records)
             file.flush()

@@ -22,7 +22,7 @@ SCIPY: dict[str, tuple[str, dict[str, Any]]] = {
     "TNC": ("gradient", {"gtol": 0.0, "ftol": 0.0, "xtol": 0.0, "maxfun": ENDLESS}),
     "BFGS": ("gradient", {"gtol": 0.0, "maxiter": ENDLESS}),
 }
-GALAHAD = ("ARC", "TRU")
+GALAHAD = ("ARC", "TRU", "ARC-direct", "TRU-direct")
 OURS = ("irn_hybrid", "irn_arc", "irn_trace", "irn_quadratic")
 NAMES = (*OURS, *SCIPY, *GALAHAD)
 
@@ -38,7 +38,7 @@ def can_run(solver: str, given: str, n: int, bounded: bool) -> bool:
     if solver in OURS:
         return True
     needs = "hess" if solver in GALAHAD else SCIPY[solver][0]
-    dense = solver in ("trust-exact", "BFGS")
+    dense = solver in ("trust-exact", "BFGS", "ARC-direct", "TRU-direct")
     return (
         needs in ("gradient", given)
         and not (dense and n > LARGEST_DENSIFIED)
@@ -49,7 +49,7 @@ def can_run(solver: str, given: str, n: int, bounded: bool) -> bool:
 def solve(solver: str, meter: Meter, given: str) -> np.ndarray:
     """Run until the meter raises ``Finished`` or the solver gives up; return its x."""
     if solver in GALAHAD:
-        return galahad.solve(solver.lower(), meter)
+        return galahad.solve(solver, meter)
     keywords: dict[str, Any] = {"jac": meter.jac, "callback": meter.count_iteration}
     if given == "function":
         keywords = {"callback": meter.judge_iteration}

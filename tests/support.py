@@ -1,5 +1,6 @@
 """Problems with known answers, and ways to watch a run."""
 
+import importlib
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pytest
 from scipy import optimize
 from scipy.special import expit
 
@@ -151,3 +153,10 @@ def output_of(process):
     out, err = process.communicate()
     assert process.returncode == 0, err
     return out.strip()
+
+
+def need(module):
+    """An optional package. Where every extra is installed, a missing one is a failure."""
+    if os.environ.get("SCIPY_IRN_ALL_EXTRAS"):
+        return importlib.import_module(module)
+    return pytest.importorskip(module)

@@ -10,13 +10,13 @@ from .._kernels.jit import Array
 from .._problem.differences import quietly
 from .._problem.matrix import Matrix
 from .._problem.point import Point, Product
+from .budget import REORTHOGONALISE_UP_TO
 from .face import Face
 from .metric import Metric, Preconditioner
 
-CHEAP = 40.0  # products; a factorisation that costs no more is always made
+CHEAP = 15.0  # products; a factorisation that costs no more is always made
 LONGEST = 2e10  # flops; LAPACK cannot be interrupted, and Ctrl-C must be felt
-FIRST_SHIFT = 1e-3
-MARGIN = 1.0
+FADING = 0.5  # of the diagonal from point to point; it must not follow an entry down to 0
 
 
 class Dense:
@@ -74,47 +74,33 @@ class Banded:
 class FromMatrix:
     """Factorise once that is cheaper than the Krylov solves have been; until then, scale.
 
-    An indefinite matrix is shifted along its diagonal until it has a Cholesky factor.
+    An indefinite matrix has no factor. A small one is then solved in the plain 2-norm,
+    which takes fewer iterations than the norm of a shifted factor or of the diagonal.
     """
 
-    def __init__(self, otherwise: Preconditioner, last_solve: Callable[[], int], max_memory: float) -> None:
+    def __init__(
+        self, otherwise: Preconditioner, last_solve: Callable[[], int], max_memory: float
+    ) -> None:
         self._otherwise, self._last_solve, self._max_memory = otherwise, last_solve, max_memory
         self._form: Dense | Banded | None = None
         self._longest_solve = CHEAP
-        self._shift = 0.0
+        self._scale: Array | float = 0.0
 
     def __call__(self, point: Point, hessian: Product, face: Face) -> Metric:
         if not isinstance(hessian, Matrix):
             return self._otherwise(point, hessian, face)
+        n = point.x.size
         if self._form is None or not self._form.fits(hessian):
-            self._form = Dense(point.x.size) if hessian.dense else Banded(hessian)
-        form = self._form
+            self._form = Dense(n) if hessian.dense else Banded(hessian)
+        form, diagonal = self._form, hessian.stored.diagonal()
         self._longest_solve = max(self._longest_solve, self._last_solve())
+        affordable = form.flops <= LONGEST and form.bytes <= self._max_memory / 2
         with quietly():
-            diagonal = hessian.stored.diagonal()
-            scale = np.abs(diagonal)
-            top = scale.max()
-            if not 0.0 < top < np.inf:
-                return Metric(face.free)
-            scale[scale <= 1e-30 * top] = 1e-8 * top
-            affordable = form.flops <= LONGEST and form.bytes <= self._max_memory / 2
             if affordable and form.products <= self._longest_solve:
-                if face.size < diagonal.size:
-                    diagonal = np.where(face.free > 0, diagonal, scale)
-                solve = self._least_shifted(form, hessian, diagonal, scale, face)
-                if solve is not None:
+                padded = diagonal if face.size == n else np.where(face.free > 0, diagonal, 1.0)
+                if padded.min() > 0 and (solve := form.factorise(hessian, padded, face)):
                     return Metric(face.free, solve=solve)
-            return Metric(1.0 / scale)
-
-    def _least_shifted(
-        self, form: Dense | Banded, matrix: Matrix, diagonal: Array, scale: Array, face: Face
-    ) -> Product | None:
-        if diagonal.min() > 0 and (solve := form.factorise(matrix, diagonal, face)):
-            return solve
-        shift = max(self._shift / 16, FIRST_SHIFT)
-        while shift < 1e12:
-            if solve := form.factorise(matrix, diagonal + shift * scale, face):
-                self._shift = shift
-                return solve
-            shift *= 4
-        return None
+            if n <= REORTHOGONALISE_UP_TO:
+                return Metric(face.free)
+            scale = self._scale = np.fmax(np.abs(diagonal), FADING * self._scale)
+            return Metric(1.0 / np.where(scale > 1e-30 * scale.max(), scale, scale.max()))

@@ -1,0 +1,84 @@
+"""The benchmarks' command line."""
+
+import argparse
+import math
+from pathlib import Path
+
+from . import honesty, overhead, paper, report, runner, solvers, suites
+
+PEERS = {
+    "hessp": ["trust-ncg", "trust-krylov", "Newton-CG", "L-BFGS-B"],
+    "gradient": ["L-BFGS-B", "TNC", "BFGS"],
+    "function": ["BFGS"],
+    "hess": ["trust-exact", "ARC-direct", "TRU-direct"],
+}
+
+
+def compare(given: argparse.Namespace) -> None:
+    timed = given.suite.startswith("applied")
+    jobs = runner.plan(
+        given.suite,
+        given.solvers or ["irn_hybrid", *PEERS[given.given]],
+        given.given,
+        given.test,
+        given.largest,
+        given.calls or (2000 if given.suite == "quick" else 10_000),
+        given.seconds,
+        repeats=3 if timed else 1,
+    )
+    # Times are taken side by side, on an otherwise idle machine.
+    records = runner.run(jobs, 1 if timed else given.workers, given.fresh)
+    grouped = report.by_solver(records)
+    if given.details:
+        print(report.details(records), end="\n\n")
+    print(report.summary(grouped))
+    if timed:
+        print("", report.losses(grouped), sep="\n")
+    if given.figure:
+        measures = {"calls": "calls", "time": "seconds"} if timed else {"calls": "calls"}
+        report.draw_profiles({k: (grouped, v) for k, v in measures.items()}, given.figure)
+
+
+def stopping_test(text: str) -> str:
+    if text != "paper":
+        float(text)
+    return text
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    common = argparse.ArgumentParser(add_help=False)
+    common.add_argument("--workers", type=int, default=2, help="processes, for untimed suites")
+    common.add_argument("--seconds", type=float, default=8.0, help="the most for one run")
+    commands = parser.add_subparsers(required=True)
+
+    run = commands.add_parser("compare", parents=[common], help="run solvers on a suite")
+    run.add_argument("suite", choices=suites.SUITES)
+    run.add_argument("--solvers", nargs="+", choices=solvers.NAMES, help="ratios are the first's")
+    run.add_argument("--given", choices=PEERS, default="hessp", help="which derivatives")
+    run.add_argument("--test", type=stopping_test, default="paper", help="'paper', or a max|g|")
+    run.add_argument("--largest", type=float, default=math.inf, help="skip problems above this n")
+    run.add_argument("--calls", type=int, help="the most for one run")
+    run.add_argument("--fresh", action="store_true", help="do not resume from stored results")
+    run.add_argument("--details", action="store_true", help="print every run")
+    run.add_argument("--figure", type=Path, help="draw performance profiles here")
+    run.set_defaults(do=compare)
+
+    table = commands.add_parser("paper", parents=[common], help=paper.__doc__)
+    table.add_argument("--figure", type=Path, default=Path("figure1.png"))
+    table.add_argument("--details", action="store_true", help="print every run")
+    table.set_defaults(do=lambda a: paper.main(a.workers, a.seconds, a.figure, a.details))
+
+    rule = commands.add_parser("honesty", parents=[common], help=honesty.__doc__)
+    rule.add_argument("--solver", choices=solvers.OURS, default="irn_hybrid")
+    rule.add_argument("--given", choices=["gradient", "hessp", "hess"], default="hessp")
+    rule.set_defaults(do=lambda a: honesty.main(a.solver, a.given, a.workers, a.seconds))
+
+    commands.add_parser("overhead", help=overhead.__doc__).set_defaults(do=lambda _: overhead.main())
+
+    arguments = parser.parse_args()
+    arguments.do(arguments)
+
+
+if __name__ == "__main__":
+    main()
