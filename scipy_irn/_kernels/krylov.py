@@ -49,7 +49,7 @@ def judge(table: Array, state: Array, size: int, held: int) -> int:
     residual = table[at.COUPLING, size] * abs(last)
     allowed = (state[at.SHIFT_SHARE] * shift + state[at.STEP_SHARE] * length) * length
     if (
-        residual <= min(allowed, max(state[at.FORCING] * pull, 0.5 * shift * length))
+        residual <= min(allowed, max(state[at.FORCING] * pull, shift * length))
         or residual <= cubic.EPS * pull
         or table[at.RESIDUAL_SIZE, size] * abs(last) < state[at.ENOUGH]
         or 0.0 <= size * (decrease - before) < state[at.PROGRESS] * decrease

@@ -11,7 +11,7 @@ from .vectors import add_multiple, copy_multiple, dot
 
 # How far from quadratic f may look, and how much of a pair's curvature must be
 # left, for the pair to be made conjugate to the one before.
-ASYMMETRY = 1e-2
+ASYMMETRY = 2e-3
 REMAINDER = 1e-4
 
 
@@ -87,7 +87,6 @@ def remember_move(
     g: Array,
     next_x: Array,
     next_g: Array,
-    asymmetry: float,
 ) -> int:
     """Store the pair of one move, using ``fresh[0]`` as scratch; return the newest slot.
 
@@ -99,12 +98,12 @@ def remember_move(
         s[i] = (next_x[i] - x[i]) * free[i]
         y[i] = next_g[i] - g[i]
     weight = weights[0, newest]
-    if weight > 0.0 and asymmetry > 0.0:
+    if weight > 0.0:
         curvature = dot(s, y)
         forward, backward = dot(s, pairs[newest, 1]), dot(y, pairs[newest, 0])
         left = curvature - forward * weight * backward
         mismatch = (forward - backward) * weight * (forward - backward)
-        if left > REMAINDER * curvature > 0.0 and mismatch < asymmetry * left:
+        if left > REMAINDER * curvature > 0.0 and mismatch < ASYMMETRY * left:
             add_multiple(s, -forward * weight, pairs[newest, 0])
             add_multiple(y, -forward * weight, pairs[newest, 1])
     return remember(pairs, weights, newest, diagonal, free, fresh)

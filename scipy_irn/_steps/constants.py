@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from .._kernels.vectors import norm
 from .._subproblem.model import Model
 from .._subproblem.step import Step
 from .interpolation import shorter
@@ -67,7 +66,7 @@ class ScaledPolicy(PaperPolicy):
     forcing = 0.1  # (4c) alone ends a solve after one product when steps are long
 
     def constants(self, model: Model) -> Constants:
-        length = natural_length(model)
+        length = model.natural_length()
         unit = min(max(model.pull / length / length, 1e-200), 1e200)  # of f over x³
         scaled = Constants(
             acceptance=1e-80 * unit,
@@ -82,17 +81,10 @@ class ScaledPolicy(PaperPolicy):
 
     def after_rejection(self, sigma: float, step: Step, decrease: float) -> float:
         """The σ that would shorten the step to where interpolation puts the minimum."""
-        share = min(0.5, max(0.1, shorter(-step.descent, step.curvature, -decrease)))
+        share = shorter(-step.descent, step.curvature, -decrease)
         shift = (step.descent / share - step.curvature) / step.length / step.length
         return shift / share / step.length
 
     def may_lower(self, step: Step) -> bool:
         """Once σ has no effect, lowering it would only cost rejections later."""
         return step.shift * step.length * step.length > 1e-3 * step.descent
-
-
-def natural_length(model: Model) -> float:
-    """How far the model's curvature along g takes to change that slope by its own size."""
-    size = max(1.0, norm(model.point.x)) / model.unit_length()
-    curvature = abs(model.gradient_curvature())
-    return model.pull / curvature if 1e8 * curvature * size > model.pull else size

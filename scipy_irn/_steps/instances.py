@@ -5,7 +5,7 @@ import math
 from .._subproblem.model import Model
 from .._subproblem.step import NEWTON, Accuracy, Step, cubic, shifted, within
 from .algorithm1 import Instance, Window
-from .constants import Constants, natural_length
+from .constants import Constants
 from .trial import Trial
 
 SHIFT_SHARE = 1.0
@@ -82,7 +82,7 @@ class Trace(Instance):
 
     def propose(self, model: Model, window: Window, accuracy: Accuracy) -> Step:
         if self._last is None:
-            self._radius, self._bound = natural_length(model), window.sigma
+            self._radius, self._bound = model.natural_length(), window.sigma
         if self._last is None or window.lower == 0.0:
             step = self._at_new_point(model, window, accuracy)
         else:

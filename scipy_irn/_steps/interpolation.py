@@ -4,14 +4,13 @@ import math
 
 
 def shorter(slope: float, curvature: float, change: float) -> float:
-    """The minimiser of the cubic with this slope and curvature at 0 and this change at 1."""
+    """The minimiser of the cubic with this slope and curvature at 0, kept within [0.1, 0.5]."""
     cubic = change - slope - 0.5 * curvature
     if not 0.0 < cubic < math.inf:
-        return 0.5 if cubic <= 0.0 else 0.0
+        return 0.5 if cubic <= 0.0 else 0.1
     root = math.sqrt(max(0.0, curvature * curvature - 12.0 * cubic * slope))
-    if curvature > 0.0:
-        return -2.0 * slope / (curvature + root)
-    return (root - curvature) / (6.0 * cubic)
+    best = -2.0 * slope / (curvature + root) if curvature > 0.0 else (root - curvature) / cubic / 6
+    return min(0.5, max(0.1, best))
 
 
 def parabola(slope: float, change: float) -> float:
@@ -31,18 +30,11 @@ def hermite(slope: float, change: float, end_slope: float) -> float:
 
 
 def longer(slope: float, curvature: float, change: float, end_slope: float) -> float:
-    """Where f stops falling beyond t = 1, if it falls like a power of the distance left.
-
-    On (T - t)^p a Newton step covers 1/(p - 1) of the way and leaves a share
-    (1 - 1/p)^(p - 1) of the slope. That covers singular minima and steep walls.
-    """
-    if curvature <= 0.0:
-        return math.inf
-    # Fit a quartic, and walk on until it turns.
+    """Where the quartic through all of these turns up beyond t = 1, to the nearest half."""
     rest, rest_slope = change - slope - 0.5 * curvature, end_slope - slope - curvature
     quartic, cubic = rest_slope - 3.0 * rest, 4.0 * rest - rest_slope
     best, lowest = 1.0, change
-    for t in (1.5, 2.0, 2.5, 3.0, 4.0, 6.0):
+    for t in (1.5, 2.0, 2.5, 3.0, 4.0):
         value = t * (slope + t * (0.5 * curvature + t * (cubic + t * quartic)))
         if value >= lowest:
             break

@@ -3,24 +3,21 @@
 import math
 
 from .._kernels.jit import Array
-from .._kernels.vectors import add_multiple, dot, norm
-from .._problem.point import UNKNOWN, Point
+from .._kernels.vectors import add_multiple, largest
+from .._problem.point import Point
 from .._problem.verdict import Stall
 from .._subproblem.models import Models
 from .interpolation import hermite, parabola
 from .rule import Iteration, Rule
 from .trial import Trial
 
-SUFFICIENT = 1e-4
-FLATTER = 0.9
-FIRST_FLATTER = 0.9
+SUFFICIENT = 1e-4  # Armijo's share of the slope
+FLATTER = 0.9  # Wolfe's
+FIRST_FLATTER = 0.3  # the first search sets the scale, so it is more careful
 MOST_TRIALS = 40
-GRADIENT_AT_FAILURE = 0
+WINDOW = 200  # steps in which ‖g‖ must halve
 LEAST = 0.1
-FURTHEST = 10.0
-WINDOW = 10**9
-SPELL = 10
-FIRST = 1.0
+SPELL = 5  # accepted Newton steps
 
 
 class Secant:
@@ -58,8 +55,7 @@ class Secant:
         if not memory.learned:
             if point.g_length == 0.0:
                 raise Stall
-            length = FIRST * max(1.0, 0.0 * norm(point.x))
-            return point.projected, length / point.g_length
+            return point.projected, max(1.0, 1e-3 * largest(point.x)) / point.g_length
         if not self._problem.bounded:
             return memory.solve(point.g, memory.diagonal), 1.0
         uphill = memory.solve(point.g, memory.diagonal * face.free)
@@ -73,22 +69,24 @@ class Secant:
         best: Trial | None = None
         shortened = False
         for _ in range(MOST_TRIALS):
-            trial = Trial(self._problem, point, uphill, -scale)
+            trial = Trial(self._problem, point, uphill, -scale, best.length if best else 0.0)
             floor = best.decrease if best else 0.0
             if trial.decrease > max(floor, -SUFFICIENT * trial.slope) and trial.has_gradient():
                 best, end = trial, trial.end_slope()
                 if shortened or end >= flatter * trial.slope or trial.decrease < trial.rounding:
                     break
-                scale *= min(FURTHEST, max(2.0, hermite(trial.slope, -trial.decrease, end)))
+                scale *= min(10.0, max(2.0, hermite(trial.slope, -trial.decrease, end)))
             elif best or -trial.slope < 1e-3 * trial.rounding > -trial.decrease:
                 break
             else:
                 shortened = True
-                if GRADIENT_AT_FAILURE and trial.has_gradient():
-                    share = min(hermite(trial.slope, -trial.decrease, trial.end_slope()), 0.5)
-                else:
-                    share = parabola(trial.slope, -trial.decrease)
-                scale *= min(0.5, max(LEAST, share))
+                scale *= min(0.5, max(LEAST, self._shorter(trial)))
         if best is None:
             raise Stall
         return Iteration(best.point, True, "secant", best.length, best.decrease, 0.0, 0.0, shortened)
+
+    def _shorter(self, trial: Trial) -> float:
+        """The gradient at a failed trial is worth its cost, unless it must be differenced."""
+        if self._problem.differences is None and trial.has_gradient():
+            return hermite(trial.slope, -trial.decrease, trial.end_slope())
+        return parabola(trial.slope, -trial.decrease)

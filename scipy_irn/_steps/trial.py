@@ -15,19 +15,23 @@ from .rule import Iteration
 
 
 class Trial:
-    """x + scale·s, clipped to the box. Its decrease is -inf if f is not finite there."""
+    """x + scale·s, clipped to the box.
 
-    __slots__ = ("_problem", "clipped", "decrease", "length", "point", "rounding", "slope", "start")
+    Its decrease is -inf if f is not finite there, or if it gets no further than ``beyond``.
+    """
 
-    def __init__(self, problem: Problem, start: Point, s: Array, scale: float = 1.0) -> None:
+    __slots__ = ("_end_slope", "_problem", "clipped", "decrease", "length", "point", "rounding", "slope", "start")
+
+    def __init__(self, problem: Problem, start: Point, s: Array, scale: float = 1.0, beyond: float = 0.0) -> None:
         self._problem, self.start, self.point = problem, start, start
         x = np.empty(s.size)
         self.slope, self.length, self.clipped = move(start.x, start.g, s, scale, *problem.box, x)
         self.rounding = problem.rounding(start)
         self.decrease = -math.inf
+        self._end_slope: float | None = None
         if self.length == 0.0 and not self.clipped:
             raise Stall
-        if not 0.0 < self.length < math.inf or (self.clipped and self.slope > 0.0):
+        if not beyond < self.length < math.inf or (self.clipped and self.slope > 0.0):
             return  # not worth an evaluation
         self.point = problem.evaluate(x)
         if math.isfinite(self.point.f):
@@ -44,7 +48,9 @@ class Trial:
         return self.decrease > -math.inf
 
     def end_slope(self) -> float:
-        return chord(self.point.g, self.start.x, self.point.x)[0]
+        if self._end_slope is None:
+            self._end_slope = chord(self.point.g, self.start.x, self.point.x)[0]
+        return self._end_slope
 
     def ratio(self, step: Step) -> float:
         """Actual over predicted decrease. Clipping scales the prediction as it does the slope."""

@@ -1,10 +1,12 @@
 """How the memory budget is shared between stored pairs and the Krylov basis."""
 
+import math
 from typing import NamedTuple
 
 REORTHOGONALISE_UP_TO = 200
-SECANT_PAIRS = ((200, 40), (20_000, 20), (10**18, 10))  # (largest n, pairs)
-NEWTON_PAIRS = ((200, 40), (20_000, 20), (10**18, 4))
+# (largest n, pairs). Each pair costs four passes over a vector for every call that it steers.
+SECANT_PAIRS = ((10, 40), (200, 80), (500, 40), (5000, 20), (math.inf, 8))
+NEWTON_PAIRS = ((10, 20), (200, 80), (500, 40), (5000, 8), (math.inf, 3))
 SAMPLE_SHARE = 0.5
 
 

@@ -7,8 +7,6 @@ from .._kernels.jit import Array
 from .._problem.point import Point
 from .face import Face
 
-ASYMMETRY = 1e-2
-
 
 class Memory:
     def __init__(self, n: int, slots: int) -> None:
@@ -39,7 +37,6 @@ class Memory:
         self.newest = kernels.remember_move(
             *(self.pairs, self.weights, self.newest, self.diagonal, self.free, self._scratch),
             *(old.x, old.g, new.x, new.g),
-            ASYMMETRY,
         )
         self.learned = self.learned or bool(self.weights[0, self.newest])
 

@@ -48,9 +48,11 @@ class Model:
             self._ask(NEWTON, Accuracy(limit=1), 0)
         return self._space.table.item(at.DIAGONAL, 0)
 
-    def least_curvature(self) -> float:
-        """The least eigenvalue of T so far."""
-        return least_ritz_pair(self._space)[0]
+    def natural_length(self) -> float:
+        """How far the curvature along that step takes to change its slope by its own size."""
+        size = max(1.0, norm(self.point.x)) / self.unit_length()
+        curvature = abs(self.gradient_curvature())
+        return self.pull / curvature if 1e8 * curvature * size > self.pull else size
 
     def bent_direction(self) -> tuple[Array, float]:
         """The direction of least curvature in the space, and that curvature."""

@@ -34,7 +34,7 @@ class Accuracy(NamedTuple):
     """When a solve ends, in terms of its residual r = g + (H + λM) s.
 
     The first three fields make one test, of which both halves must hold:
-    ‖r‖ ≤ max(forcing·‖g‖, λ‖s‖/2) and ‖r‖ ≤ shift_share·λ‖s‖ + step_share·‖s‖².
+    ‖r‖ ≤ max(forcing·‖g‖, λ‖s‖) and ‖r‖ ≤ shift_share·λ‖s‖ + step_share·‖s‖².
     Each of the others is enough alone.
     """
 
