@@ -6,9 +6,11 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from time import perf_counter
+from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import minimize, rosen, rosen_der, rosen_hess_prod
 
 from scipy_irn import irn_hybrid
 
@@ -45,16 +47,36 @@ def chain(n: int, stiffness: float = 1e3) -> Problem:
     )
 
 
+def timed_run(method: Any, given: str, x0: np.ndarray) -> float:
+    """Microseconds per call that a whole ``minimize`` spends outside Rosenbrock's functions."""
+    inside, counts = 0.0, {"fun": 0, "jac": 0, "hessp": 0}
+
+    def timed(name: str, function: Any) -> Any:
+        def call(*vectors: np.ndarray) -> Any:
+            nonlocal inside
+            start = perf_counter()
+            counts[name] += 1
+            value = function(*vectors)
+            inside += perf_counter() - start
+            return value
+
+        return call
+
+    parts = {"fun": timed("fun", rosen), "jac": timed("jac", rosen_der)}
+    if given == "hessp":
+        parts["hessp"] = timed("hessp", rosen_hess_prod)
+    options = {"gtol": 1e-5, "maxiter": 100} | ({"ftol": 0.0} if method == "L-BFGS-B" else {})
+    start = perf_counter()
+    minimize(x0=x0, method=method, options=options, **parts)
+    own = perf_counter() - start - inside
+    return 1e6 * own / (max(counts["fun"], counts["jac"]) + counts["hessp"])
+
+
 def own_time(task: tuple[int, str]) -> list[object]:
-    """Microseconds per call outside the problem's functions: ours, the peer's, and the ratio."""
     n, given = task
-    problem, best = chain(n), {"irn_hybrid": np.inf, PEERS[given]: np.inf}
-    for _ in range(3 if n > 10_000 else 30):
-        for solver in best:
-            job = runner.Job("", "chain", solver, given, "1e-5", 300, 60, 1)
-            run = runner.run_once(job, problem, job.most_calls)
-            best[solver] = min(best[solver], 1e6 * run["own_seconds"] / run["calls"])
-    ours, theirs = best.values()
+    x0, methods = np.resize([-1.2, 1.0], n), (irn_hybrid, PEERS[given])
+    runs = [[timed_run(m, given, x0) for m in methods] for _ in range(2 if n > 10_000 else 30)]
+    ours, theirs = np.min(runs, axis=0).tolist()
     return [given, PEERS[given], n, ours, theirs, ours / theirs]
 
 

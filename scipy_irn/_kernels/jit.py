@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.cpu import CPUTargetOptions
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
@@ -32,6 +33,9 @@ def _compile(function: Function, fastmath: set[str] | bool) -> Function:
         "fastmath": fastmath,
         "no_cfunc_wrapper": True,
     }
+    # Kernels allocate nothing, so numba's reference counting only slows calls and compiles.
+    if hasattr(CPUTargetOptions, "_nrt"):
+        options["_nrt"] = False
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder is writable
