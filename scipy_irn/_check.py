@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ._problem.audit import Comparison, compare_curvature, compare_product, compare_slope, seeded_direction
 from ._problem.differences import Differencing
 from ._problem.hessians import Hessians
+from ._problem.point import Point
 from ._problem.problem import Problem
 from ._problem.returns import SINGLE_EPS
 from ._protocol.arguments import read_bounds, read_functions, read_start
@@ -68,6 +69,7 @@ def check_derivatives(
         verdicts.append(_report("jac", "fun", slopes, tolerance()))
     use_gradient = verdicts == [True]
     for name in given:
+        point = point if use_gradient else Point(point.x, point.f)
         point.hessian = None
         product = Hessians(problem, hess if name == "hess" else None, hessp).at(point)
         compare = compare_product if use_gradient else compare_curvature

@@ -36,7 +36,7 @@ def from_jax(f: Callable[..., Any]) -> dict[str, Any]:
     numpy arrays: a JAX array made under the default setting is already float32.
     """
     jax = import_extra("jax", "jax")
-    double = getattr(jax, "enable_x64", None) or import_extra("jax.experimental", "jax").enable_x64
+    double = (jax if hasattr(jax, "enable_x64") else import_extra("jax.experimental", "jax")).enable_x64
 
     def is_traced(leaf: Any) -> bool:
         numeric = isinstance(leaf, np.ndarray) and leaf.dtype.kind in "fiubc"

@@ -94,9 +94,10 @@ def _reach_length(
         size = norm(least)
         for i in range(y.size):
             least[i] /= size
-    overlap, share = dot(least, y) / target, norm(y) / target
+    along, share = dot(least, y), norm(y) / target
+    overlap = along / target
     root = np.sqrt(overlap * overlap + (1.0 - share) * (1.0 + share))
-    multiple = target * ((root if overlap >= 0.0 else -root) - overlap)
+    multiple = target * ((root if along >= 0.0 else -root) - overlap)
     if np.isfinite(multiple):
         for i in range(y.size):
             y[i] += multiple * least[i]

@@ -123,5 +123,7 @@ def measure_noise(problem: Problem, point: Point) -> float:
             break
     if not all(map(math.isfinite, values)):
         return 0.0
-    with quietly():  # the median passes over a kink; 3 is its value for unit Gaussian noise
-        return float(np.median(np.abs(np.diff(values, 3)))) / 3.0
+    with quietly():
+        wiggles = np.abs(np.diff(values, 3))
+    # The median passes over a kink; 3 is its value for unit Gaussian noise.
+    return float(np.median(wiggles[wiggles > 0])) / 3.0 if wiggles.any() else 0.0

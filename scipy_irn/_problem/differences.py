@@ -58,7 +58,7 @@ class Differences:
         if self.scheme == "3-point":
             found = self._central(point, sizes, noise, spread)
         elif self.scheme == "2-point":
-            found = self._forward(point, sizes), 0.0
+            found = self._forward(point, sizes, noise)
         else:
             found = self._complex(point.x, sizes), 0.0
         self._functions.njev += 1
@@ -82,9 +82,9 @@ class Differences:
         with quietly():
             return (moved - x)[which], np.array(values) - point.f
 
-    def _forward(self, point: Point, sizes: Array) -> Array:
+    def _forward(self, point: Point, sizes: Array, noise: float) -> tuple[Array, float]:
         x, g = point.x, np.zeros(point.x.size)
-        steps = np.copysign(self._steps(x, sizes, self._functions.value_eps**0.5), x)
+        steps = self._steps(x, sizes, self._functions.value_eps**0.5)
         pending = np.ones(x.size, dtype=bool)
         for factor in (1.0, -1.0, 1e-3, -1e-3):  # f may be undefined on one side
             offsets = self._box.fit(x, factor * steps)
@@ -95,7 +95,7 @@ class Differences:
             pending = ~np.isfinite(g)
             if not pending.any():
                 break
-        return g
+        return g, noise / float(steps.min())
 
     def _central(
         self, point: Point, sizes: Array, noise: float, spread: float

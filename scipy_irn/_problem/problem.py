@@ -22,7 +22,7 @@ class Problem:
             None if functions.has_gradient else Differences(functions, box, choices, self.n)
         )
         self.extent = largest(x0)  # of the accepted points
-        self.first_value = math.nan
+        self.first_value = self.first_g_max = math.nan
         self.noise = 0.0  # measured in f, once a stall has asked for it
         self.met_minus_infinity = False
 
@@ -54,7 +54,8 @@ class Problem:
 
     def arrive(self, old: Point, new: Point) -> None:
         """Take note of an accepted move."""
-        self.extent = max(self.extent, largest(new.x))
+        if old.f - new.f > 1e3 * self.functions.value_eps * abs(old.f):  # not a drift in rounding
+            self.extent = max(self.extent, largest(new.x))
         if self.noise and abs(new.f) < 0.01 * abs(old.f) and old.f - new.f > 1e3 * self.noise:
             self.noise = 0.0  # it was measured where f was far larger
 
@@ -72,10 +73,11 @@ class Problem:
         return self._gradient(self.evaluate(x))[0]
 
     def outruns_differences(self, point: Point, length: float) -> bool:
-        """Whether a step of this length is too short for forward differences to steer."""
+        """Whether g, or the step that led here, is too small for forward differences."""
         if self.differences is None or self.differences.scheme != "2-point":
             return False
-        return length < 1e3 * self.gradient_accuracy * largest(self.sizes(point.x))
+        step = self.gradient_accuracy * largest(self.sizes(point.x))
+        return length < 300.0 * step or point.g_max < 300.0 * point.g_error
 
     def sharpen(self, point: Point) -> bool:
         """Turn from forward differences to central ones; return whether that is a change."""

@@ -17,6 +17,7 @@ class DifferencedProduct:
     def __init__(self, problem: Problem, point: Point, scheme: str) -> None:
         self._problem, self._point, self._scheme = problem, point, scheme
         self._sizes = problem.sizes(point.x)
+        self._resizes = 3 if problem.extent < 1e-3 else 0
         power = 1 / 3 if scheme == "3-point" else 1 / 2
         if problem.differences is not None:
             self._sizes *= problem.differences.stretch * problem.gradient_accuracy**power
@@ -38,8 +39,25 @@ class DifferencedProduct:
         for factor in (1.0, -1.0, 1e-3, -1e-3):  # g may be undefined on one side
             product = self._difference(v, factor * step)
             if math.isfinite(dot(product, v)):
-                return product
+                return self(v) if self._resized(norm(product) * step) else product
         return np.zeros(v.size)
+
+    def _resized(self, change: float) -> bool:
+        """Resize the steps if g changed by little more than its error, or beyond recognition.
+
+        Only near x = 0, where the size of x says nothing of the distance over which g changes.
+        """
+        point, accuracy = self._point, self._problem.gradient_accuracy
+        if self._resizes == 0:
+            return False
+        if change < accuracy**0.75 * point.g_length:
+            self._sizes = self._sizes * accuracy**-0.25
+        elif change > point.g_length > 1e4 * point.g_error > 0.0:
+            self._sizes = self._sizes * 1e-2
+        else:
+            return False
+        self._resizes -= 1
+        return True
 
     def _difference(self, v: Array, step: float) -> Array:
         ahead, behind = self._inside(v, step), None
@@ -49,9 +67,8 @@ class DifferencedProduct:
             ahead, behind, step = self._split(v, step)
         elif ahead is not None and behind is not None:
             step *= 2.0
-        high, low = (
-            self._point.g if x is None else self._problem.gradient_at(x) for x in (ahead, behind)
-        )
+        high = self._point.g if ahead is None else self._problem.gradient_at(ahead)
+        low = self._point.g if behind is None else self._problem.gradient_at(behind)
         with quietly():
             return (high - low) / step
 

@@ -10,7 +10,7 @@ from .._steps.secant import Secant
 from .._steps.tuned import Tuned
 from .._steps.watchdog import Watchdog
 from .._subproblem.factorisation import FromMatrix
-from .._subproblem.metric import Preconditioner, euclidean, learned, supplied
+from .._subproblem.metric import euclidean, learned, supplied
 from .._subproblem.models import Models
 from .options import Options
 
@@ -31,13 +31,16 @@ def takes_secant_steps(recipe: Recipe, options: Options, has_hessian: bool) -> b
     return recipe.tuned and not (options.paper or has_hessian or own_preconditioner)
 
 
-def choose_preconditioner(recipe: Recipe, options: Options, models: Models) -> Preconditioner:
+def set_preconditioner(recipe: Recipe, options: Options, models: Models) -> None:
+    """Differenced products are too coarse to resolve a wide spectrum without one."""
     chosen = options.preconditioner
     if chosen is None:
-        chosen = recipe.tuned and not options.paper
+        chosen = not options.paper and (recipe.tuned or models.hessians.name is None)
     if chosen is True:
-        return FromMatrix(learned(models.memory), lambda: models.space.size, options.max_memory)
-    return euclidean if chosen is False else supplied(chosen, models.problem.n)
+        automatic = FromMatrix(learned(models.memory), lambda: models.space.size, options.max_memory)
+        models.preconditioner = models.fallback = automatic
+    elif chosen is not False:
+        models.preconditioner = supplied(chosen, models.problem.n)
 
 
 def choose_rule(recipe: Recipe, options: Options, models: Models, secant: bool, gtol: float) -> Rule:

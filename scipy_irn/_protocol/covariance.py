@@ -13,8 +13,8 @@ from .._problem.point import Point
 from .._subproblem.models import Models
 from .inverse_hessian import InverseHessian
 
-SMALL = 200  # up to here, a few dense operations cost less than the run did
-INDEPENDENT = 1e-2  # share of an old pair's curvature that newer pairs must leave
+FACTORISE_UP_TO = 200  # beyond this, inverting the matrix could cost as much as the run
+
 
 
 def _free(models: Models, point: Point) -> np.ndarray:
@@ -25,36 +25,15 @@ def _free(models: Models, point: Point) -> np.ndarray:
 def estimate_inverse(models: Models, point: Point) -> InverseHessian:
     """From the Hessian matrix at x if it is small and at hand, else from the stored pairs."""
     models.discard()
-    free, n = _free(models, point), point.x.size
-    with quietly():
-        if isinstance(point.hessian, Matrix) and n <= SMALL and free.any():
-            factor, failed = lapack.dpotrf(point.hessian.dense_block(free), lower=1)
-            if not failed and np.isfinite(factor).all():
-                steps = lapack.dtrtri(factor, lower=1)[0]
+    free = _free(models, point)
+    if isinstance(point.hessian, Matrix) and 0 < np.count_nonzero(free) <= FACTORISE_UP_TO:
+        factor, failed = lapack.dpotrf(point.hessian.dense_block(free), lower=1)
+        if not failed and np.isfinite(factor).all():
+            steps = lapack.dtrtri(factor, lower=1)[0]
+            with quietly():
                 return _from_conjugate(steps, factor.T, steps.T @ steps, free)
-        pairs = models.memory.in_order()
-        if n <= SMALL and len(pairs) > 1:
-            pairs = np.concatenate([pairs, _conjugated(pairs)])
+    pairs = models.memory.in_order()
     return InverseHessian(pairs[:, 0], pairs[:, 1], models.memory.diagonal * free)
-
-
-def _conjugated(pairs: Array) -> Array:
-    """Make older pairs conjugate to newer ones, so that all their secant equations hold at once.
-
-    BFGS alone honours only the last.
-    """
-    steps, changes = pairs[:, 0], pairs[:, 1]
-    floors = INDEPENDENT * np.einsum("ij,ij->i", steps, changes)
-    pairs, kept = pairs.copy(), []
-    steps, changes = pairs[:, 0], pairs[:, 1]
-    for j in range(len(pairs) - 1, -1, -1):
-        curvature = steps[j] @ changes[j]
-        if curvature > floors[j]:
-            kept.append(j)
-            if len(kept) == pairs.shape[2]:
-                break
-            pairs[:j] -= (steps[:j] @ changes[j] / curvature)[:, None, None] * pairs[j]
-    return pairs[kept[::-1]]
 
 
 def exact_inverse(models: Models, point: Point) -> InverseHessian:

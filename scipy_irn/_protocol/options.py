@@ -59,7 +59,7 @@ def read_options(options: Mapping[str, Any], n: int) -> Options:
     """A value of None always means the default."""
     if unknown := [name for name in options if name not in HONOURED and name not in IGNORED]:
         listed = ", ".join(name + _suggestion(name, HONOURED | IGNORED) for name in unknown)
-        warnings.warn(f"Unknown solver options: {listed}", OptimizeWarning, stacklevel=5)
+        warnings.warn(f"Unknown solver options: {listed}", OptimizeWarning, stacklevel=4)
     given = {name: value for name, value in options.items() if value is not None}
     paper = _choice(given, "preset", ("paper",)) is not None
     gtol = _tolerance(given, "gtol")

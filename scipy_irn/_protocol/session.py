@@ -25,7 +25,7 @@ from .._solver.saddles import Saddles
 from .._solver.stopping import DEFAULT_GTOL, Stopping
 from .._subproblem.budget import share
 from .._subproblem.models import Models
-from .assembly import Recipe, choose_preconditioner, choose_rule, takes_secant_steps
+from .assembly import Recipe, choose_rule, set_preconditioner, takes_secant_steps
 from .covariance import estimate_inverse, exact_inverse
 from .observers import History, Observer, calling
 from .options import Options
@@ -65,9 +65,9 @@ class Session:
                 self._iterate()
             except Halt as halt:
                 verdict = halt.verdict
+            hessians = {} if verdict.status == Status.NOT_FINITE else self._hessians()
             result = self._result(verdict)
-            if verdict.status != Status.NOT_FINITE:
-                self._add_hessians(result)
+            result.update(hessians)
         except BaseException as error:
             verdict = Verdict(Status.INTERRUPTED, f"Interrupted by {type(error).__name__}.")
             with contextlib.suppress(AttributeError):  # the exception may be frozen
@@ -84,7 +84,7 @@ class Session:
         if options.paper and tolerances.gtol is None:
             tolerances = replace(tolerances, gtol=1e-6 * max(1.0, start.g_max))
         gtol = DEFAULT_GTOL if tolerances.gtol is None else tolerances.gtol
-        models.preconditioner = choose_preconditioner(self._recipe, options, models)
+        set_preconditioner(self._recipe, options, models)
         rule = choose_rule(self._recipe, options, models, self._secant, gtol)
         auditor = Auditor(models, rule)
         minimum = Minimum(models, self._saddles, auditor)
@@ -105,6 +105,7 @@ class Session:
                 f"The gradient at x0 is not finite: its norm is {start.g_length}. "
                 "Try another `x0`, or run scipy_irn.check_derivatives.",
             )
+        problem.first_g_max = start.g_max
         problem.functions.limit(self._options.maxfun, self._options.maxtime)
         return start
 
@@ -132,14 +133,15 @@ class Session:
             result["allvecs"] = self._allvecs
         return result
 
-    def _add_hessians(self, result: OptimizeResult) -> None:
-        point, functions, hessians = self._run.point, self._problem.functions, self._models.hessians
-        functions.limit(math.inf, math.inf)
-        if (matrix := hessians.matrix(point)) is not None:
-            result["hess"] = matrix.stored
+    def _hessians(self) -> dict[str, Any]:
+        """The fields that take further calls, which no budget may refuse."""
+        self._problem.functions.limit(math.inf, math.inf)
+        fields: dict[str, Any] = {}
+        if (matrix := self._models.hessians.matrix(self._run.point)) is not None:
+            fields["hess"] = matrix.stored
         if self._options.exact_hess_inv:
-            result["hess_inv"] = exact_inverse(self._models, point)
-        result.update(nfev=functions.nfev, njev=functions.njev, nhev=functions.nhev)
+            fields["hess_inv"] = exact_inverse(self._models, self._run.point)
+        return fields
 
 
 @contextlib.contextmanager

@@ -3,6 +3,7 @@
 import math
 
 from .._kernels.vectors import dot, norm, sensitivity
+from .._problem.differences import quietly
 from .._problem.point import Point
 from .._steps.rule import Iteration
 from .._subproblem.models import Models
@@ -53,6 +54,9 @@ class Minimum:
             bar = max(bar, self.negligible(point))
         elif problem.noise > 1e-6 * problem.spread(point):
             return None  # that is more than rounding
+        self._auditor.check_gradient(point, bar)
+        if not self._f_turns_up(point, bar):
+            return None
         return self._examine(point, bar, 1.0)
 
     def _examine(self, point: Point, bar: float, effort: float) -> str | Iteration | None:
@@ -64,8 +68,10 @@ class Minimum:
             promise, definite = model.promise(Accuracy(min(forcing, 0.1), ceiling=bar, limit=limit))
         if not promise <= bar:
             return None
-        if not definite and (way := self._saddles.descend(point, *model.bent_direction(), bar)):
-            return way
+        if not definite:
+            way = self._saddles.descend(point, *model.bent_direction(), bar)
+            if way or not self._is_level(point, bar):
+                return way
         probe = self._saddles.glance(point, self._probe_size(point, model.size, model.face.size))
         if probe and probe.direction is not None:
             if way := self._saddles.descend(point, probe.direction, probe.least, bar):
@@ -77,6 +83,27 @@ class Minimum:
         elif self.problem.bounded and point.g_length < norm(point.g):
             self._auditor.check_gradient(point, bar)  # it alone holds variables at their bounds
         return f"the decrease left is about {promise:.3g} <= {bar:.3g}"
+
+    def _f_turns_up(self, point: Point, bar: float) -> bool:
+        """Whether f stops falling along -g, as against falling on, or into a wall of NaN."""
+        problem = self.problem
+        step = 1e-2 * norm(problem.sizes(point.x))
+        last = 0.0
+        for _ in range(16):
+            if step * point.g_length <= 10.0 * bar:
+                break
+            with quietly():
+                x = problem.box.clip(point.x - step * (point.projected / point.g_length))
+            last = problem.evaluate(x).f - point.f
+            if last < -bar:
+                return False
+            step *= 0.1
+        return math.isfinite(last)
+
+    def _is_level(self, point: Point, bar: float) -> bool:
+        """With no positive curvature to bound the decrease, the slope itself must be negligible."""
+        slope = sensitivity(point.projected, self.problem.sizes(point.x))
+        return point.g_max <= 1e-6 * self.problem.first_g_max or 1e-4 * slope <= bar
 
     def _probe_size(self, point: Point, explored: int, free: int) -> int:
         if explored >= free:

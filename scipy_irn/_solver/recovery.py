@@ -24,6 +24,7 @@ class Recovery:
         self._least_f, self._least_g = start.f, start.g_length
         self._idle, self._patience = 0.0, float(PATIENCE)
         self._doubt, self._doubt_limit = 0, 3
+        self._steps, self._routine_audit = 0, 500  # a long run is a doubt in itself
         self._noise_measured_at = self._restarted_at = math.inf  # values of f
 
     def watch(self, point: Point, last: Iteration | None) -> None:
@@ -60,6 +61,8 @@ class Recovery:
         if self._auditor.replace_hessian(point) or self._raise_noise(point):
             return None
         self._auditor.check_gradient(point, self._problem.rounding(point))
+        if self._models.preconditioner is not self._models.fallback:
+            self._models.preconditioner, self._restarted_at = self._models.fallback, math.inf
         if self._moved_on(point, self._restarted_at):
             self._restarted_at = point.f
             self._auditor.start_afresh()
@@ -68,7 +71,12 @@ class Recovery:
 
     def _check_derivatives(self, point: Point, last: Iteration) -> None:
         self._doubt += last.doubt
-        if self._doubt >= self._doubt_limit:
+        self._steps += 1
+        routine = self._steps == self._routine_audit
+        if routine:
+            self._routine_audit *= 4
+            self._auditor.check_gradient(point, self._problem.rounding(point))
+        if routine or self._doubt >= self._doubt_limit:
             self._doubt_limit *= 4
             self._auditor.replace_hessian(point, point.x - self._previous.x)
         if self._problem.outruns_differences(point, last.length):

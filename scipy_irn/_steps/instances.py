@@ -8,9 +8,6 @@ from .algorithm1 import Instance, Window
 from .constants import Constants
 from .trial import Trial
 
-SHIFT_SHARE = 1.0
-SIGMA_FACTOR = 1.0
-
 
 class Hybrid(Instance):
     """Section 4.3: Newton's step by CG where the window and the curvature allow, else cubic."""
@@ -18,7 +15,6 @@ class Hybrid(Instance):
     def propose(self, model: Model, window: Window, accuracy: Accuracy) -> Step:
         if window.lower == 0.0 and (step := model.attempt(NEWTON, accuracy)):
             return step
-        accuracy = accuracy._replace(shift_share=SHIFT_SHARE)
         return model.step(cubic(window.sigma), accuracy, least=True)
 
 

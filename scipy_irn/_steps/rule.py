@@ -14,7 +14,7 @@ class Iteration(NamedTuple):
     decrease: float  # of f, at the trial point
     shift: float = 0.0  # λ
     sigma: float = 0.0  # λ/‖s‖
-    shortened: bool = False  # a longer step from the same point failed
+    shortened: bool = False  # by a failed trial, or mostly by regularisation
     doubt: int = 0  # how strongly the step speaks against the Hessian
 
     @property

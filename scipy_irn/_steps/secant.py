@@ -77,6 +77,7 @@ class Secant:
                     break
                 scale *= min(10.0, max(2.0, hermite(trial.slope, -trial.decrease, end)))
             elif best or -trial.slope < 1e-3 * trial.rounding > -trial.decrease:
+                shortened = True
                 break
             else:
                 shortened = True

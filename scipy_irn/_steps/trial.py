@@ -76,7 +76,7 @@ class Trial:
             self.decrease,
             step.shift,
             step.sigma,
-            shortened,
+            shortened or step.shift * step.length * step.length > 0.5 * step.descent,
             doubt,
         )
 

@@ -2,12 +2,13 @@
 
 import math
 
+from .._kernels.vectors import norm
 from .._problem.point import Point
 from .._problem.verdict import BadProduct, Stall
 from .rule import Iteration, Rule
 
 PATIENCE = 40
-SHARE = 1e-10  # of the first decrease, at the first gradient, that counts as productive
+SHARE = 1e-7  # of f's scale, as a decrease that is productive at the first gradient
 
 
 class Watchdog:
@@ -20,7 +21,7 @@ class Watchdog:
         self._fast, self._safe = fast, safe
         self._idle = 0
         self._least = math.inf
-        self._first_gradient = self._first_decrease = 0.0  # these two fix c
+        self._first_gradient = self._scale = 0.0  # these two fix c
 
     def restart(self) -> None:
         self._idle = 0
@@ -46,12 +47,12 @@ class Watchdog:
         return iteration
 
     def _productive(self, start: Point, iteration: Iteration) -> bool:
-        if self._first_decrease <= 0.0:
+        if self._first_gradient == 0.0:
             self._first_gradient = self._least = start.g_length
-            self._first_decrease = iteration.decrease
+            self._scale = start.g_length * max(1.0, norm(start.x))
         gradient = iteration.point.g_length
         halved = gradient <= 0.5 * self._least
         self._least = min(self._least, gradient)
         share = gradient / self._first_gradient
-        needed = SHARE * self._first_decrease * share * math.sqrt(share)
+        needed = SHARE * self._scale * share * math.sqrt(share)
         return halved or start.f - iteration.point.f >= needed > 0.0

@@ -26,6 +26,7 @@ class Models:
         self.problem, self.hessians, self._budget = problem, hessians, budget
         self.memory = Memory(problem.n, budget.pairs)
         self.preconditioner: Preconditioner = euclidean
+        self.fallback: Preconditioner = euclidean  # takes over at a stall
         self._whole = whole_space(problem.n)
         self._live: Model | None = None
         self._live_preconditioner: Preconditioner | None = None

@@ -84,7 +84,7 @@ def test_unrelated_scales_match_the_closed_form(h_unit, gamma, sigma, curvature)
 
 
 def test_a_warm_start_saves_factorisations():
-    diagonal, coupling = tridiagonal("indefinite", np.random.default_rng(0))
+    diagonal, coupling = np.linspace(-1, 3, 20), np.ones(20)
     _, shift, cold = solve(diagonal, coupling, 1.0, 0.0)
     _, again, warm = solve(diagonal, coupling, 1.0, 0.0, guess=shift * (1 + 1e-6))
     assert again == pytest.approx(shift)

@@ -56,6 +56,7 @@ def test_success_is_judged_on_the_projected_gradient(method, given, seed):
 
 @pytest.mark.parametrize("width", [0.0, 2.3e-16, 1e-12, 1e-8, 1e-5])
 @pytest.mark.parametrize("options", [{}, {"secant": False, "hess_inv": "exact"}])
+@pytest.mark.filterwarnings("ignore:The Hessian at x is singular")  # no room to measure it
 def test_no_difference_leaves_a_thin_box(method, given, width, options):
     lower, upper = np.array([1.0, -9, 1, -9]), np.array([1 + width, 9, 1 + width, 9])
     case = basin()

@@ -9,7 +9,7 @@ from scipy.optimize import BFGS, SR1, minimize
 from scipy.sparse.linalg import LinearOperator
 
 from scipy_irn import irn_hybrid
-from tests.support import PARTS, basin, quadratic, rosenbrock
+from tests.support import PARTS, basin, quadratic, quiet, rosenbrock
 
 
 def assert_solved(result, case, atol=1e-4):
@@ -133,7 +133,7 @@ def test_workers_share_out_the_differences():
 def test_a_function_computed_in_float32(method, returned):
     centre = np.array([0.7, -1.3, 2.1], dtype=np.float32)
     result = minimize(
-        lambda x: returned(np.sum(np.cosh(x.astype(np.float32) - centre))), [2, 1, 0], method=method
+        quiet(lambda x: returned(np.sum(np.cosh(x.astype(np.float32) - centre)))), [2, 1, 0], method=method
     )
     assert result.success, result.message
     np.testing.assert_allclose(result.x, centre, atol=1e-2)

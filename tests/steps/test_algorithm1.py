@@ -1,6 +1,7 @@
 """Every step of Algorithm 1 against the paper's conditions and lemmas, with a dense Hessian."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy_irn import irn_arc, irn_hybrid
 from scipy_irn._protocol.adapter import as_method
 from scipy_irn._protocol.assembly import Recipe
 from scipy_irn._steps.instances import Arc, Hybrid, Quadratic, Trace
-from tests.support import nonconvex, rosenbrock
+from tests.support import Case, nonconvex, rosenbrock
 
 VARIANTS = [(kind, None) for kind in (Hybrid, Arc, Trace, Quadratic)]
 VARIANTS += [(Hybrid, "paper"), (Arc, "paper")]
@@ -126,13 +127,22 @@ def test_the_lemmas_of_section_3(runs):
                 assert streak <= 2 + math.log(ceiling / first_ratio, constants.sigma_increase)
 
 
-@pytest.mark.parametrize(("method", "counts"), [(irn_hybrid, (32, 20)), (irn_arc, (29, 20))])
-def test_the_preset_takes_the_papers_iterations_on_rosenbrock(method, counts):
-    """ROSENBR in Table 2: iterations, and accepted steps."""
-    case = rosenbrock(2)
-    case.x0[:] = -1.2, 1.0
+DENSCHNA = Case(
+    lambda x: x[0] ** 4 + (x[0] + x[1]) ** 2 + np.expm1(x[1]) ** 2,
+    lambda x: 2 * (x[0] + x[1]) + np.array([4 * x[0] ** 3, 2 * np.expm1(x[1]) * np.exp(x[1])]),
+    lambda x: 2 + np.diag([12 * x[0] ** 2, 4 * np.exp(2 * x[1]) - 2 * np.exp(x[1])]),
+    np.ones(2),
+)
+ROSENBR = replace(rosenbrock(2), x0=np.array([-1.2, 1.0]))
+
+
+@pytest.mark.parametrize(
+    ("method", "case", "published"),
+    [(irn_hybrid, DENSCHNA, (5, 5)), (irn_arc, DENSCHNA, (5, 5)), (irn_arc, ROSENBR, (29, 20))],
+)
+def test_the_preset_takes_the_iterations_and_accepted_steps_of_table_2(method, case, published):
     result = case.solve(method, options={"preset": "paper", "history": True})
-    assert (result.nit, result.history["accepted"].sum()) == counts
+    assert (result.nit, result.history["accepted"].sum()) == published
     assert np.abs(result.jac).max() <= 1e-6 * np.abs(case.jac(case.x0)).max()
 
 

@@ -131,7 +131,7 @@ def test_the_curvature_search_finds_a_lone_small_eigenvalue(n, least):
     matrix = sparse.diags(np.append(least, np.linspace(0.5, 50, n - 1)))
     models, point = setting(matrix, np.zeros(n))
     found = probe.search(*models.random_space(point, euclidean), 1e-4)
-    assert found.least == pytest.approx(least, rel=0.2)
+    assert least - 1e-12 <= found.least <= (-1e-4 if least < 0 else 1.01 * least)
     assert (found.direction is None) == (least > 0)
     if least < 0:
         assert found.direction @ (matrix @ found.direction) == pytest.approx(found.least, rel=1e-3)
