@@ -1,15 +1,141 @@
+"""The methods. Each is a recipe of parts, which the decorator makes into scipy's callable."""
+
 from ._protocol.adapter import minimize_method
 from ._protocol.assembly import Recipe
 from ._steps.instances import Arc, Hybrid, Quadratic, Trace
+
+
 @minimize_method
 def irn_hybrid() -> Recipe:
+    """Minimise a smooth function. Pass this to `scipy.optimize.minimize` as ``method``.
+
+    It stands in for BFGS, CG, L-BFGS-B, TNC, Newton-CG, trust-ncg, trust-krylov and
+    trust-exact, and uses whatever derivatives it is given: Newton steps with a Hessian,
+    secant steps without. Curtis, Robinson and Samadi's hybrid algorithm [1]_ takes over
+    whenever those stop making progress.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args) -> float``.
+    x0 : array_like, shape (n,)
+        The start. It is moved inside the bounds, and never changed in place.
+    args : tuple, optional
+        Passed on to `fun`, `jac`, `hess` and `hessp`.
+    jac : callable or True, optional
+        The gradient; True if `fun` returns ``(value, gradient)``. Default: differences.
+    hess : callable, str or HessianUpdateStrategy, optional
+        ``hess(x, *args)`` gives a dense or sparse matrix or a ``LinearOperator``.
+        ``'2-point'``, ``'3-point'`` and ``'cs'`` difference the gradient.
+    hessp : callable, optional
+        ``hessp(x, p, *args)`` gives the Hessian times p. A callable `hess` takes precedence.
+    bounds : Bounds or sequence of (low, high), optional
+        No function is evaluated outside them. ``low == high`` fixes a variable.
+    constraints : optional
+        Must be empty.
+    callback : callable, optional
+        ``callback(x)`` or ``callback(intermediate_result)``, after each iteration.
+        It may raise ``StopIteration`` to end the run.
+    **options
+        Those below, in ``minimize(..., options={...})``. None means the default. The
+        tuning options of scipy's methods are accepted and ignored.
+
+    Returns
+    -------
+    OptimizeResult
+        ``x``, ``fun`` and ``jac`` at the last accepted point; ``success``, ``message`` and
+        ``status`` (0 success, 1 limit reached, 2 stalled or wrong `jac`, 3 not finite at
+        `x0`, 4 unbounded, 99 stopped by the callback); the counts ``nit``, ``nfev``,
+        ``njev`` and ``nhev``; ``hess_inv``, which is both an operator and an array; and
+        ``hess``, if `hess` returns a matrix. An exception from your code, or Ctrl-C,
+        carries the result so far as its ``partial_result``, with status 5.
+
+    Other Parameters
+    ----------------
+    gtol, tol : float
+        Succeed once ``max|g| <= gtol``, where g is the projected gradient. By default the
+        run needs ``max|g| <= 1e-5`` (unless rounding forbids it), no decrease left that
+        matters in f's own units, and no negative curvature in a short probe.
+    norm : float, default inf
+        The norm that `gtol` bounds.
+    ftol, xtol, xrtol : float
+        Also succeed when a full step lowers f by at most ``ftol * max(|f|, 1)``, has mean
+        size at most `xtol`, or is at most `xrtol` relative to x.
+    curvature_tol : float
+        Success also needs a Lanczos search to find no eigenvalue below ``-curvature_tol``.
+        Adds ``min_curvature`` to the result.
+    maxiter, maxfun, maxtime : float
+        Limits on iterations (default ``max(15000, 200 n)``), on calls of `fun`, and on seconds.
+    max_memory : float, default 512 MiB
+        Bytes for the Krylov basis and the stored pairs.
+    finite_diff : {'2-point', '3-point', 'cs'}
+        How to difference `fun` when there is no `jac`. Forward differences, the default,
+        turn central when they run out of accuracy.
+    eps, finite_diff_rel_step : float or array_like
+        An absolute or a relative step for differences.
+    workers : int or map-like callable
+        Evaluates the differences of `fun` in parallel.
+    use_hessian : bool, default True
+        False ignores `hess` and `hessp`.
+    preconditioner : bool, matrix, LinearOperator or callable
+        A positive definite approximation to the *inverse* Hessian, or a function of x that
+        returns one. True asks for the automatic one, and False for none.
+    secant : bool
+        Take secant steps. By default, only when no Hessian or preconditioner is given.
+    hess_inv : {'exact'}
+        Give the true inverse Hessian, for standard errors, at the cost of n products.
+        Variables at a bound get zeros; a singular Hessian gets its pseudo-inverse and a warning.
+    disp, history, return_all : bool
+        Print each iteration; keep the same rows as ``history``; keep each x in ``allvecs``.
+    preset : {'paper'}
+        Run section 5.1 of [1]_ as written, with its constants and its stopping test.
+    constants : dict
+        Algorithm 1's constants by name: ``acceptance``, ``very_successful``,
+        ``sigma_initial``, ``sigma_min``, ``sigma_max``, ``sigma_decrease``,
+        ``sigma_increase``, ``sigma_increase_max``, ``kappa_slope``, ``kappa_model``,
+        ``kappa_residual`` and ``min_step``.
+
+    References
+    ----------
+    .. [1] F. E. Curtis, D. P. Robinson and M. Samadi, "An Inexact Regularized Newton
+       Framework with a Worst-Case Iteration Complexity of O(ε^-3/2) for Nonconvex
+       Optimization", Lehigh University COR@L Technical Report 17T-011-R1, 2018.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen, rosen_der
+    >>> from scipy_irn import irn_hybrid
+    >>> minimize(rosen, [-1.2, 1.0], jac=rosen_der, method=irn_hybrid).x.round(4)
+    array([1., 1.])
+    """
     return Recipe(Hybrid, tuned=True, has_preset=True)
+
+
 @minimize_method
 def irn_arc() -> Recipe:
+    """Minimise by inexact adaptive regularisation with cubics (ARC).
+
+    Every step minimises a cubic model over a Krylov space. The arguments, options and
+    result are those of `irn_hybrid`, except that secant steps are off by default, and so
+    is the preconditioner when a Hessian is given.
+    """
     return Recipe(Arc, has_preset=True)
+
+
 @minimize_method
 def irn_trace() -> Recipe:
+    """Minimise by a trust region with contractions and expansions (TRACE).
+
+    The subproblems are solved over Krylov spaces. The arguments, options and result are
+    those of `irn_arc`, less ``preset``.
+    """
     return Recipe(Trace)
+
+
 @minimize_method
 def irn_quadratic() -> Recipe:
+    """Minimise by quadratic regularisation: choose λ, and solve ``(H + λI) s = -g``.
+
+    The arguments, options and result are those of `irn_arc`, less ``preset``.
+    """
     return Recipe(Quadratic)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from .._kernels.vectors import dot, norm, sensitivity
 from .._problem.differences import quietly
 from .._problem.point import Point
@@ -12,12 +14,16 @@ from .._subproblem.step import Accuracy
 from .auditor import Auditor
 from .saddles import Saddles
 
-RELATIVE = 1e-9  # share of f that does not matter
-VANISHING = 1e-13  # share of the decrease so far that does not, for when f tends to 0
-CONDITION = 1e8  # allowed for in what a truncated solve has not seen
-SOLVE_SHARE = 0.1
-PROBE_SHARE = 0.05
-SECANT_GATE = 100.0
+RELATIVE = 2e-8  # share of f that does not matter
+VANISHED = 1e-10  # share of the decrease so far, below which f counts as zero
+CAP = 1e-7  # a huge f(x0) must not excuse a decrease above this
+CONDITION = 1e6  # allowed for in what a truncated solve has not seen
+SOLVE_SHARE = 0.05  # of the calls so far
+PROBE_SHARE = 0.02
+SECANT_GATE = 100.0  # secant steps go on unexamined while they gain this many times the bar
+SMALL = 12  # variables; up to here the solve may span them all
+LEAST_SOLVE = 4
+LEAST_PROBE = 2
 
 
 class Minimum:
@@ -31,7 +37,8 @@ class Minimum:
     def negligible(self, point: Point) -> float:
         """The largest decrease that is not worth making."""
         size, fall = abs(point.f), self.problem.first_value - point.f
-        wanted = max(RELATIVE * min(size, fall), min(VANISHING * fall, RELATIVE))
+        zero = min(VANISHED * fall, CAP)
+        wanted = zero if size <= zero else RELATIVE * min(size, fall)
         return max(wanted, self.problem.rounding(point))
 
     def examine(self, point: Point, last: Iteration | None) -> str | Iteration | None:
@@ -64,7 +71,8 @@ class Minimum:
         promise, definite = model.promise(Accuracy(limit=1))
         if definite and 0.0 < promise <= bar:
             forcing = math.sqrt(bar / promise / CONDITION)
-            limit = max(20.0, effort * self.problem.calls)
+            least = SMALL if model.face.size <= SMALL else LEAST_SOLVE
+            limit = max(least, effort * self.problem.calls)
             promise, definite = model.promise(Accuracy(min(forcing, 0.1), ceiling=bar, limit=limit))
         if not promise <= bar:
             return None
@@ -80,8 +88,8 @@ class Minimum:
             if self._auditor.replace_hessian(point):
                 return self._examine(point, bar, effort)
             self._auditor.check_gradient(point, bar)
-        elif self.problem.bounded and point.g_length < norm(point.g):
-            self._auditor.check_gradient(point, bar)  # it alone holds variables at their bounds
+        elif self.problem.bounded and not self._bounds_bind(point):
+            self._auditor.check_gradient(point, bar)
         return f"the decrease left is about {promise:.3g} <= {bar:.3g}"
 
     def _f_turns_up(self, point: Point, bar: float) -> bool:
@@ -100,6 +108,12 @@ class Minimum:
             step *= 0.1
         return math.isfinite(last)
 
+    def _bounds_bind(self, point: Point) -> bool:
+        """Whether f rises as the variables held at their bounds move inside, as g says it does."""
+        problem = self.problem
+        x = problem.box.clip(point.x + 1e-6 * problem.sizes(point.x) * np.sign(point.g - point.projected))
+        return (x == point.x).all() or problem.evaluate(x).f >= point.f - problem.rounding(point)
+
     def _is_level(self, point: Point, bar: float) -> bool:
         """With no positive curvature to bound the decrease, the slope itself must be negligible."""
         slope = sensitivity(point.projected, self.problem.sizes(point.x))
@@ -110,7 +124,7 @@ class Minimum:
             return 1  # the solve has seen every direction
         if point.f >= self.problem.first_value or self.models.products_are_free(point):
             return 20
-        return int(min(20, max(3, PROBE_SHARE * self.problem.calls)))
+        return int(min(20, max(LEAST_PROBE, PROBE_SHARE * self.problem.calls)))
 
     def _f_agrees(self, point: Point, probe: Probe, bar: float) -> bool:
         """Whether f itself, along the probe's random start, bears the derivatives out."""

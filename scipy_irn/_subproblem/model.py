@@ -52,7 +52,7 @@ class Model:
         """How far the curvature along that step takes to change its slope by its own size."""
         size = max(1.0, norm(self.point.x)) / self.unit_length()
         curvature = abs(self.gradient_curvature())
-        return self.pull / curvature if 1e8 * curvature * size > self.pull else size
+        return max(self.pull / curvature, 1e-300) if 1e8 * curvature * size > self.pull else size
 
     def bent_direction(self) -> tuple[Array, float]:
         """The direction of least curvature in the space, and that curvature."""

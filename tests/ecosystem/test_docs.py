@@ -1,0 +1,59 @@
+"""Every Python block in the README and the manual runs. ``.ci/run`` runs the shell blocks."""
+
+import doctest
+import re
+import subprocess
+import sys
+
+import pytest
+
+import scipy_irn
+from scipy_irn._protocol.observers import COLUMNS
+from scipy_irn._protocol.options import HONOURED, IGNORED
+from scipy_irn._steps.constants import Constants
+from tests.support import ROOT, need
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.filterwarnings("ignore", "error::scipy.optimize.OptimizeWarning")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_blocks_of_a_page_run_in_order(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"^```(\S*)[^\n]*\n(.*?)^```$", page.read_text(), re.S | re.M)
+    assert all(kind in ("python", "sh") or kind.startswith("{") for kind, _ in blocks)
+    code = [text for kind, text in blocks if kind == "python"]
+    for module in re.findall(r"^(?:import|from) (\w+)", "\n".join(code), re.M):
+        need(module)
+    names = {"__name__": "__main__"}
+    for text in code:
+        exec(compile(text, page.name, "exec"), names)
+
+
+def test_the_docstring_example_runs():
+    (example,) = doctest.DocTestFinder(recurse=False).find(scipy_irn.irn_hybrid, module=False, globs={})
+    assert doctest.DocTestRunner().run(example) == (0, 3)
+
+
+def test_every_option_is_documented():
+    manual = "".join(page.read_text() for page in PAGES)
+    for name in {*HONOURED, *Constants._fields}:
+        assert re.search(rf"\b{name}\b", scipy_irn.irn_hybrid.__doc__), name
+    for name in {*HONOURED, *IGNORED, *Constants._fields, *COLUMNS.names}:
+        assert f"`{name}`" in manual, name
+
+
+def test_mypy_accepts_a_typed_call_and_knows_its_result(tmp_path):
+    need("mypy")
+    (tmp_path / "user.py").write_text(
+        "import numpy as np\n"
+        "from scipy.optimize import minimize, rosen, rosen_der\n"
+        "from scipy_irn import check_derivatives, irn_hybrid\n"
+        "result = minimize(rosen, np.zeros(3), jac=rosen_der, method=irn_hybrid)\n"
+        "fine: bool = result.success and check_derivatives(rosen, [0.0, 1.0], jac=rosen_der)\n"
+        "reveal_type(irn_hybrid(rosen, [0.0, 1.0], gtol=1e-6))\n"
+    )
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path / "user.py"]
+    checked = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert checked.returncode == 0, checked.stdout
+    assert "OptimizeResult" in checked.stdout

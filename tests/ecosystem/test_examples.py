@@ -1,0 +1,95 @@
+"""Each example runs, and gets an answer that is known from elsewhere."""
+
+import os
+import runpy
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from scipy_irn import irn_hybrid
+from tests.support import ROOT, need
+
+pytestmark = pytest.mark.filterwarnings("ignore", "error::scipy.optimize.OptimizeWarning")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def example(name, *packages):
+        need("matplotlib").use("agg")
+        for package in packages:
+            need(package)
+        found = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+        assert (tmp_path / f"{name}.png").stat().st_size > 5000
+        return found
+
+    return example
+
+
+def test_the_fit_agrees_with_statsmodels(run):
+    found, sm = run("fit_errors", "statsmodels"), need("statsmodels.api")
+    design, family = sm.add_constant(np.log(found["income"] / 1000)), sm.families.Gamma
+    glm = sm.GLM(found["food"], design, family(sm.families.links.Log()))
+    glm = glm.fit(method="newton", scale=float(np.exp(-found["fit"].x[2])))
+    np.testing.assert_allclose(found["fit"].x[:2], glm.params, rtol=1e-6)
+    np.testing.assert_allclose(found["errors"][:2], glm.bse, rtol=1e-3)
+
+
+def test_the_cluster_is_the_icosahedron(run):
+    assert run("cluster")["best"].fun == pytest.approx(-44.326801, abs=1e-6)
+
+
+def test_the_restored_image_is_nearer_the_truth(run):
+    found = run("deblur", "sklearn")
+    assert found["result"].success
+    assert (found["restored"].min(), found["restored"].max()) == (0, 1)
+    assert np.std(found["restored"] - found["truth"]) < 0.85 * np.std(found["seen"] - found["truth"])
+
+
+def test_the_network_beats_repeating_last_month(run):
+    found = run("network", "jax", "statsmodels")
+    assert found["result"].success
+    assert np.std(found["forecast"] - found["actual"]) < 0.6 * np.std(np.diff(found["actual"]))
+
+
+def test_the_custom_rule_solves_rosenbrock():
+    result = runpy.run_path(str(ROOT / "examples" / "own_rule.py"))["result"]
+    assert result.success
+    np.testing.assert_allclose(result.x, 1, atol=1e-5)
+
+
+def test_many_starts_find_the_lowest_minimum():
+    command = [sys.executable, ROOT / "examples" / "many_starts.py"]
+    output = subprocess.check_output(command, text=True, env={**os.environ, "PYTHONPATH": str(ROOT)})
+    assert float(output.split()[-1]) == pytest.approx(4 * -39.16617, abs=1e-3)
+
+
+def test_dask_gives_the_in_memory_answer_even_when_a_worker_is_lost(monkeypatch):
+    distributed = need("dask.distributed")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    from examples import dask_shards as example
+
+    whole = tuple(map(np.concatenate, zip(*map(example.load_shard, range(4)), strict=True)))
+    in_memory = minimize(
+        lambda x: (both := example.loss_and_gradient(whole, x), both[0], both[1:])[1:],
+        np.zeros(example.FEATURES),
+        jac=True,
+        method=irn_hybrid,
+    )
+    with example.local_cluster() as cluster, distributed.Client(cluster) as client:
+        model, lost = example.Sharded(client), []
+
+        def lose_a_worker(x):
+            if model.rounds > 10 and not lost:
+                lost.append(client.who_has(model.shards)[model.shards[0].key][0])
+                os.kill(client.run(os.getpid)[lost[0]], 9)
+
+        result = model.fit(irn_hybrid, hessp=model.hessp, callback=lose_a_worker)
+        assert lost[0] not in client.scheduler_info()["workers"]
+    assert result.success
+    assert model.rounds == result.nfev + result.nhev
+    np.testing.assert_allclose(result.x, in_memory.x, atol=1e-6)

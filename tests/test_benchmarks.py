@@ -1,0 +1,68 @@
+"""The harness counts and judges honestly, and the applied problems are what they claim."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks import report, runner
+from benchmarks.meter import Finished, Meter
+from benchmarks.problems import Problem, applied
+from scipy_irn import check_derivatives
+from tests.support import rosenbrock
+
+
+def banana():
+    case = rosenbrock()
+    return Problem("banana", case.x0, case.fun, case.jac, case.hessp, case.hess)
+
+
+@pytest.mark.parametrize("kind", applied.REGISTRY)
+def test_applied_derivatives_are_exact(kind):
+    problem = applied.load(kind)
+    x = problem.x0 + np.random.default_rng(0).normal(0, 1e-3, problem.x0.size)
+    assert check_derivatives(problem.fun, x, problem.jac, problem.hess, problem.hessp, bounds=problem.bounds)
+
+
+@pytest.mark.parametrize("solver", ["irn_hybrid", "trust-ncg", "Newton-CG", "L-BFGS-B"])
+def test_every_solver_is_held_to_the_same_test_and_budget(solver):
+    job = runner.Job("", "banana", solver, "gradient" if solver == "L-BFGS-B" else "hessp", "1e-7", 0, 9, 1)
+    full, short = (runner.run_once(job, banana(), calls) for calls in (1000, 10))
+    assert full["solved"]
+    assert full["f"] < 1e-12
+    assert (short["solved"], short["calls"]) == (False, 11)
+
+
+def test_calls_are_the_larger_of_f_and_g_plus_products():
+    meter, x = Meter(banana(), 1e-5, 100, 9), np.zeros(4)
+    for call in [meter.fun] * 3 + [meter.jac] * 2 + [lambda x: meter.hessp(x, x)] * 4:
+        call(x)
+    assert meter.calls == 7
+    with pytest.raises(Finished):
+        meter.jac(np.ones(4))
+    assert meter.solved
+
+
+def test_a_flat_point_above_the_best_so_far_is_not_a_solution():
+    meter = Meter(replace(banana(), jac=np.zeros_like), 1e-5, 100, 9)
+    meter.fun(np.ones(4))
+    meter.jac(np.zeros(4))
+    assert not meter.solved
+
+
+def test_an_interrupted_run_resumes(tmp_path):
+    jobs = runner.plan("applied", ["L-BFGS-B"], "gradient", "paper", largest=12)
+    store = tmp_path / "runs.jsonl"
+    store.write_text(json.dumps({"key": jobs[0].key(), "calls": -1}) + '\n{"cut sh')
+    first, *others = runner.run(jobs, 1, False, store)
+    assert first["calls"] == -1
+    assert [run["solved"] for run in others] == [True, True]
+    assert len(runner.stored(store)) == 3
+
+
+def test_ratios_are_geometric_means_over_what_both_solve():
+    def runs(*calls):
+        return {i: {"solved": count > 0, "calls": count} for i, count in enumerate(calls)}
+
+    assert report.ratio(runs(2, 32, 5, 0), runs(1, 4, 0, 7), "calls") == pytest.approx(4)
