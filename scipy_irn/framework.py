@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ._kernels.jit import Array
 from ._kernels.vectors import dot, norm
-from ._problem.returns import as_scalar, as_vector
+from ._problem.returns import as_scalar, own_vector
 from ._problem.verdict import BadProduct, Stall
 from ._protocol.adapter import Method, as_method
 from ._protocol.assembly import Recipe
@@ -46,7 +46,7 @@ class Model:
     def hessp(self, v: ArrayLike) -> Array:
         """Return ``H @ v``, at the cost of one product."""
         free = self._model.face.free
-        product = self._model.multiply(as_vector("hessp's argument", v, free.size) * free)
+        product = self._model.multiply(own_vector("hessp's argument", v, free.size) * free)
         if not np.isfinite(product).all():
             raise BadProduct
         return product * free
@@ -120,7 +120,7 @@ class _Custom(Instance):
         answer = self._rule(offered, window)
         if not isinstance(answer, tuple | list) or len(answer) != 2:
             raise ValueError(f"`rule` must return (s, lam); it returned {answer!r:.80}.")
-        s, lam = as_vector("rule", answer[0], model.point.x.size), as_scalar("rule", answer[1])
+        s, lam = own_vector("rule", answer[0], model.point.x.size), as_scalar("rule", answer[1])
         if not (norm(s) < math.inf and 0.0 <= lam < math.inf):
             raise ValueError(f"`rule` must return a finite s and lam >= 0; lam is {lam}.")
         step = offered._adopt(s, lam)

@@ -67,9 +67,9 @@ def sensitivity(g: Array, x: Array) -> float:
 
 
 @kernel
-def gradient_sizes(g: Array, x: Array) -> tuple[float, float, float]:
-    """The infinity norm, the 2-norm and the sensitivity."""
-    return largest(g), norm(g), sensitivity(g, x)
+def gradient_sizes(g: Array, x: Array) -> tuple[float, float, float, float]:
+    """g's infinity norm, 2-norm and sensitivity, and x's infinity norm."""
+    return largest(g), norm(g), sensitivity(g, x), largest(x)
 
 
 @reduction
@@ -119,10 +119,11 @@ def split_face(
     """
     count = 0
     for i in range(g.size):
-        gap = (lower[i] if g[i] > 0.0 else upper[i]) - x[i]
+        below, above = lower[i] - x[i], upper[i] - x[i]
+        gap = below if g[i] > 0.0 else above
         arrives = (g[i] != 0.0) & (abs(gap) <= reach[i] * abs(g[i])) & (abs(gap) < np.inf)
-        held = arrives | (lower[i] == upper[i])
+        held = arrives | (below == above)
         free[i] = 0.0 if held else 1.0
         landing[i] = gap * (1.0 + 1e-15) if held else 0.0  # overshoot: clipping makes it exact
-        count += not held
+        count += 0 if held else 1
     return count

@@ -62,7 +62,7 @@ def compare_product(
     return _compare(
         lambda t: problem.gradient_at(problem.box.clip(point.x + t * direction)),
         point.g,
-        product(direction).copy(),
+        product(direction),
         lambda _: 10.0 * problem.gradient_accuracy * norm(point.g) + point.g_error,
         tolerance,
     )

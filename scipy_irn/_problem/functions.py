@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from .._kernels.jit import Array
-from .point import UNKNOWN, Point
-from .returns import DOUBLE_EPS, SINGLE_EPS, all_fit_single, as_scalar, as_vector, fits_single
+from .point import Point
+from .returns import DOUBLE_EPS, SINGLE_EPS, all_fit_single, as_scalar, fits_single, own_vector
 from .verdict import Halt, Status
 
 Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -41,10 +41,12 @@ class Functions:
         self.nfev = self.njev = self.nhev = 0
         self.value_eps = self.gradient_eps = SINGLE_EPS
         self._maxfun = self._maxtime = self._deadline = math.inf
+        self.timed = False
         self._started = time.monotonic()
 
     def limit(self, maxfun: float, maxtime: float) -> None:
         self._maxfun, self._maxtime, self._deadline = maxfun, maxtime, self._started + maxtime
+        self.timed = maxtime < math.inf
 
     def check_time(self) -> None:
         if time.monotonic() > self._deadline:
@@ -62,13 +64,14 @@ class Functions:
                 f"Evaluation limit reached: nfev = {self.nfev}, and more would exceed "
                 f"maxfun = {self._maxfun:g}. Raise `maxfun`, or go on from `x`.",
             )
-        self.check_time()
+        if self.timed:
+            self.check_time()
         self.nfev += calls
 
     def evaluate(self, x: Array) -> Point:
         self.spend(1)
         if not self.combined:
-            return Point(x, self._value(self.fun(x.copy(), *self.args)), UNKNOWN)
+            return Point(x, self._value(self.fun(x.copy(), *self.args)))
         self.njev += 1
         f, g = self._pair(x.copy())
         return Point(x, self._value(f), self._gradient("fun (its gradient)", g, x.size))
@@ -83,7 +86,8 @@ class Functions:
     def gradient(self, x: Array) -> Array:
         if self.jac is None:
             return self.evaluate(x).g
-        self.check_time()
+        if self.timed:
+            self.check_time()
         self.njev += 1
         return self._gradient("jac", self.jac(x.copy(), *self.args), x.size)
 
@@ -106,13 +110,13 @@ class Functions:
             ) from None
 
     def _value(self, returned: Any) -> float:
-        f = as_scalar("fun", returned)
+        f = float(returned) if isinstance(returned, float) else as_scalar("fun", returned)
         if self.value_eps == SINGLE_EPS and not fits_single(f):
             self.value_eps = DOUBLE_EPS
         return f
 
     def _gradient(self, name: str, returned: Any, n: int) -> Array:
-        g = as_vector(name, returned, n).copy()
+        g = own_vector(name, returned, n)
         if self.gradient_eps == SINGLE_EPS and not all_fit_single(g):
             self.gradient_eps = DOUBLE_EPS
         return g

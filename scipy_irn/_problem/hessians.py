@@ -11,7 +11,7 @@ from .matrix import Matrix
 from .point import Point, Product
 from .problem import Problem
 from .products import DifferencedProduct
-from .returns import as_vector
+from .returns import own_vector
 
 
 def as_product(name: str, returned: Any, n: int) -> Product:
@@ -20,7 +20,7 @@ def as_product(name: str, returned: Any, n: int) -> Product:
         return Matrix(name, returned, n)
     if returned.shape != (n, n):
         raise ValueError(f"`{name}` returned shape {returned.shape}; expected shape {(n, n)}.")
-    return lambda v: as_vector(name, returned.matvec(v.copy()), n)
+    return lambda v: own_vector(name, returned.matvec(v.copy()), n)
 
 
 class Hessians:
@@ -39,7 +39,7 @@ class Hessians:
         elif isinstance(hess, HessianUpdateStrategy):
             self._strategy = hess
             hess.initialize(problem.n, "hess")
-            self._source = lambda _: lambda v: as_vector("hess", hess.dot(v.copy()), v.size)
+            self._source = lambda _: lambda v: own_vector("hess", hess.dot(v.copy()), v.size)
 
     @property
     def approximate(self) -> bool:
@@ -86,9 +86,10 @@ class Hessians:
     def _from_hessp(self, point: Point) -> Product:
         assert self._hessp is not None
         hessp, functions, x, n = self._hessp, self._problem.functions, point.x, point.x.size
+        args = functions.args
 
         def product(v: Array) -> Array:
             functions.nhev += 1
-            return as_vector("hessp", hessp(x.copy(), v.copy(), *functions.args), n)
+            return own_vector("hessp", hessp(x.copy(), v.copy(), *args), n)
 
         return product

@@ -26,6 +26,7 @@ class Point:
         "projected",
         "sensitivity",
         "x",
+        "x_max",
     )
 
     def __init__(self, x: Array, f: float, g: Array = UNKNOWN) -> None:
@@ -37,4 +38,5 @@ class Point:
         self.g_length = math.nan  # its 2-norm
         self.g_error = 0.0  # rounding error of a differenced gradient
         self.sensitivity = 0.0  # sum of |g_i x_i|
+        self.x_max = math.nan
         self.hessian: Product | None = None

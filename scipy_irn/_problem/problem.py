@@ -41,7 +41,7 @@ class Problem:
     def rounding(self, point: Point) -> float:
         """The change in f that the arithmetic cannot vouch for."""
         own = self.functions.value_eps * (10.0 * abs(point.f) + point.sensitivity)
-        return max(own, 4.0 * self.noise)
+        return max(own, 4.0 * self.noise) if self.noise else own
 
     def spread(self, point: Point) -> float:
         """The scale of f: its size, or how far it has fallen."""
@@ -54,8 +54,9 @@ class Problem:
 
     def arrive(self, old: Point, new: Point) -> None:
         """Take note of an accepted move."""
-        if old.f - new.f > 1e3 * self.functions.value_eps * abs(old.f):  # not a drift in rounding
-            self.extent = max(self.extent, largest(new.x))
+        # A drift within rounding says nothing of x's scale.
+        if new.x_max > self.extent and old.f - new.f > 1e3 * self.functions.value_eps * abs(old.f):
+            self.extent = new.x_max
         if self.noise and abs(new.f) < 0.01 * abs(old.f) and old.f - new.f > 1e3 * self.noise:
             self.noise = 0.0  # it was measured where f was far larger
 
@@ -106,5 +107,6 @@ class Problem:
         if self.bounded:
             projected = np.empty(self.n)
             project_gradient(point.g, point.x, *self.box, projected)
-        point.g_max, point.g_length, point.sensitivity = gradient_sizes(projected, point.x)
+        sizes = gradient_sizes(projected, point.x)
+        point.g_max, point.g_length, point.sensitivity, point.x_max = sizes
         point.projected = projected

@@ -35,13 +35,13 @@ def as_array(name: str, value: Any, shape: tuple[int, ...], kinds: str = "fiub")
 
 
 def as_scalar(name: str, value: Any) -> float:
-    return float(value if isinstance(value, float) else as_array(name, value, ()))
+    return float(as_array(name, value, ()))
 
 
-def as_vector(name: str, value: Any, n: int) -> Array:
-    """A contiguous, writable float64 vector, which may be the user's own."""
+def own_vector(name: str, value: Any, n: int) -> Array:
+    """A contiguous, writable float64 copy: the one type that the kernels are compiled for."""
     if type(value) is np.ndarray and value.dtype is FLOAT and value.shape == (n,):
-        return value if value.flags.carray else value.copy()
+        return value.copy()
     return np.array(as_array(name, value, (n,)), dtype=FLOAT, order="C")
 
 

@@ -49,8 +49,8 @@ def choose_rule(recipe: Recipe, options: Options, models: Models, secant: bool, 
     if recipe.tuned and not options.paper:
         fast = Tuned(models, gtol)
     else:
-        fast = Algorithm1(recipe.instance(), models, policy)
+        fast = Algorithm1(recipe.instance, models, policy)
         if models.preconditioner is euclidean and not secant:
             return fast
-    safe = Algorithm1(recipe.instance(), models, policy, euclidean)
+    safe = Algorithm1(recipe.instance, models, policy, euclidean)
     return Watchdog(Secant(models, fast) if secant else fast, safe)

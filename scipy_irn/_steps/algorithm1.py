@@ -1,6 +1,7 @@
 """Algorithm 1 of Curtis, Robinson and Samadi: the window on λ/‖s‖ and the acceptance test."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from .._problem.point import Point
@@ -51,17 +52,18 @@ class Instance:
 class Algorithm1:
     def __init__(
         self,
-        instance: Instance,
+        instance: Callable[[], Instance],
         models: Models,
         policy: PaperPolicy,
         preconditioner: Preconditioner | None = None,
     ) -> None:
-        self._instance, self._models, self._policy = instance, models, policy
+        self._new_instance, self._models, self._policy = instance, models, policy
         self._preconditioner = preconditioner
         self._constants: Constants | None = None
         self.restart()
 
     def restart(self) -> None:
+        self._instance = self._new_instance()
         self._window: Window | None = None
         self._point: Point | None = None
 

@@ -16,7 +16,6 @@ FLATTER = 0.9  # Wolfe's
 FIRST_FLATTER = 0.3  # the first search sets the scale, so it is more careful
 MOST_TRIALS = 40
 WINDOW = 200  # steps in which ‖g‖ must halve
-LEAST = 0.1
 SPELL = 5  # accepted Newton steps
 
 
@@ -81,7 +80,7 @@ class Secant:
                 break
             else:
                 shortened = True
-                scale *= min(0.5, max(LEAST, self._shorter(trial)))
+                scale *= min(0.5, max(0.1, self._shorter(trial)))
         if best is None:
             raise Stall
         return Iteration(best.point, True, "secant", best.length, best.decrease, 0.0, 0.0, shortened)

@@ -25,7 +25,8 @@ class Trial:
     def __init__(self, problem: Problem, start: Point, s: Array, scale: float = 1.0, beyond: float = 0.0) -> None:
         self._problem, self.start, self.point = problem, start, start
         x = np.empty(s.size)
-        self.slope, self.length, self.clipped = move(start.x, start.g, s, scale, *problem.box, x)
+        lower, upper = problem.box
+        self.slope, self.length, self.clipped = move(start.x, start.g, s, scale, lower, upper, x)
         self.rounding = problem.rounding(start)
         self.decrease = -math.inf
         self._end_slope: float | None = None
@@ -36,7 +37,8 @@ class Trial:
         self.point = problem.evaluate(x)
         if math.isfinite(self.point.f):
             self.decrease = start.f - self.point.f
-        problem.met_minus_infinity |= self.point.f == -math.inf
+        elif self.point.f < 0.0:
+            problem.met_minus_infinity = True
         # Where f is too coarse to show the decrease, the gradients still can.
         if abs(self.decrease) <= self.rounding >= -0.5 * self.slope and self.has_gradient():
             self.decrease = -0.5 * (self.slope + self.end_slope())

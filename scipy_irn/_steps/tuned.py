@@ -16,13 +16,12 @@ from .trial import Trial, doubt
 ACCEPT, POOR, GOOD = 0.01, 0.25, 0.75
 EXACT = 0.01  # from 1
 GROWTH, EXACT_GROWTH = 2.5, 10.0
-FIRST_REACH = 100.0  # Cauchy steps, where the curvature along g is positive
+FIRST_REACH = 10.0  # Cauchy steps, where the curvature along g is positive
 
 FORCING = 0.1
 MATRIX_FORCING = 1e-3  # a matrix's products cost no calls
 PROGRESS = 0.35
 STILL_STEEP = 0.15  # share of the first slope, at the end of a step that is worth extending
-MIN_EXTEND = 2.0
 
 
 class Tuned:
@@ -90,7 +89,7 @@ class Tuned:
             scale = 4.0 if step.shift > 0.0 and trial.end_slope() < 0.9 * trial.slope else 1.0
         else:
             scale = longer(trial.slope, step.curvature, -trial.decrease, trial.end_slope())
-        if scale >= MIN_EXTEND:
+        if scale >= 2.0:
             further = Trial(self._problem, trial.start, step.s, scale, trial.length)
             if further.decrease > trial.decrease and further.has_gradient():
                 return further, scale

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 REORTHOGONALISE_UP_TO = 200
 # (largest n, pairs). Each pair costs four passes over a vector for every call that it steers.
-SECANT_PAIRS = ((10, 40), (200, 80), (500, 40), (5000, 20), (math.inf, 8))
+SECANT_PAIRS = ((10, 40), (200, 80), (500, 40), (5000, 12), (math.inf, 8))
 NEWTON_PAIRS = ((10, 20), (200, 80), (500, 40), (5000, 8), (math.inf, 3))
 SAMPLE_SHARE = 0.5
 

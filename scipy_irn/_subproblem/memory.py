@@ -35,9 +35,9 @@ class Memory:
 
     def learn_move(self, old: Point, new: Point) -> None:
         self.newest = kernels.remember_move(
-            *(self.pairs, self.weights, self.newest, self.diagonal, self.free, self._scratch),
-            *(old.x, old.g, new.x, new.g),
-        )
+            self.pairs, self.weights, self.newest, self.diagonal, self.free, self._scratch,
+            old.x, old.g, new.x, new.g,
+        )  # fmt: skip
         self.learned = self.learned or bool(self.weights[0, self.newest])
 
     def solve(self, v: Array, diagonal: Array) -> Array:

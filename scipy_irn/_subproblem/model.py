@@ -85,7 +85,8 @@ class Model:
             s = space.expand(space.table[at.SOLUTION, : int(size)])
         else:
             s = space.vectors[at.ITERATE].copy()
-        return self.land(Step(s, shift, length, descent, decrease, _kind(request, shift)))
+        step = Step(s, shift, length, descent, decrease, _kind(request) if shift else "newton")
+        return self.land(step) if self.face.landing_descent else step
 
     def land(self, step: Step) -> Step:
         """Add the held variables' move: all of it at first, then less as the step shrinks."""
@@ -120,9 +121,7 @@ class Model:
         return report
 
 
-def _kind(request: Request, shift: float) -> str:
-    if shift == 0.0:
-        return "newton"
+def _kind(request: Request) -> str:
     if request.slope > 0.0:
         return "cubic"
     return "shifted" if request.radius == math.inf else "radius"

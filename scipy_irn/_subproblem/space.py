@@ -21,7 +21,7 @@ class Space:
     """Lanczos on one Hessian from one start, until ``begin`` is called again."""
 
     def __init__(self, n: int, budget: Budget, functions: Functions) -> None:
-        self._budget, self._check_time = budget, functions.check_time
+        self._budget, self._functions = budget, functions
         rows = budget.basis
         while rows > 32 and not budget.reorthogonalise:
             rows //= 4
@@ -33,14 +33,14 @@ class Space:
         self.size = 0
         self.products = 0  # over the whole run
         self.orthogonal = budget.reorthogonalise
-        self._room = 0
+        self._enlarge()
 
     def begin(self, hessian: Product, metric: Metric, start: Array, free: Array) -> float:
         """Start afresh. Return the M⁻¹-norm of the start's free part, 0 if it has none."""
         self._origin = hessian, metric, start, free
         self._hessian, self._solve, self._pairs = hessian, metric.solve, metric[1:4]
+        self._arrays = self._own + self._pairs
         self.size = 0
-        self._gather()
         pull = krylov.begin(start, free, metric.diagonal, *self._arrays, 0)
         if self._solve is not None and pull > 0.0:
             self._precondition(self._solve, 0)
@@ -53,10 +53,12 @@ class Space:
         k = self.size
         if k >= self._room:
             self._enlarge()
-        self._check_time()
+            self._arrays = self._own + self._pairs
+        if self._functions.timed:
+            self._functions.check_time()
         hessian, size = self._hessian, k + 1
         if self._solve is not None:
-            krylov.absorb(hessian(self.latest(k)), *self._arrays[:5], k)
+            krylov.absorb(hessian(self.latest(k)), *self._own, k)
             report = at.NOT_FINITE
             if abs(self.table.item(at.DIAGONAL, k)) < np.inf:
                 self._precondition(self._solve, size)
@@ -76,7 +78,7 @@ class Space:
 
     def multiply(self, v: Array) -> Array:
         """H v, counted, for a vector outside the recurrence."""
-        self._check_time()
+        self._functions.check_time()
         self.products += 1
         return self._hessian(v)
 
@@ -112,16 +114,13 @@ class Space:
             np.multiply(solved, self.vectors[at.FREE], out=self.latest(k))
         lanczos.normalise(self.basis, dual, self.table, k)
 
-    def _gather(self) -> None:
-        self._arrays = self.basis, self.vectors, self.table, self.samples, self.state, *self._pairs
-        self._room = self.table.shape[1] - 1
-        if 4 * len(self.basis) <= self._budget.basis:
-            self._room = min(self._room, len(self.basis) - 1)
-
     def _enlarge(self) -> None:
         if self.size + 1 >= self.table.shape[1]:
             self.table = np.hstack([self.table, np.zeros_like(self.table)])
         if self.size + 1 >= len(self.basis) and 4 * len(self.basis) <= self._budget.basis:
             old, self.basis = self.basis, np.empty((4 * len(self.basis), self.basis.shape[1]))
             self.basis[: len(old)] = old
-        self._gather()
+        self._own = self.basis, self.vectors, self.table, self.samples, self.state
+        self._room = self.table.shape[1] - 1  # vectors, until the next enlargement
+        if 4 * len(self.basis) <= self._budget.basis:
+            self._room = min(self._room, len(self.basis) - 1)
