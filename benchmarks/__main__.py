@@ -74,7 +74,9 @@ def main() -> None:
     rule.add_argument("--given", choices=["gradient", "hessp", "hess"], default="hessp")
     rule.set_defaults(do=lambda a: honesty.main(a.solver, a.given, a.workers, a.seconds))
 
-    commands.add_parser("overhead", help=overhead.__doc__).set_defaults(do=lambda _: overhead.main())
+    commands.add_parser("overhead", help=overhead.__doc__).set_defaults(
+        do=lambda _: overhead.main()
+    )
 
     arguments = parser.parse_args()
     arguments.do(arguments)

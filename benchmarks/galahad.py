@@ -61,7 +61,9 @@ def solve(solver: str, meter: Meter) -> np.ndarray:
             return np.ascontiguousarray(matrix[rows, columns]).ravel()
 
     options = module.initialize()
-    options.update(error=0, out=0, maxit=int(meter.most_calls), stop_g_absolute=1e-300, stop_g_relative=0.0)
+    options.update(
+        error=0, out=0, maxit=int(meter.most_calls), stop_g_absolute=1e-300, stop_g_relative=0.0
+    )
     options.update(clock_time_limit=3 * meter.most_seconds)
     if direct:
         options["subproblem_direct"] = True

@@ -72,7 +72,9 @@ def main(solver: str, given: str, workers: int, seconds: float) -> None:
     header = ["given", "problems", "successes", "at gtol=1e-5", "false", "calls over gtol=1e-5"]
     print(report.markdown(header, [row]))
     for run in false:
-        print(f"False: {run['problem']}, f = {run['f']:.8g}, {run['left']:.2g} left. {run['message']}")
+        print(
+            f"False: {run['problem']}, f = {run['f']:.8g}, {run['left']:.2g} left. {run['message']}"
+        )
     for run in runs:
         if run["plain_success"] and not run["success"]:
             print(f"Not confirmed: {run['problem']}, f = {run['f']:.8g}. {run['message'][:110]}")

@@ -89,7 +89,9 @@ def at_scale(n: int) -> list[object]:
         if meter.nhev >= 2000:
             raise StopIteration
 
-    minimize(meter.fun, problem.x0, jac=meter.jac, hessp=meter.hessp, method=irn_hybrid, callback=enough)
+    minimize(
+        meter.fun, problem.x0, jac=meter.jac, hessp=meter.hessp, method=irn_hybrid, callback=enough
+    )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     return [n, meter.nhev, 1e3 * meter.elapsed() / meter.nhev, peak]
 
@@ -108,6 +110,9 @@ def main() -> None:
     tasks = [(n, given) for given in PEERS for n in (10, 1000, 100_000)]
     header = ["given", "peer", "n", "our µs per call", "the peer's", "ratio"]
     print(report.markdown(header, in_workers(own_time, tasks, 1)), end="\n\n")
-    print(report.markdown(["first solve ever, s", "import and solve later, s"], [start_up()]), end="\n\n")
+    print(
+        report.markdown(["first solve ever, s", "import and solve later, s"], [start_up()]),
+        end="\n\n",
+    )
     rows = [in_workers(at_scale, [n], 1)[0] for n in (100_000, 1_000_000)]
     print(report.markdown(["n", "products", "ms per product", "peak GiB"], rows))

@@ -28,7 +28,9 @@ def published() -> list[report.Record]:
         name = RENAMED.get(row["problem"], row["problem"])
         if sizes.get(name) == int(row["n"]):
             counts = {measure: int(row[measure]) for measure in MEASURES}
-            runs.append({"problem": name, "solver": METHODS[row["algorithm"]], "solved": True, **counts})
+            runs.append(
+                {"problem": name, "solver": METHODS[row["algorithm"]], "solved": True, **counts}
+            )
     return runs
 
 
@@ -41,7 +43,7 @@ def repeat(run: report.Record, seconds: float, constants: dict[str, float] | Non
         hessp=problem.hessp,
         options={"preset": "paper", "history": True, "maxtime": seconds, "constants": constants},
     )
-    counts = result.nit, result.nhev, int(result.history["factorizations"].sum())
+    counts = result.nit, *(int(result.history[measure].sum()) for measure in MEASURES[1:])
     return {**run, "solved": result.success, **dict(zip(MEASURES, counts, strict=True))}
 
 
@@ -69,7 +71,12 @@ def main(workers: int, seconds: float, figure: Path, details: bool) -> None:
     ours, theirs = report.by_solver(repeated), report.by_solver(runs)
     if details:
         rows = [
-            [run["problem"], run["solver"], mine["solved"], *(f"{mine[m]} : {run[m]}" for m in MEASURES)]
+            [
+                run["problem"],
+                run["solver"],
+                mine["solved"],
+                *(f"{mine[m]} : {run[m]}" for m in MEASURES),
+            ]
             for mine, run in zip(repeated, runs, strict=True)
         ]
         print(report.markdown(["problem", "method", "solved", *MEASURES], rows), end="\n\n")

@@ -52,4 +52,6 @@ def share_out(do: Callable[[Worker, Any], Any], tasks: Iterable[Any], count: int
 
 
 def in_workers(function: Callable[[Any], Any], tasks: Iterable[Any], count: int) -> list[Any]:
-    return list(share_out(lambda worker, task: worker.call(function, task, timeout=900), tasks, count))
+    return list(
+        share_out(lambda worker, task: worker.call(function, task, timeout=900), tasks, count)
+    )

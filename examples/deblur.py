@@ -36,7 +36,9 @@ restored = result.x.reshape(truth.shape)
 print(f"Error: {np.std(seen - truth):.3f} as seen, {np.std(restored - truth):.3f} restored")
 
 figure, row = plt.subplots(1, 3, figsize=(7.5, 2.8), layout="constrained")
-for axes, title, image in zip(row, ["truth", "seen", "restored"], [truth, seen, restored], strict=True):
+for axes, title, image in zip(
+    row, ["truth", "seen", "restored"], [truth, seen, restored], strict=True
+):
     axes.imshow(image, cmap="gray", vmin=0, vmax=1)
     axes.set(title=title, xticks=[], yticks=[])
 figure.savefig("deblur.png")

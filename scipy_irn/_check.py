@@ -6,7 +6,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._problem.audit import Comparison, compare_curvature, compare_product, compare_slope, seeded_direction
+from ._problem.audit import (
+    Comparison,
+    compare_curvature,
+    compare_product,
+    compare_slope,
+    seeded_direction,
+)
 from ._problem.differences import Differencing
 from ._problem.hessians import Hessians
 from ._problem.point import Point

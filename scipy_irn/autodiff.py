@@ -6,6 +6,7 @@ own methods take the same dict.
 
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,9 @@ def from_jax(f: Callable[..., Any]) -> dict[str, Any]:
     numpy arrays: a JAX array made under the default setting is already float32.
     """
     jax = import_extra("jax", "jax")
-    double = (jax if hasattr(jax, "enable_x64") else import_extra("jax.experimental", "jax")).enable_x64
+    double = (
+        jax if hasattr(jax, "enable_x64") else import_extra("jax.experimental", "jax")
+    ).enable_x64
 
     def is_traced(leaf: Any) -> bool:
         numeric = isinstance(leaf, np.ndarray) and leaf.dtype.kind in "fiubc"
@@ -53,29 +56,44 @@ def from_jax(f: Callable[..., Any]) -> dict[str, Any]:
 
     gradient = jax.grad(value, argnums=2)
 
-    def pull_back(layout: Any, traced: list[Any], x: Any) -> Any:
-        """The part of a product that depends on x alone. H is symmetric, so Hᵀp will do."""
-        return jax.vjp(lambda z: gradient(layout, traced, z), x)[1]
+    def linearise(layout: Any, traced: list[Any], x: Any) -> Any:
+        return jax.linearize(lambda z: gradient(layout, traced, z), x)[1]
 
-    def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-        jitted = jax.jit(function, static_argnums=0)
+    def multiply(layout: Any, traced: list[Any], x: Any, p: Any) -> Any:
+        return jax.jvp(lambda z: gradient(layout, traced, z), (x,), (p,))[1]
 
-        def call(x: Any, *args: Any) -> Any:
-            with double(True):
-                return jitted(*split(args), np.asarray(x, dtype=float))
+    fun, jac, start, whole = (
+        jax.jit(function, static_argnums=0) for function in (value, gradient, linearise, multiply)
+    )
+    finish = jax.jit(lambda linear, p: linear(p))
+    worth_splitting: dict[Any, bool] = {}
 
-        return call
+    def work(lowered: Any) -> float:
+        cost = lowered.cost_analysis() or {}
+        return float(cost.get("flops", 0.0) + 30.0 * cost.get("transcendentals", 0.0))
 
-    fun, jac, prepared = compiled(value), compiled(gradient), _PerPoint(compiled(pull_back))
-    finish = jax.jit(lambda pulled, p: pulled(p)[0])
+    def product_at(x: Any, *args: Any) -> Callable[[Array], Any]:
+        """Storing the work on x loses XLA's fusion, so it must at least halve a product's work."""
+        at = (*split(args), np.array(x, dtype=float))
+        key = at[0], at[2].size
+        if key not in worth_splitting:
+            rest = work(finish.lower(start.eval_shape(*at), at[2]))
+            worth_splitting[key] = 2.0 * rest < work(whole.lower(*at, at[2]))
+        return partial(finish, start(*at)) if worth_splitting[key] else partial(whole, *at)
+
+    prepared = _PerPoint(product_at)
+
+    def call(function: Callable[..., Any], x: Any, *args: Any) -> Array:
+        with double(True):
+            return np.array(function(*split(args), np.asarray(x, dtype=float)))
 
     def hessp(x: Any, p: Any, *args: Any) -> Array:
         with double(True):
-            return np.array(finish(prepared(x, *args), np.asarray(p, dtype=float)))
+            return np.array(prepared(x, *args)(np.asarray(p, dtype=float)))
 
     return {
-        "fun": prepared.forgetting(lambda x, *args: float(fun(x, *args))),
-        "jac": prepared.forgetting(lambda x, *args: np.array(jac(x, *args))),
+        "fun": prepared.forgetting(lambda x, *args: float(call(fun, x, *args))),
+        "jac": prepared.forgetting(partial(call, jac)),
         "hessp": hessp,
     }
 
@@ -120,7 +138,8 @@ def from_torch(f: Callable[..., Any]) -> dict[str, Any]:
         return np.array(gradient(x, args, create_graph=False)[0].numpy())
 
     def hessp(x: Any, p: Any, *args: Any) -> Array:
-        return np.array(derivative(*prepared(x, *args), tensor(p), retain_graph=True).numpy())
+        slope, leaf = prepared(x, *args)
+        return np.array(derivative(slope, leaf, tensor(p), retain_graph=True).numpy())
 
     return {"fun": prepared.forgetting(fun), "jac": prepared.forgetting(jac), "hessp": hessp}
 

@@ -62,7 +62,9 @@ class Case:
 
 def rosenbrock(n=4):
     functions = optimize.rosen, optimize.rosen_der, optimize.rosen_hess
-    return Case(*functions, np.full(n, 0.2) * (-1) ** np.arange(n), np.ones(n), optimize.rosen_hess_prod)
+    return Case(
+        *functions, np.full(n, 0.2) * (-1) ** np.arange(n), np.ones(n), optimize.rosen_hess_prod
+    )
 
 
 def rotation(n, seed=0):

@@ -22,12 +22,16 @@ def banana():
 def test_applied_derivatives_are_exact(kind):
     problem = applied.load(kind)
     x = problem.x0 + np.random.default_rng(0).normal(0, 1e-3, problem.x0.size)
-    assert check_derivatives(problem.fun, x, problem.jac, problem.hess, problem.hessp, bounds=problem.bounds)
+    assert check_derivatives(
+        problem.fun, x, problem.jac, problem.hess, problem.hessp, bounds=problem.bounds
+    )
 
 
 @pytest.mark.parametrize("solver", ["irn_hybrid", "trust-ncg", "Newton-CG", "L-BFGS-B"])
 def test_every_solver_is_held_to_the_same_test_and_budget(solver):
-    job = runner.Job("", "banana", solver, "gradient" if solver == "L-BFGS-B" else "hessp", "1e-7", 0, 9, 1)
+    job = runner.Job(
+        "", "banana", solver, "gradient" if solver == "L-BFGS-B" else "hessp", "1e-7", 0, 9, 1
+    )
     full, short = (runner.run_once(job, banana(), calls) for calls in (1000, 10))
     assert full["solved"]
     assert full["f"] < 1e-12

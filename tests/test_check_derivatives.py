@@ -17,7 +17,9 @@ def verdicts(case, capsys, names=("jac", "hess", "hessp"), **keywords):
     return {name: line for name, line in lines.items() if not line.startswith("ok")}
 
 
-@pytest.mark.parametrize("units", [{}, {"f": 1e-12}, {"f": 1e12}, {"x": 1e-6}, {"x": 1e6}, {"offset": 1e8}])
+@pytest.mark.parametrize(
+    "units", [{}, {"f": 1e-12}, {"f": 1e12}, {"x": 1e-6}, {"x": 1e6}, {"offset": 1e8}]
+)
 @pytest.mark.parametrize("names", [("jac", "hess", "hessp"), ("hess",)])
 def test_right_derivatives_pass_in_any_units(capsys, units, names):
     for seed in range(5):
@@ -25,9 +27,13 @@ def test_right_derivatives_pass_in_any_units(capsys, units, names):
 
 
 @pytest.mark.parametrize("wrong", ["jac", "hess", "hessp"])
-@pytest.mark.parametrize(("factor", "reported"), [(1.002, "0.002"), (2, "0.5"), (-1, "2"), (np.nan, "finite")])
+@pytest.mark.parametrize(
+    ("factor", "reported"), [(1.002, "0.002"), (2, "0.5"), (-1, "2"), (np.nan, "finite")]
+)
 def test_only_the_wrong_one_is_blamed_and_by_how_much(capsys, wrong, factor, reported):
-    case = nonconvex(6, 0).wrapped(lambda name, f: (lambda *v: factor * f(*v)) if name == wrong else f)
+    case = nonconvex(6, 0).wrapped(
+        lambda name, f: (lambda *v: factor * f(*v)) if name == wrong else f
+    )
     blamed = verdicts(case, capsys)
     assert list(blamed) == [wrong]
     assert f"{reported} " in blamed[wrong]

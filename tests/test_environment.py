@@ -44,7 +44,9 @@ def test_it_runs_where_no_folder_is_writable(tmp_path):
     (package / "_kernels" / "__pycache__").touch()
     (tmp_path / "home").touch()
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
-    process = start_python(SOLVE + "print(krylov.step.stats.cache_path)", PYTHONPATH=str(tmp_path), **homes)
+    process = start_python(
+        SOLVE + "print(krylov.step.stats.cache_path)", PYTHONPATH=str(tmp_path), **homes
+    )
     assert output_of(process) == "None"
 
 

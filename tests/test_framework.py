@@ -17,7 +17,9 @@ def dense_newton(model, window):
     for _ in range(80):
         extra = np.sqrt(low * high)
         s = -vectors @ (g @ vectors / (values + floor + extra))
-        low, high = (extra, high) if floor + extra < window.sigma * np.linalg.norm(s) else (low, extra)
+        low, high = (
+            (extra, high) if floor + extra < window.sigma * np.linalg.norm(s) else (low, extra)
+        )
     return s, floor + extra
 
 
@@ -26,7 +28,11 @@ def from_parts(model, window):
     if window.lower == 0 and (s := model.shifted(0.0)) is not None:
         return s, 0.0
     s, lam = model.trust_region(1.0)
-    return (s, lam) if window.lower < lam / np.linalg.norm(s) < window.upper else model.cubic(window.sigma)
+    return (
+        (s, lam)
+        if window.lower < lam / np.linalg.norm(s) < window.upper
+        else model.cubic(window.sigma)
+    )
 
 
 @pytest.mark.parametrize("custom", [dense_newton, from_parts])
@@ -39,7 +45,9 @@ def test_a_rule_becomes_a_whole_method(custom, bounds):
         assert result.success, result.message
         assert (result.nfev, result.nhev, result.nit) == (calls["fun"], calls["hessp"], len(seen))
         low, high = bounds[0] if bounds else (-np.inf, np.inf)
-        np.testing.assert_allclose(np.clip(result.x - case.jac(result.x), low, high), result.x, atol=1e-5)
+        np.testing.assert_allclose(
+            np.clip(result.x - case.jac(result.x), low, high), result.x, atol=1e-5
+        )
     assert custom.__name__ in ("dense_newton", "from_parts")
 
 

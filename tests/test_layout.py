@@ -7,7 +7,9 @@ SOURCES = sorted((ROOT / "scipy_irn").rglob("*.py"))
 
 
 def imports(path):
-    return [node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
+    return [
+        node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)
+    ]
 
 
 def test_imports_point_down():

@@ -58,7 +58,9 @@ def sizes(bounded: bool) -> dict[str, int]:
         for kind, entry in REGISTRY.items()
         for start in range(entry.starts)
     ]
-    return {name: load(name).x0.size for name in names if (load(name).bounds is not None) == bounded}
+    return {
+        name: load(name).x0.size for name in names if (load(name).bounds is not None) == bounded
+    }
 
 
 def _constant(n: int, value: float = 0.0) -> Callable[[Generator], np.ndarray]:
@@ -71,7 +73,9 @@ def _ridge(weight: Any) -> Separable:
 
 def _design(rng: Generator, rows: int, n: int, decades: float) -> tuple[np.ndarray, np.ndarray]:
     """Correlated columns in mixed units, and a linear signal of about unit size."""
-    columns = rng.normal(size=(rows, n)) + 0.5 * rng.normal(size=(rows, 5)) @ rng.normal(size=(5, n))
+    columns = rng.normal(size=(rows, n)) + 0.5 * rng.normal(size=(rows, 5)) @ rng.normal(
+        size=(5, n)
+    )
     signal = columns @ rng.normal(size=n)
     return columns * 10 ** rng.uniform(-decades / 2, decades / 2, n), signal / signal.std()
 
@@ -116,7 +120,9 @@ def logistic_sparse(rng: Generator) -> Setting:
     """Word counts: a few features are common and most are rare."""
     rows, n = 10_000, 5000
     words = (n ** rng.random(20 * rows)).astype(int) - 1
-    design = sparse.csr_matrix((np.ones(words.size), (np.arange(words.size) // 20, words)), (rows, n))
+    design = sparse.csr_matrix(
+        (np.ones(words.size), (np.arange(words.size) // 20, words)), (rows, n)
+    )
     labels = _labels(rng, design @ rng.normal(0, 0.3, n))
     return Setting(Sum(Composite(design, terms.logistic(labels)), _ridge(0.1)), _constant(n))
 
@@ -160,7 +166,9 @@ def network(rng: Generator) -> Setting:
 @problem(starts=2)
 def matrix_completion(rng: Generator) -> Setting:
     data = rng.normal(size=(200, 6)) * np.geomspace(4, 0.5, 6) @ rng.normal(size=(6, 150))
-    fit = terms.Factorisation(data + rng.normal(0, 0.1, data.shape), rng.random(data.shape) < 0.2, 6)
+    fit = terms.Factorisation(
+        data + rng.normal(0, 0.1, data.shape), rng.random(data.shape) < 0.2, 6
+    )
     return Setting(Sum(fit, _ridge(0.1)), lambda rng: rng.normal(0, 0.3, 2100))
 
 
@@ -185,7 +193,9 @@ def lennard_jones(rng: Generator) -> Setting:
 @problem(starts=2, matrix=True)
 def trapped_ions(rng: Generator) -> Setting:
     trap = _ridge(np.tile([1.0, 1.3, 4.0], 100))
-    return Setting(Sum(terms.Particles(100, terms.COULOMB), trap), lambda rng: rng.normal(0, 2, 300))
+    return Setting(
+        Sum(terms.Particles(100, terms.COULOMB), trap), lambda rng: rng.normal(0, 2, 300)
+    )
 
 
 @problem(starts=2, matrix=True)
@@ -206,7 +216,9 @@ def minimal_surface(rng: Generator) -> Setting:
 @problem(matrix=True)
 def denoising(rng: Generator) -> Setting:
     noisy = _phantom(rng, 316) + rng.normal(0, 0.1, 316**2)
-    return Setting(Sum(terms.Area(316, 0.01, 0.1), Separable(squared(noisy))), lambda _: noisy.copy())
+    return Setting(
+        Sum(terms.Area(316, 0.01, 0.1), Separable(squared(noisy))), lambda _: noisy.copy()
+    )
 
 
 @problem()
@@ -237,14 +249,18 @@ def nonnegative_least_squares(rng: Generator) -> Setting:
 @problem()
 def bounded_logistic(rng: Generator) -> Setting:
     design, signal = _design(rng, 2000, 100, 2)
-    return Setting(Composite(design, terms.logistic(_labels(rng, signal))), _constant(100), (-0.2, 0.2))
+    return Setting(
+        Composite(design, terms.logistic(_labels(rng, signal))), _constant(100), (-0.2, 0.2)
+    )
 
 
 @problem()
 def svm_dual(rng: Generator) -> Setting:
     design, signal = _design(rng, 1000, 60, 0.5)
     signed = design.T * (2 * _labels(rng, 2 * signal) - 1) / 8
-    return Setting(Sum(Composite(signed, squared()), Separable(terms.linear(-1.0))), _constant(1000), (0, 1))
+    return Setting(
+        Sum(Composite(signed, squared()), Separable(terms.linear(-1.0))), _constant(1000), (0, 1)
+    )
 
 
 @problem(starts=2)

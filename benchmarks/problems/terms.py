@@ -1,4 +1,4 @@
-"""Building blocks of the applied problems: each has ``fun``, ``jac``, ``hessp`` and maybe ``hess``."""
+"""Parts of the applied problems: each has ``fun``, ``jac``, ``hessp`` and maybe ``hess``."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

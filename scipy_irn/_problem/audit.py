@@ -75,7 +75,9 @@ def compare_curvature(
 
     def slope_gained(t: float) -> float:
         """About t·d·Hd, from a one-sided second difference."""
-        f = [problem.evaluate(problem.box.clip(point.x + j * t / 3 * direction)).f for j in (1, 2, 3)]
+        f = [
+            problem.evaluate(problem.box.clip(point.x + j * t / 3 * direction)).f for j in (1, 2, 3)
+        ]
         return 9.0 * (2.0 * (point.f - f[0]) + 3.0 * (f[1] - f[0]) + (f[1] - f[2])) / t
 
     claimed = dot(product(direction), direction)
@@ -84,7 +86,11 @@ def compare_curvature(
 
 
 def _compare(
-    function: Callable[[float], Any], centre: Any, claimed: Any, noise: Callable[[float], float], tolerance: float
+    function: Callable[[float], Any],
+    centre: Any,
+    claimed: Any,
+    noise: Callable[[float], float],
+    tolerance: float,
 ) -> Comparison:
     """Try one-sided, second-order differences until one agrees; else keep the steadiest."""
 

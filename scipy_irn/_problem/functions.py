@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from .._kernels.jit import Array
 from .point import Point
 from .returns import DOUBLE_EPS, SINGLE_EPS, all_fit_single, as_scalar, fits_single, own_vector
@@ -73,8 +75,11 @@ class Functions:
         if not self.combined:
             return Point(x, self._value(self.fun(x.copy(), *self.args)))
         self.njev += 1
-        f, g = self._pair(x.copy())
-        return Point(x, self._value(f), self._gradient("fun (its gradient)", g, x.size))
+        returned, g = self._pair(x.copy())
+        f = self._value(returned)
+        if not math.isfinite(f):  # outside the domain, the gradient may be anything
+            return Point(x, f, np.full(x.size, np.nan))
+        return Point(x, f, self._gradient("fun (its gradient)", g, x.size))
 
     def values(self, points: list[Array], workers: Map | None) -> list[float]:
         """f at each point. The points are given away."""

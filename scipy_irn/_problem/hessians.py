@@ -23,6 +23,10 @@ def as_product(name: str, returned: Any, n: int) -> Product:
     return lambda v: own_vector(name, returned.matvec(v.copy()), n)
 
 
+def is_strategy(hess: Any) -> bool:
+    return isinstance(hess, HessianUpdateStrategy)  # type: ignore[misc]
+
+
 class Hessians:
     """``hess`` is a callable, an update strategy or a difference scheme; ``hessp`` a callable."""
 
@@ -36,7 +40,7 @@ class Hessians:
             self._source, self.name = self._from_hess, "hess"
         elif hessp is not None:
             self._source, self.name = self._from_hessp, "hessp"
-        elif isinstance(hess, HessianUpdateStrategy):
+        elif is_strategy(hess):
             self._strategy = hess
             hess.initialize(problem.n, "hess")
             self._source = lambda _: lambda v: own_vector("hess", hess.dot(v.copy()), v.size)

@@ -30,7 +30,7 @@ class Matrix:
         self.stored = sparse.csr_array(returned, dtype=float, copy=True)
         self.stored.sum_duplicates()
         self.arrays = (
-            np.require(self.stored.data, requirements="CW"),
+            np.ascontiguousarray(self.stored.data),
             self.stored.indices.astype(np.uint32),
             self.stored.indptr.astype(np.uint32),
         )

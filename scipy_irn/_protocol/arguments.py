@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, HessianUpdateStrategy
+from scipy.optimize import Bounds
 
 from .._kernels.jit import Array
 from .._problem.box import NO_BOUNDS, Box
 from .._problem.functions import Functions
+from .._problem.hessians import is_strategy
 
 SCHEMES = ("2-point", "3-point", "cs")
 
@@ -31,6 +32,7 @@ def read_start(x0: Any) -> Array:
 def read_bounds(bounds: Any, n: int) -> Box:
     if bounds is None:
         return NO_BOUNDS
+    ends: list[Any]
     try:
         if isinstance(bounds, Bounds):
             ends = [bounds.lb, bounds.ub]
@@ -78,7 +80,9 @@ def read_functions(fun: Callable[..., Any], jac: Any, args: Any) -> Functions:
     if not callable(fun):
         raise TypeError(f"`fun` must be callable; got {fun!r:.80}.")
     if not (callable(jac) or jac in (None, True, False, *SCHEMES)):
-        raise ValueError(f"`jac` must be callable, True, None or one of {SCHEMES}; got {jac!r:.80}.")
+        raise ValueError(
+            f"`jac` must be callable, True, None or one of {SCHEMES}; got {jac!r:.80}."
+        )
     # For jac=True, minimize wraps fun in a one-point cache and passes a method of that as jac.
     # Calling the user's function directly makes every call countable.
     if getattr(jac, "__self__", None) is fun and type(fun).__name__ == "MemoizeJac":
@@ -95,7 +99,7 @@ def check_hessian(hess: Any, hessp: Any, functions: Functions) -> None:
     if hessp is not None and not callable(hessp):
         raise TypeError(f"`hessp` must be callable; got {hessp!r:.80}.")
     scheme = isinstance(hess, str) and hess in SCHEMES
-    if not (hess is None or scheme or callable(hess) or isinstance(hess, HessianUpdateStrategy)):
+    if not (hess is None or scheme or callable(hess) or is_strategy(hess)):
         raise ValueError(
             f"`hess` must be callable, a HessianUpdateStrategy or one of {SCHEMES}; got "
             f"{hess!r:.80}. For a constant matrix H, pass `lambda x, *args: H`."

@@ -37,13 +37,17 @@ def set_preconditioner(recipe: Recipe, options: Options, models: Models) -> None
     if chosen is None:
         chosen = not options.paper and (recipe.tuned or models.hessians.name is None)
     if chosen is True:
-        automatic = FromMatrix(learned(models.memory), lambda: models.space.size, options.max_memory)
+        automatic = FromMatrix(
+            learned(models.memory), lambda: models.space.size, options.max_memory
+        )
         models.preconditioner = models.fallback = automatic
     elif chosen is not False:
         models.preconditioner = supplied(chosen, models.problem.n)
 
 
-def choose_rule(recipe: Recipe, options: Options, models: Models, secant: bool, gtol: float) -> Rule:
+def choose_rule(
+    recipe: Recipe, options: Options, models: Models, secant: bool, gtol: float
+) -> Rule:
     policy = (PaperPolicy if options.paper else ScaledPolicy)(options.constants)
     fast: Rule
     if recipe.tuned and not options.paper:

@@ -16,7 +16,6 @@ from .inverse_hessian import InverseHessian
 FACTORISE_UP_TO = 200  # beyond this, inverting the matrix could cost as much as the run
 
 
-
 def _free(models: Models, point: Point) -> np.ndarray:
     known = point.projected.size > 0
     return models.face(point, exact=True).free > 0 if known else np.ones(point.x.size, dtype=bool)
@@ -46,7 +45,9 @@ def exact_inverse(models: Models, point: Point) -> InverseHessian:
     if isinstance(product, Matrix):
         matrix = product.dense_block(free)
     else:
-        matrix = np.array([product(np.eye(1, free.size, i)[0])[free] for i in np.flatnonzero(free)])
+        matrix = np.array(
+            [product(np.eye(1, free.size, i)[0])[free] for i in np.flatnonzero(free).tolist()]
+        )
     if not np.isfinite(matrix).all():
         _warn("The Hessian at x is not finite, so `hess_inv` is NaN.")
         return _from_conjugate(matrix[:0], matrix[:0], np.full_like(matrix, np.nan), free)
@@ -74,7 +75,9 @@ def _warn(message: str) -> None:
     warnings.warn(message, OptimizeWarning, stacklevel=7)
 
 
-def _from_conjugate(steps: Array, changes: Array, inverse: Array, free: np.ndarray) -> InverseHessian:
+def _from_conjugate(
+    steps: Array, changes: Array, inverse: Array, free: np.ndarray
+) -> InverseHessian:
     """Conjugate pairs give the whole inverse by themselves. Held variables get zeros."""
     pairs, matrix = np.zeros((2, len(steps), free.size)), np.zeros((free.size, free.size))
     pairs[0][:, free], pairs[1][:, free], matrix[np.ix_(free, free)] = steps, changes, inverse

@@ -33,13 +33,14 @@ class InverseHessian(NDArrayOperatorsMixin, LbfgsInvHessProduct):  # type: ignor
         if self._matrix is not None:
             return self._matrix @ columns
         out = np.array(columns, dtype=np.result_type(columns, float))
+        weights = np.asarray(self.rho)
         with quietly():
             shares = []
-            for s, y, rho in zip(self.sk[::-1], self.yk[::-1], self.rho[::-1], strict=True):
+            for s, y, rho in zip(self.sk[::-1], self.yk[::-1], weights[::-1], strict=True):
                 shares.append(rho * (s @ out))
                 out -= np.outer(y, shares[-1])
             out *= self._initial[:, None]
-            for s, y, rho in zip(self.sk, self.yk, self.rho, strict=True):
+            for s, y, rho in zip(self.sk, self.yk, weights, strict=True):
                 out += np.outer(s, shares.pop() - rho * (y @ out))
         return out
 
@@ -63,7 +64,7 @@ class InverseHessian(NDArrayOperatorsMixin, LbfgsInvHessProduct):  # type: ignor
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self._dense(), dtype=dtype)
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:  # type: ignore[override]
         if ufunc is np.matmul and method == "__call__" and not keywords:
             left, right = inputs
             return self.dot(right) if left is self else self.dot(np.transpose(left)).T

@@ -34,7 +34,7 @@ def calling(callback: Callable[..., Any]) -> Observer:
         x, f = iteration.point.x.copy(), iteration.point.f
         try:
             if wants_result:
-                callback(intermediate_result=OptimizeResult(x=x, fun=f))
+                callback(intermediate_result=OptimizeResult(x=x, fun=f))  # type: ignore[call-arg]
             else:
                 callback(x)
         except StopIteration:

@@ -13,7 +13,6 @@ from scipy.optimize import OptimizeResult
 from .._kernels.jit import Array
 from .._problem.functions import Map
 from .._problem.hessians import Hessians
-from .._problem.matrix import Matrix
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .._problem.verdict import Halt, Status, Verdict
@@ -70,11 +69,13 @@ class Session:
             result.update(hessians)
         except BaseException as error:
             verdict = Verdict(Status.INTERRUPTED, f"Interrupted by {type(error).__name__}.")
-            with contextlib.suppress(AttributeError):  # the exception may be frozen
+            with contextlib.suppress(Exception):  # nothing may mask the user's own
                 error.partial_result = self._result(verdict)  # type: ignore[attr-defined]
             raise
         if self._options.disp:
-            counts = ", ".join(f"{name} = {result[name]}" for name in ("nit", "nfev", "njev", "nhev"))
+            counts = ", ".join(
+                f"{name} = {result[name]}" for name in ("nit", "nfev", "njev", "nhev")
+            )
             print(f"{result.message}\nfun = {result.fun:.12g}, {counts}")
         return result
 
@@ -112,7 +113,7 @@ class Session:
     def _result(self, verdict: Verdict) -> OptimizeResult:
         """Everything that needs no further call."""
         point, functions = self._run.point, self._problem.functions
-        result = OptimizeResult(
+        result = OptimizeResult(  # type: ignore[call-arg]
             message=verdict.message,
             success=verdict.status == Status.SUCCESS,
             status=int(verdict.status),

@@ -111,7 +111,9 @@ class Minimum:
     def _bounds_bind(self, point: Point) -> bool:
         """Whether f rises as the variables held at their bounds move inside, as g says it does."""
         problem = self.problem
-        x = problem.box.clip(point.x + 1e-6 * problem.sizes(point.x) * np.sign(point.g - point.projected))
+        x = problem.box.clip(
+            point.x + 1e-6 * problem.sizes(point.x) * np.sign(point.g - point.projected)
+        )
         return (x == point.x).all() or problem.evaluate(x).f >= point.f - problem.rounding(point)
 
     def _is_level(self, point: Point, bar: float) -> bool:

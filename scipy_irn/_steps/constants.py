@@ -34,7 +34,10 @@ class Constants(NamedTuple):
             (self.acceptance < 1.0, "acceptance < 1"),
             (self.sigma_decrease <= 1.0, "sigma_decrease <= 1"),
             (1.0 < self.sigma_increase, "1 < sigma_increase"),
-            (self.sigma_increase <= self.sigma_increase_max, "sigma_increase <= sigma_increase_max"),
+            (
+                self.sigma_increase <= self.sigma_increase_max,
+                "sigma_increase <= sigma_increase_max",
+            ),
             (self.sigma_min <= self.sigma_max, "sigma_min <= sigma_max"),
         ):
             if not holds:

@@ -83,7 +83,9 @@ class Secant:
                 scale *= min(0.5, max(0.1, self._shorter(trial)))
         if best is None:
             raise Stall
-        return Iteration(best.point, True, "secant", best.length, best.decrease, 0.0, 0.0, shortened)
+        return Iteration(
+            best.point, True, "secant", best.length, best.decrease, 0.0, 0.0, shortened
+        )
 
     def _shorter(self, trial: Trial) -> float:
         """The gradient at a failed trial is worth its cost, unless it must be differenced."""

@@ -20,9 +20,21 @@ class Trial:
     Its decrease is -inf if f is not finite there, or if it gets no further than ``beyond``.
     """
 
-    __slots__ = ("_end_slope", "_problem", "clipped", "decrease", "length", "point", "rounding", "slope", "start")
+    __slots__ = (
+        "_end_slope",
+        "_problem",
+        "clipped",
+        "decrease",
+        "length",
+        "point",
+        "rounding",
+        "slope",
+        "start",
+    )
 
-    def __init__(self, problem: Problem, start: Point, s: Array, scale: float = 1.0, beyond: float = 0.0) -> None:
+    def __init__(
+        self, problem: Problem, start: Point, s: Array, scale: float = 1.0, beyond: float = 0.0
+    ) -> None:
         self._problem, self.start, self.point = problem, start, start
         x = np.empty(s.size)
         lower, upper = problem.box

@@ -13,7 +13,7 @@ from .rule import Iteration
 from .trial import Trial, doubt
 
 # Ratios of actual to predicted decrease.
-ACCEPT, POOR, GOOD = 0.01, 0.25, 0.75
+ACCEPT, GOOD = 0.01, 0.75
 EXACT = 0.01  # from 1
 GROWTH, EXACT_GROWTH = 2.5, 10.0
 FIRST_REACH = 10.0  # Cauchy steps, where the curvature along g is positive
@@ -57,9 +57,7 @@ class Tuned:
         scale = 1.0
         if end_slope < STILL_STEEP * trial.slope:
             trial, scale = self._extend(step, trial)
-        if ratio < POOR:
-            self._radius = 0.5 * step.length
-        elif ratio > GOOD:
+        if ratio > GOOD:
             growth = EXACT_GROWTH if abs(ratio - 1.0) < EXACT else max(GROWTH, scale)
             self._radius = max(self._radius, growth * step.length)
         self._reach = self._radius * stretch

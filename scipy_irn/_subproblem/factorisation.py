@@ -15,7 +15,7 @@ from .face import Face
 from .metric import Metric, Preconditioner
 
 CHEAP = 15.0  # products; a factorisation that costs no more is always made
-LONGEST = 2e10  # flops; LAPACK cannot be interrupted, and Ctrl-C must be felt
+LONGEST = 1e10  # flops; LAPACK cannot be interrupted, and Ctrl-C must be felt
 FADING = 0.5  # of the diagonal from point to point; it must not follow an entry down to 0
 
 

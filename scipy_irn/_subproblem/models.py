@@ -49,7 +49,9 @@ class Models:
         """The free variables. Unless ``exact``, those about to reach a bound are held too."""
         if not self.problem.bounded:
             return self._whole
-        reach = self.memory.diagonal if self.memory.learned and not exact else np.zeros(point.x.size)
+        reach = (
+            self.memory.diagonal if self.memory.learned and not exact else np.zeros(point.x.size)
+        )
         face = find_face(point, self.problem.box, reach)
         self.memory.restrict(face)
         return face

@@ -41,7 +41,9 @@ def test_the_dict_is_the_whole_call(differentiate, method):
 
 def test_args_are_passed_on_and_changed_data_is_seen(library, differentiate):
     def f(x, centre, weight, power, mode):
-        return weight * sum((x[i] - centre["at"][i]) ** power for i in range(3 if mode == "all" else 1))
+        return weight * sum(
+            (x[i] - centre["at"][i]) ** power for i in range(3 if mode == "all" else 1)
+        )
 
     parts, at = differentiate(f), np.array([1.0, 2.0, 3.0])
     args = ({"at": at}, 0.5, 4, "all")
@@ -50,7 +52,17 @@ def test_args_are_passed_on_and_changed_data_is_seen(library, differentiate):
         np.testing.assert_allclose(parts["hessp"](X, P, *args), 6 * (X - at) ** 2 * P)
         at += 1
     np.testing.assert_allclose(parts["hessp"](X, P, {"at": at}, 3.0, 2, "all"), 6 * P)
-    np.testing.assert_allclose(minimize(x0=X, args=args, method=irn_hybrid, **parts).x, at, atol=1e-2)
+    np.testing.assert_allclose(
+        minimize(x0=X, args=args, method=irn_hybrid, **parts).x, at, atol=1e-2
+    )
+
+
+def test_products_whose_work_is_mostly_on_x_alone(library, differentiate):
+    arrays = need("jax.numpy" if library == "jax" else "torch")
+    hessp = differentiate(lambda x, k: arrays.exp(arrays.sin(k * x)).sum())["hessp"]
+    for x, p in [(X, P), (X, X), (P, X)]:
+        curvature = 4 * np.exp(np.sin(2 * x)) * (np.cos(2 * x) ** 2 - np.sin(2 * x))
+        np.testing.assert_allclose(hessp(x, p, 2.0), curvature * p, rtol=1e-13)
 
 
 def test_a_linear_function_has_zero_products(differentiate):

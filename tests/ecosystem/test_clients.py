@@ -53,7 +53,9 @@ def relay(method):
 
 def test_basinhopping(relay):
     local = {"method": relay, "jac": WELLS.jac, "hess": WELLS.hess}
-    result = optimize.basinhopping(WELLS.fun, WELLS.x0, 30, stepsize=2.5, seed=1, minimizer_kwargs=local)
+    result = optimize.basinhopping(
+        WELLS.fun, WELLS.x0, 30, stepsize=2.5, seed=1, minimizer_kwargs=local
+    )
     assert relay.got("jac", "hess")
     assert_allclose(result.x, DEEPEST, atol=1e-5)
     assert result.lowest_optimization_result.success
@@ -147,14 +149,18 @@ def test_lmfit(relay):
     lmfit = need("lmfit")
     times = np.linspace(0, 6, 50)
     signal = 2 * np.exp(-times / 2.5) + np.random.default_rng(1).normal(0, 0.03, 50)
-    start = lmfit.create_params(height={"value": 1, "min": 0}, life={"value": 1, "min": 0.2, "max": 9})
+    start = lmfit.create_params(
+        height={"value": 1, "min": 0}, life={"value": 1, "min": 0.2, "max": 9}
+    )
 
     def misfit(p):
         return p["height"] * np.exp(-times / p["life"]) - signal
 
     ours = lmfit.Minimizer(misfit, start).scalar_minimize(method=relay)
     assert relay.got()
-    assert ours.params.valuesdict() == pytest.approx(lmfit.minimize(misfit, start).params.valuesdict(), 1e-4)
+    assert ours.params.valuesdict() == pytest.approx(
+        lmfit.minimize(misfit, start).params.valuesdict(), 1e-4
+    )
 
 
 def test_scikit_learn_gaussian_process(relay):
@@ -235,7 +241,9 @@ def test_pypesto(relay):
         __call__ = staticmethod(relay)
 
     objective = pypesto.Objective(fun=rosen, grad=rosen_der, hess=rosen_hess)
-    problem = pypesto.Problem(objective, CORNERED["lower"], CORNERED["upper"], x_guesses=[[-1.0, 1.0]])
+    problem = pypesto.Problem(
+        objective, CORNERED["lower"], CORNERED["upper"], x_guesses=[[-1.0, 1.0]]
+    )
     result = fitting.minimize(
         problem,
         fitting.ScipyOptimizer(method=Disguised("trust-constr")),

@@ -31,7 +31,9 @@ def test_the_blocks_of_a_page_run_in_order(page, tmp_path, monkeypatch):
 
 
 def test_the_docstring_example_runs():
-    (example,) = doctest.DocTestFinder(recurse=False).find(scipy_irn.irn_hybrid, module=False, globs={})
+    (example,) = doctest.DocTestFinder(recurse=False).find(
+        scipy_irn.irn_hybrid, module=False, globs={}
+    )
     assert doctest.DocTestRunner().run(example) == (0, 3)
 
 

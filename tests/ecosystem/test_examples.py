@@ -47,7 +47,9 @@ def test_the_restored_image_is_nearer_the_truth(run):
     found = run("deblur", "sklearn")
     assert found["result"].success
     assert (found["restored"].min(), found["restored"].max()) == (0, 1)
-    assert np.std(found["restored"] - found["truth"]) < 0.85 * np.std(found["seen"] - found["truth"])
+    assert np.std(found["restored"] - found["truth"]) < 0.85 * np.std(
+        found["seen"] - found["truth"]
+    )
 
 
 def test_the_network_beats_repeating_last_month(run):
@@ -64,7 +66,9 @@ def test_the_custom_rule_solves_rosenbrock():
 
 def test_many_starts_find_the_lowest_minimum():
     command = [sys.executable, ROOT / "examples" / "many_starts.py"]
-    output = subprocess.check_output(command, text=True, env={**os.environ, "PYTHONPATH": str(ROOT)})
+    output = subprocess.check_output(
+        command, text=True, env={**os.environ, "PYTHONPATH": str(ROOT)}
+    )
     assert float(output.split()[-1]) == pytest.approx(4 * -39.16617, abs=1e-3)
 
 

@@ -42,7 +42,9 @@ def test_bounded_least_squares_matches_scipy(method, given, seed):
     expected = lsq_linear(design, data, (lower, upper), method="bvls")
     assert result.success, result.message
     np.testing.assert_allclose(result.x, expected.x, atol=1e-5)
-    np.testing.assert_array_equal((result.x == lower) | (result.x == upper), expected.active_mask != 0)
+    np.testing.assert_array_equal(
+        (result.x == lower) | (result.x == upper), expected.active_mask != 0
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -60,13 +62,17 @@ def test_success_is_judged_on_the_projected_gradient(method, given, seed):
 def test_no_difference_leaves_a_thin_box(method, given, width, options):
     lower, upper = np.array([1.0, -9, 1, -9]), np.array([1 + width, 9, 1 + width, 9])
     case = basin()
-    result = fenced(case, lower, upper).solve(method, given, bounds=Bounds(lower, upper), options=options)
+    result = fenced(case, lower, upper).solve(
+        method, given, bounds=Bounds(lower, upper), options=options
+    )
     assert result.success, result.message
     np.testing.assert_allclose(case.jac(result.x)[[1, 3]], 0, atol=2e-5)
 
 
 def test_every_variable_fixed(method, given):
-    result = fenced(basin(), 2, 2).solve(method, given, bounds=[(2, 2)] * 4, options={"curvature_tol": 0})
+    result = fenced(basin(), 2, 2).solve(
+        method, given, bounds=[(2, 2)] * 4, options={"curvature_tol": 0}
+    )
     assert (result.success, result.status, result.nit) == (True, 0, 0)
     np.testing.assert_array_equal(result.x, 2)
     assert not np.any(result.hess_inv)

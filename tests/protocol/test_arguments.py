@@ -133,7 +133,9 @@ def test_workers_share_out_the_differences():
 def test_a_function_computed_in_float32(method, returned):
     centre = np.array([0.7, -1.3, 2.1], dtype=np.float32)
     result = minimize(
-        quiet(lambda x: returned(np.sum(np.cosh(x.astype(np.float32) - centre)))), [2, 1, 0], method=method
+        quiet(lambda x: returned(np.sum(np.cosh(x.astype(np.float32) - centre)))),
+        [2, 1, 0],
+        method=method,
     )
     assert result.success, result.message
     np.testing.assert_allclose(result.x, centre, atol=1e-2)
@@ -203,7 +205,9 @@ def test_loose_habits_change_nothing(method, given, habit):
     assert not case.x0.any()
 
 
-@pytest.mark.parametrize("x0", [[3, 1], np.float32([3, 1]), read_only([3.0, 1.0]), np.arange(4.0)[::-2]])
+@pytest.mark.parametrize(
+    "x0", [[3, 1], np.float32([3, 1]), read_only([3.0, 1.0]), np.arange(4.0)[::-2]]
+)
 def test_x0_and_integer_matrices_in_any_form(method, x0):
     case = quadratic(np.array([[2, 1], [1, 3]]), np.array([1, -1]), x0)
     assert_solved(case.solve(method, "hess"), case)

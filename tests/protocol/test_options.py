@@ -24,11 +24,15 @@ def test_the_other_methods_tuning_options_change_nothing():
     theirs |= {"scale": np.ones(4), "offset": np.ones(4), "accuracy": 0, "minfev": 0, "rescale": -1}
     theirs |= {"gtol": -1, "ftol": -1, "xtol": -1, "maxiter": None, "disp": 0, "workers": None}
     case = rosenbrock()
-    np.testing.assert_array_equal(case.solve(irn_hybrid, options=theirs).x, case.solve(irn_hybrid).x)
+    np.testing.assert_array_equal(
+        case.solve(irn_hybrid, options=theirs).x, case.solve(irn_hybrid).x
+    )
 
 
 def test_an_unknown_option_gets_one_warning_with_the_nearest_name():
-    with pytest.warns(OptimizeWarning, match="Unknown solver options: max_iter.*'maxiter'") as caught:
+    with pytest.warns(
+        OptimizeWarning, match="Unknown solver options: max_iter.*'maxiter'"
+    ) as caught:
         assert basin().solve(irn_hybrid, options={"max_iter": 1, "zzz": 2}).success
     assert len(caught) == 1
     assert caught[0].filename.endswith("support.py")
@@ -58,7 +62,9 @@ def test_steps_cut_short_by_overflow_do_not_pass_for_convergence(method, given, 
 
 def test_gtol_wins_over_tol_and_is_measured_in_the_norm_asked_for(method):
     case = replace(SLOW, x0=np.linspace(1, 2, 100))
-    by_max, by_sum = (case.solve(method, tol=1, options={"gtol": 1e-2, "norm": p}) for p in (np.inf, 1))
+    by_max, by_sum = (
+        case.solve(method, tol=1, options={"gtol": 1e-2, "norm": p}) for p in (np.inf, 1)
+    )
     assert np.abs(by_sum.jac).sum() <= 1e-2 < np.abs(by_max.jac).sum()
     assert np.abs(by_max.jac).max() <= 1e-2
 

@@ -33,7 +33,9 @@ def test_a_result_pickles_and_prints_without_the_users_functions(method, given):
 
 def test_a_result_stored_in_format_1_opens_whole():
     """Made by ``basin().solve(irn_hybrid, options=EVERYTHING)``. Never regenerate it."""
-    result = pickle.loads((Path(__file__).parents[1] / "data" / "result_format_1.pickle").read_bytes())
+    result = pickle.loads(
+        (Path(__file__).parents[1] / "data" / "result_format_1.pickle").read_bytes()
+    )
     case = basin()
     np.testing.assert_allclose(result.x, case.best, atol=1e-6)
     np.testing.assert_allclose(result.hess_inv @ case.hess(case.best), np.eye(4), atol=1e-2)
@@ -97,7 +99,9 @@ def test_the_exact_inverse_treats_variables_at_a_bound_as_fixed(given):
 def test_the_exact_inverse_of_a_singular_hessian_is_its_pseudo_inverse(given):
     matrix = rotation(4) * [0, 1, 5, 20] @ rotation(4).T
     with pytest.warns(OptimizeWarning, match="rank 3 of 4"):
-        result = quadratic(matrix, np.ones(4)).solve(irn_hybrid, given, options={"hess_inv": "exact"})
+        result = quadratic(matrix, np.ones(4)).solve(
+            irn_hybrid, given, options={"hess_inv": "exact"}
+        )
     np.testing.assert_allclose(result.hess_inv, np.linalg.pinv(matrix, 1e-10), atol=1e-4)
 
 

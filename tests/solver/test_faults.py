@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import OptimizeWarning, minimize
 
 from tests.support import PARTS, Case, basin, logistic_fit, quiet, rosenbrock
@@ -45,7 +46,11 @@ def test_steps_out_of_the_domain_are_shortened(method, given, bad, faulty):
 
     def fence(name, function):
         outside = bad if name == "fun" else np.full(3, bad)
-        return quiet(function) if name not in faulty else lambda x: function(x) if min(x) > 0 else outside
+        return (
+            quiet(function)
+            if name not in faulty
+            else lambda x: function(x) if min(x) > 0 else outside
+        )
 
     result = case.wrapped(fence).solve(method, given)
     assert result.success, result.message
@@ -87,6 +92,14 @@ def test_a_bad_hessian_costs_time_and_one_warning(method, given, fault):
     assert result.nit < 150
 
 
+@pytest.mark.parametrize("fault", ["nan", "negated", "zero", "one triangle"])
+def test_a_bad_sparse_hessian_too(method, fault):
+    case, harm = rosenbrock(8), WRONG_HESSIANS.get(fault, np.triu)
+    with pytest.warns(OptimizeWarning, match="`hess`"):
+        result = case.solve(method, "hess", hess=lambda x: sparse.csr_array(harm(case.hess(x))))
+    assert result.success, result.message
+
+
 WRONG_GRADIENTS = {
     "negated": lambda g, x: -g,
     "one sign": lambda g, x: g * [1, 1, -1, 1],
@@ -102,7 +115,9 @@ WRONG_GRADIENTS = {
 @pytest.mark.parametrize("given", ["gradient", "hessp"])
 def test_a_gradient_that_disagrees_with_f_is_named(method, given, fault):
     case = basin().wrapped(lambda _, function: quiet(function))
-    result = replace(case, jac=lambda x: WRONG_GRADIENTS[fault](case.jac(x), x)).solve(method, given)
+    result = replace(case, jac=lambda x: WRONG_GRADIENTS[fault](case.jac(x), x)).solve(
+        method, given
+    )
     assert not result.success
     assert "`jac`) disagrees with `fun`" in result.message
     assert "check_derivatives" in result.message
@@ -110,7 +125,11 @@ def test_a_gradient_that_disagrees_with_f_is_named(method, given, fault):
 
 def test_a_wrong_gradient_that_holds_every_variable_at_a_bound_is_named(method):
     result = minimize(
-        lambda x: np.sum((x - 1) ** 2), [0, 0], jac=lambda x: 2 - 2 * x, bounds=[(0, 3)], method=method
+        lambda x: np.sum((x - 1) ** 2),
+        [0, 0],
+        jac=lambda x: 2 - 2 * x,
+        bounds=[(0, 3)],
+        method=method,
     )
     assert "disagrees" in result.message
 
@@ -121,7 +140,9 @@ def sabotaged(case, name, calls, harm):
     def wrap(part, function):
         if part != name:
             return function
-        return lambda *vectors: harm(function(*vectors)) if next(count) in calls else function(*vectors)
+        return lambda *vectors: (
+            harm(function(*vectors)) if next(count) in calls else function(*vectors)
+        )
 
     return case.wrapped(wrap)
 

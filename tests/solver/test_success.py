@@ -30,7 +30,9 @@ def denoising(side):
 
 
 @pytest.mark.parametrize(("f_unit", "x_unit"), UNITS)
-@pytest.mark.parametrize("make", [lambda: logistic_fit(5, 0), lambda: denoising(5)], ids=["fit", "image"])
+@pytest.mark.parametrize(
+    "make", [lambda: logistic_fit(5, 0), lambda: denoising(5)], ids=["fit", "image"]
+)
 def test_other_units_give_the_same_minimum(method, given, make, f_unit, x_unit):
     case = make()
     least = case.solve("L-BFGS-B", "gradient", tol=1e-15).fun
@@ -66,7 +68,9 @@ def test_columns_that_span_seven_decades(method, given):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_narrow_tilted_valley_from_values_alone(method, seed):
-    case = quadratic(rotation(3, seed) * [2, 1e6, 2e6] @ rotation(3, seed).T, np.array([1, -0.5, 2]))
+    case = quadratic(
+        rotation(3, seed) * [2, 1e6, 2e6] @ rotation(3, seed).T, np.array([1, -0.5, 2])
+    )
     result = case.solve(method, "function")
     assert result.success, result.message
     np.testing.assert_allclose(result.x, case.best, atol=1e-3)
@@ -176,13 +180,17 @@ def test_success_means_that_the_true_gradient_meets_gtol(method, given, gtol):
 
 
 UNBOUNDED = {
-    "linear": Case(lambda x: x[0] - 2 * x[1], lambda x: [1.0, -2.0], lambda x: np.zeros((2, 2)), [0, 0]),
+    "linear": Case(
+        lambda x: x[0] - 2 * x[1], lambda x: [1.0, -2.0], lambda x: np.zeros((2, 2)), [0, 0]
+    ),
     "saddle": quadratic(sparse.diags([1.0, -1.0]), np.zeros(2), [1.0, 0.0]),
     "valley": Case(
         lambda x: x[0] ** 2 - x[1], lambda x: [2 * x[0], -1], lambda x: np.diag([2.0, 0]), [1, 1]
     ),
     "cubic": Case(lambda x: x[0] ** 3, lambda x: 3 * x**2, lambda x: np.diag(6 * x), [-1.0]),
-    "exponential": Case(lambda x: -np.exp(x[0]), lambda x: -np.exp(x), lambda x: -np.exp([x]), [0.0]),
+    "exponential": Case(
+        lambda x: -np.exp(x[0]), lambda x: -np.exp(x), lambda x: -np.exp([x]), [0.0]
+    ),
     "logarithm": Case(lambda x: -np.log(x[0]), lambda x: -1 / x, lambda x: np.diag(x**-2), [1.0]),
 }
 

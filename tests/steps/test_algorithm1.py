@@ -81,7 +81,10 @@ def test_steps_meet_assumption_2_1_and_condition_18(runs):
             assert decrease >= pull / (6 * math.sqrt(2)) * min(pull / (1 + size), reach)  # (4a)
 
             bent = s @ hessian @ s + lam * length**2
-            limits = constants.kappa_slope * length**2, (bent + constants.kappa_model * length**3) / 2
+            limits = (
+                constants.kappa_slope * length**2,
+                (bent + constants.kappa_model * length**3) / 2,
+            )
             assert s @ residual <= min(limits) + rounding * length  # (4b)
 
             allowed = lam * length + constants.kappa_residual * length**2

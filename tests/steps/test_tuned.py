@@ -16,7 +16,9 @@ def kinds(result):
 
 def test_secant_steps_are_the_default_only_for_the_hybrid_without_a_hessian(method, given):
     result = rosenbrock().solve(method, given, options={"history": True})
-    assert ("secant" in kinds(result)) == (method is irn_hybrid and given in ("function", "gradient"))
+    assert ("secant" in kinds(result)) == (
+        method is irn_hybrid and given in ("function", "gradient")
+    )
 
 
 @pytest.mark.parametrize("secant", [True, False])

@@ -29,7 +29,9 @@ class Crawling(Refusing):
 
     def advance(self, point):
         self.count += 1
-        trial = Trial(self.problem, point, point.g, -1e-4 * max(0.1**self.count, 1e-8) / point.g_length)
+        trial = Trial(
+            self.problem, point, point.g, -1e-4 * max(0.1**self.count, 1e-8) / point.g_length
+        )
         trial.has_gradient()
         return Iteration(trial.point, True, "useless", trial.length, trial.decrease)
 
@@ -47,7 +49,9 @@ def test_the_watchdog_reaches_the_minimum_when_the_tuned_step_is_useless(useless
     assert not case.solve(irn_hybrid, options=options).success
 
 
-@pytest.mark.parametrize("diagonal", [[1, 1, 1e-14, 1e14], [-1, -1, -1, -1], [1, -1, 1, -1], [0] * 4])
+@pytest.mark.parametrize(
+    "diagonal", [[1, 1, 1e-14, 1e14], [-1, -1, -1, -1], [1, -1, 1, -1], [0] * 4]
+)
 def test_a_harmful_preconditioner_costs_time_and_not_the_answer(method, diagonal):
     result = rosenbrock().solve(method, options={"preconditioner": np.diag(diagonal)})
     assert result.success

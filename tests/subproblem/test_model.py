@@ -53,7 +53,9 @@ def test_lanczos_recovers_the_spectrum(unit, spectrum, form):
     models.at(point).step(within(1e6), EXACT)
     table, basis = models.space.table, models.space.basis[:12]
     tridiagonal = np.diag(table[at.DIAGONAL, :12]) + np.diag(table[at.COUPLING, 1:12], -1)
-    np.testing.assert_allclose(np.linalg.eigvalsh(tridiagonal / unit), SPECTRA[spectrum], atol=1e-12)
+    np.testing.assert_allclose(
+        np.linalg.eigvalsh(tridiagonal / unit), SPECTRA[spectrum], atol=1e-12
+    )
     np.testing.assert_allclose(basis @ basis.T, np.eye(12), atol=1e-13)
 
 
