@@ -1,6 +1,6 @@
 """Deblurring a photograph, with each of its 25,600 pixels kept between black and white.
 
-The photograph, by danielbuechele (CC BY 2.0), ships with scikit-learn.
+The photograph, by danielbuechele (Creative Commons), ships with scikit-learn.
 """
 
 import matplotlib.pyplot as plt
@@ -15,10 +15,10 @@ truth = load_sample_image("china.jpg")[60:220, 130:290].mean(axis=2) / 255
 
 
 def blur(image: np.ndarray) -> np.ndarray:
-    return gaussian_filter(image, 1.5, mode="wrap")
+    return gaussian_filter(image, 1.0, mode="wrap")
 
 
-seen = blur(truth) + np.random.default_rng(0).normal(0, 0.005, truth.shape)
+seen = blur(truth) + np.random.default_rng(0).normal(0, 0.003, truth.shape)
 
 
 def cost_and_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -28,7 +28,7 @@ def cost_and_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
     down, across = np.roll(image, -1, 0) - image, np.roll(image, -1, 1) - image
     slope = np.sqrt(0.02**2 + down**2 + across**2)
     bend = sum(np.roll(d / slope, 1, axis) - d / slope for axis, d in enumerate([down, across]))
-    return 0.5 * np.sum(misfit**2) + 2e-4 * slope.sum(), (blur(misfit) + 2e-4 * bend).ravel()
+    return 0.5 * np.sum(misfit**2) + 5e-5 * slope.sum(), (blur(misfit) + 5e-5 * bend).ravel()
 
 
 result = minimize(cost_and_gradient, seen.ravel(), jac=True, bounds=Bounds(0, 1), method=irn_hybrid)

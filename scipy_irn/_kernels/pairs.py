@@ -7,7 +7,7 @@
 import numpy as np
 
 from .jit import Array, kernel, reduction
-from .vectors import add_multiple, copy_multiple, dot
+from .vectors import add_multiple, copy_multiple, dot, norm
 
 # How far from quadratic f may look, and how much of a pair's curvature must be
 # left, for the pair to be made conjugate to the one before.
@@ -47,7 +47,10 @@ def _learn_diagonal(s: Array, y: Array, curvature: float, free: Array, diagonal:
         along_y += y[i] * diagonal[i] * y[i] * free[i]
         along_s += s[i] / diagonal[i] * s[i]
     scale = along_y / curvature
-    if not (0.0 < scale < np.inf and 0.0 < along_s < np.inf):
+    if not (0.0 < scale < np.inf and 0.0 < along_s < np.inf):  # the squares are out of range
+        uniform = norm(s) / norm(y)
+        for i in range(s.size):
+            diagonal[i] = uniform if 1e-290 < uniform < 1e290 else diagonal[i]
         return
     over_s, over_curvature = 1.0 / along_s, 1.0 / curvature
     for i in range(s.size):

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from .._kernels.jit import Array
@@ -18,6 +19,7 @@ class Matrix:
     def __init__(self, name: str, returned: Any, n: int) -> None:
         self.dense = not sparse.issparse(returned)
         self.stored: Any
+        self.arrays: tuple[Array, NDArray[np.uint32], NDArray[np.uint32]]
         if self.dense:
             self.stored = np.array(as_array(name, returned, (n, n)), dtype=float, order="C")
             self.arrays = (self.stored.reshape(-1), _NO_INDICES, _NO_INDICES)

@@ -16,9 +16,8 @@ from .session import Session, mapping
 class Method(Protocol):
     """A value for the ``method`` argument of ``scipy.optimize.minimize``."""
 
-    def __call__(
-        self, fun: Callable[..., Any], x0: Any, args: Any = (), **keywords: Any
-    ) -> OptimizeResult: ...
+    # It returns an OptimizeResult, but scipy's stubs ask for a private class of that name.
+    def __call__(self, fun: Callable[..., Any], x0: Any, args: Any = (), **options: Any) -> Any: ...
 
 
 def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:

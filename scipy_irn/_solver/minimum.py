@@ -8,6 +8,7 @@ from .._kernels.vectors import dot, norm, sensitivity
 from .._problem.differences import quietly
 from .._problem.point import Point
 from .._steps.rule import Iteration
+from .._subproblem.model import Model
 from .._subproblem.models import Models
 from .._subproblem.probe import Probe
 from .._subproblem.step import Accuracy
@@ -66,14 +67,20 @@ class Minimum:
             return None
         return self._examine(point, bar, 1.0)
 
+    def _promise(self, model: Model, bar: float, effort: float) -> tuple[float, bool]:
+        """Solve only as far as it takes to tell whether the decrease is over the bar."""
+        promise, definite = model.promise(Accuracy(limit=1))
+        if not (definite and 0.0 < promise <= bar):
+            return promise, definite
+        least = SMALL if model.face.size <= SMALL else LEAST_SOLVE
+        accuracy = Accuracy(ceiling=bar, limit=max(least, effort * self.problem.calls))
+        model.promise(accuracy._replace(forcing=min(0.1, math.sqrt(bar / promise / CONDITION))))
+        # That test is in the preconditioner's norm, and a skewed one can hide part of g.
+        return model.promise(accuracy._replace(step_share=0.0, enough=0.5 * model.point.g_max))
+
     def _examine(self, point: Point, bar: float, effort: float) -> str | Iteration | None:
         model = self.models.measured_at(point)
-        promise, definite = model.promise(Accuracy(limit=1))
-        if definite and 0.0 < promise <= bar:
-            forcing = math.sqrt(bar / promise / CONDITION)
-            least = SMALL if model.face.size <= SMALL else LEAST_SOLVE
-            limit = max(least, effort * self.problem.calls)
-            promise, definite = model.promise(Accuracy(min(forcing, 0.1), ceiling=bar, limit=limit))
+        promise, definite = self._promise(model, bar, effort)
         if not promise <= bar:
             return None
         if not definite:

@@ -19,7 +19,6 @@ class Probe(NamedTuple):
     """Curvatures are per unit M-norm, and the directions have that norm."""
 
     least: float
-    scale: float  # about ‖T‖
     direction: Array | None  # of the least curvature, if that is below the tolerance
     first: Array  # the random start
     first_curvature: float
@@ -39,6 +38,7 @@ def least_ritz_pair(space: Space) -> tuple[float, Array]:
 
 
 def _scale(space: Space) -> float:
+    """About ‖T‖."""
     table, size = space.table, space.size
     return largest(table[at.DIAGONAL, :size]) + 2.0 * largest(table[at.COUPLING, 1 : size + 1])
 
@@ -57,7 +57,7 @@ def _report(space: Space, tolerance: float) -> Probe:
     least, y = least_ritz_pair(space)
     first, first_curvature = space.basis[0].copy(), space.table.item(at.DIAGONAL, 0)
     direction = space.expand(y) if least < -tolerance else None
-    return Probe(least, _scale(space), direction, first, first_curvature)
+    return Probe(least, direction, first, first_curvature)
 
 
 def glance(space: Space, size: int, accuracy: float) -> Probe:

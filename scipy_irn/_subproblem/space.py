@@ -1,7 +1,5 @@
 """The Krylov space: one set of arrays, reused from point to point and grown on demand."""
 
-from typing import Any
-
 import numpy as np
 
 from .._kernels import krylov, lanczos
@@ -41,7 +39,7 @@ class Space:
         """Start afresh. Return the M⁻¹-norm of the start's free part, 0 if it has none."""
         self._origin = hessian, metric, start, free
         self._hessian, self._solve, self._pairs = hessian, metric.solve, metric[1:4]
-        self._arrays: Any = self._own + self._pairs
+        self._arrays = (*self._own, *self._pairs)
         self.size = 0
         pull = krylov.begin(start, free, metric.diagonal, *self._arrays, 0)
         if self._solve is not None and pull > 0.0:
@@ -55,7 +53,7 @@ class Space:
         k = self.size
         if k >= self._room:
             self._enlarge()
-            self._arrays = self._own + self._pairs
+            self._arrays = (*self._own, *self._pairs)
         if self._functions.timed:
             self._functions.check_time()
         hessian, size = self._hessian, k + 1

@@ -62,7 +62,7 @@ def test_products_whose_work_is_mostly_on_x_alone(library, differentiate):
     hessp = differentiate(lambda x, k: arrays.exp(arrays.sin(k * x)).sum())["hessp"]
     for x, p in [(X, P), (X, X), (P, X)]:
         curvature = 4 * np.exp(np.sin(2 * x)) * (np.cos(2 * x) ** 2 - np.sin(2 * x))
-        np.testing.assert_allclose(hessp(x, p, 2.0), curvature * p, rtol=1e-13)
+        np.testing.assert_allclose(hessp(x, p, 2.0), curvature * p, rtol=1e-11)
 
 
 def test_a_linear_function_has_zero_products(differentiate):

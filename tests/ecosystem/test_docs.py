@@ -53,7 +53,7 @@ def test_mypy_accepts_a_typed_call_and_knows_its_result(tmp_path):
         "from scipy_irn import check_derivatives, irn_hybrid\n"
         "result = minimize(rosen, np.zeros(3), jac=rosen_der, method=irn_hybrid)\n"
         "fine: bool = result.success and check_derivatives(rosen, [0.0, 1.0], jac=rosen_der)\n"
-        "reveal_type(irn_hybrid(rosen, [0.0, 1.0], gtol=1e-6))\n"
+        "reveal_type(result)\n"
     )
     command = [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path / "user.py"]
     checked = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

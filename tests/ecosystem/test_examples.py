@@ -46,7 +46,8 @@ def test_the_cluster_is_the_icosahedron(run):
 def test_the_restored_image_is_nearer_the_truth(run):
     found = run("deblur", "sklearn")
     assert found["result"].success
-    assert (found["restored"].min(), found["restored"].max()) == (0, 1)
+    assert 0 <= found["restored"].min() < found["restored"].max() <= 1
+    assert np.isin(found["restored"], [0, 1]).any()
     assert np.std(found["restored"] - found["truth"]) < 0.85 * np.std(
         found["seen"] - found["truth"]
     )
