@@ -72,7 +72,7 @@ def summary(solvers: dict[str, Runs]) -> str:
         [
             name,
             f"{sum(run['solved'] for run in runs.values())}/{len(runs)}",
-            round(geometric_mean(run["calls"] for run in runs.values() if run["solved"]), 0),
+            f"{geometric_mean(run['calls'] for run in runs.values() if run['solved']):.0f}",
             *(ratio(ours, runs, measure) for measure in ("calls", "nit", "seconds")),
             f"{times_worse(ours, runs)} : {times_worse(runs, ours)}",
         ]

@@ -16,7 +16,7 @@ LARGEST_DENSIFIED = 2000
 SCIPY: dict[str, tuple[str, dict[str, Any]]] = {
     "trust-ncg": ("hessp", {"gtol": 0.0, "maxiter": ENDLESS}),
     "trust-krylov": ("hessp", {"gtol": 0.0, "maxiter": ENDLESS}),
-    "Newton-CG": ("hessp", {"xtol": 0.0, "maxiter": ENDLESS}),
+    "Newton-CG": ("hessp", {"xtol": 1e-300, "maxiter": ENDLESS}),
     "trust-exact": ("hess", {"gtol": 0.0, "maxiter": ENDLESS}),
     "L-BFGS-B": ("gradient", {"gtol": 0.0, "ftol": 0.0, "maxiter": ENDLESS, "maxfun": ENDLESS}),
     "TNC": ("gradient", {"gtol": 0.0, "ftol": 0.0, "xtol": 0.0, "maxfun": ENDLESS}),

@@ -42,11 +42,11 @@ def problem(starts: int = 1, matrix: bool = False) -> Callable[[Any], Any]:
 
 
 @cache
-def load(name: str, seed: int = 0) -> Problem:
+def load(name: str) -> Problem:
     kind, _, start = name.partition("/")
     entry = REGISTRY[kind]
-    objective, draw, ends = entry.build(np.random.default_rng(seed))
-    x0 = draw(np.random.default_rng([seed, 1, int(start or 0)]))
+    objective, draw, ends = entry.build(np.random.default_rng(0))
+    x0 = draw(np.random.default_rng([0, 1, int(start or 0)]))
     bounds = ends and Bounds(*(np.broadcast_to(end, x0.shape).astype(float) for end in ends))
     hess = objective.hess if entry.has_matrix else None
     return Problem(name, x0, objective.fun, objective.jac, objective.hessp, hess, bounds)

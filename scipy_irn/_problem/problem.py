@@ -78,7 +78,7 @@ class Problem:
         if self.differences is None or self.differences.scheme != "2-point":
             return False
         step = self.gradient_accuracy * largest(self.sizes(point.x))
-        return length < 300.0 * step or point.g_max < 300.0 * point.g_error
+        return length < 300.0 * step or point.g_max < 3000.0 * point.g_error
 
     def sharpen(self, point: Point) -> bool:
         """Turn from forward differences to central ones; return whether that is a change."""

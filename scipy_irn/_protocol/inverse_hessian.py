@@ -75,6 +75,9 @@ class InverseHessian(NDArrayOperatorsMixin, LbfgsInvHessProduct):  # type: ignor
     def __matmul__(self, other: Any) -> Any:
         return self.dot(other)
 
+    def __call__(self, x: Any) -> Any:
+        return self.dot(x)
+
     def dot(self, x: Any) -> Any:
         return LinearOperator.dot(self, np.asarray(x) if isinstance(x, InverseHessian) else x)
 

@@ -67,7 +67,8 @@ class Space:
             work = hessian.arrays[0].size + (20 + 4 * len(self._pairs[0])) * self.basis.shape[1]
             stop = int(min(limit, self._room, k + SWEEP_WORK / (work + 100 * self._room)))
             product = np.empty(self.basis.shape[1])
-            report, size = krylov.sweep(*hessian.arrays, product, *self._arrays, k, stop)
+            entries, columns, starts = hessian.arrays
+            report, size = krylov.sweep(entries, columns, starts, product, *self._arrays, k, stop)
         else:
             report = krylov.step(hessian(self.latest(k)), *self._arrays, k)
         self.products += size - k
