@@ -32,7 +32,7 @@ class Auditor:
                     Status.STALLED,
                     "The gradient (`jac`) disagrees with `fun`: along a test direction its "
                     f"relative error is {found.relative_error:.3g} > {TOLERANCE}. "
-                    "Run scipy_irn.check_derivatives, or leave `jac` out.",
+                    "Run scipy_irn.check_derivatives; if that passes, f has a kink here.",
                 )
 
     def replace_hessian(self, point: Point, suspect: Array | None = None) -> bool:

@@ -19,6 +19,7 @@ RELATIVE = 2e-8  # share of f that does not matter
 VANISHED = 1e-10  # share of the decrease so far, below which f counts as zero
 CAP = 1e-7  # a huge f(x0) must not excuse a decrease above this
 CONDITION = 1e6  # allowed for in what a truncated solve has not seen
+CLOSE = 0.1  # share of the bar, above which a solve that was cut short is taken further
 SOLVE_SHARE = 0.05  # of the calls so far
 PROBE_SHARE = 0.02
 SECANT_GATE = 100.0  # secant steps go on unexamined while they gain this many times the bar
@@ -73,10 +74,14 @@ class Minimum:
         if not (definite and 0.0 < promise <= bar):
             return promise, definite
         least = SMALL if model.face.size <= SMALL else LEAST_SOLVE
-        accuracy = Accuracy(ceiling=bar, limit=max(least, effort * self.problem.calls))
-        model.promise(accuracy._replace(forcing=min(0.1, math.sqrt(bar / promise / CONDITION))))
-        # That test is in the preconditioner's norm, and a skewed one can hide part of g.
-        return model.promise(accuracy._replace(step_share=0.0, enough=0.5 * model.point.g_max))
+        forcing = min(0.1, math.sqrt(bar / promise / CONDITION))
+        accuracy = Accuracy(forcing, ceiling=bar, limit=max(least, effort * self.problem.calls))
+        if model.promise(accuracy)[0] > CLOSE * bar:
+            accuracy = accuracy._replace(limit=4 * accuracy.limit, progress=0.2)
+            model.promise(accuracy)
+        # Those tests are in the preconditioner's norm, and a skewed one can hide part of g.
+        halved = accuracy._replace(step_share=0.0, enough=0.5 * model.point.g_max, progress=0.0)
+        return model.promise(halved)
 
     def _examine(self, point: Point, bar: float, effort: float) -> str | Iteration | None:
         model = self.models.measured_at(point)

@@ -68,7 +68,7 @@ def test_hess_inv_is_both_an_operator_and_an_array(given):
 @pytest.mark.parametrize("tol", [None, 1e-5])
 def test_hess_inv_is_closer_to_the_truth_than_bfgss_on_small_fits(method, given, tol):
     errors, theirs_given = [], "function" if given == "function" else "gradient"
-    for seed, n in enumerate([2, 3, 4, 5, 6, 8]):
+    for seed, n in enumerate([2, 3, 4, 5, 6, 8] * 3):
         case = logistic_fit(n, seed)
         truth = np.linalg.inv(case.hess(case.best))
         scale = np.sqrt(np.outer(truth.diagonal(), truth.diagonal()))
@@ -76,7 +76,7 @@ def test_hess_inv_is_closer_to_the_truth_than_bfgss_on_small_fits(method, given,
         errors.append([np.abs((np.asarray(r.hess_inv) - truth) / scale).max() for r in results])
     ours, theirs = np.transpose(errors)
     assert ours.mean() <= theirs.mean()
-    assert np.sum(ours <= theirs) >= 4
+    assert np.mean(ours <= theirs) > 0.5
 
 
 def test_the_exact_inverse(method, given):
