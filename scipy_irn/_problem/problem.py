@@ -15,7 +15,7 @@ from .point import UNKNOWN, Point
 class Problem:
     def __init__(self, functions: Functions, x0: Array, box: Box, choices: Differencing) -> None:
         self.functions, self.box, self.choices = functions, box, choices
-        self.n = x0.size
+        self.x0, self.n = x0, x0.size
         self.bounded = box.lower.size > 0
         self.evaluate = functions.evaluate
         self.differences = (

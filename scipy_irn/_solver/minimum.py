@@ -2,18 +2,15 @@
 
 import math
 
-import numpy as np
-
-from .._kernels.vectors import dot, norm, sensitivity
-from .._problem.differences import quietly
+from .._kernels.vectors import sensitivity
 from .._problem.point import Point
 from .._steps.rule import Iteration
 from .._subproblem.model import Model
 from .._subproblem.models import Models
-from .._subproblem.probe import Probe
 from .._subproblem.step import Accuracy
 from .auditor import Auditor
 from .saddles import Saddles
+from .spot_checks import bounds_bind, f_agrees, f_turns_up
 
 RELATIVE = 2e-8  # share of f that does not matter
 VANISHED = 1e-10  # share of the decrease so far, below which f counts as zero
@@ -25,7 +22,7 @@ PROBE_SHARE = 0.02
 SECANT_GATE = 100.0  # secant steps go on unexamined while they gain this many times the bar
 SMALL = 12  # variables; up to here the solve may span them all
 LEAST_SOLVE = 4
-LEAST_PROBE = 2
+LEAST_PROBE, LONG_PROBE = 2, 20
 
 
 class Minimum:
@@ -64,7 +61,7 @@ class Minimum:
         elif problem.noise > 1e-6 * problem.spread(point):
             return None  # that is more than rounding
         self._auditor.check_gradient(point, bar)
-        if not self._f_turns_up(point, bar):
+        if not f_turns_up(self.problem, point, bar):
             return None
         return self._examine(point, bar, 1.0)
 
@@ -96,37 +93,13 @@ class Minimum:
         if probe and probe.direction is not None:
             if way := self._saddles.descend(point, probe.direction, probe.least, bar):
                 return way
-        if probe and not self._f_agrees(point, probe, bar):
+        if probe and not f_agrees(self.problem, point, probe, bar):
             if self._auditor.replace_hessian(point):
                 return self._examine(point, bar, effort)
             self._auditor.check_gradient(point, bar)
-        elif self.problem.bounded and not self._bounds_bind(point):
+        elif self.problem.bounded and not bounds_bind(self.problem, point):
             self._auditor.check_gradient(point, bar)
         return f"the decrease left is about {promise:.3g} <= {bar:.3g}"
-
-    def _f_turns_up(self, point: Point, bar: float) -> bool:
-        """Whether f stops falling along -g, as against falling on, or into a wall of NaN."""
-        problem = self.problem
-        step = 1e-2 * norm(problem.sizes(point.x))
-        last = 0.0
-        for _ in range(16):
-            if step * point.g_length <= 10.0 * bar:
-                break
-            with quietly():
-                x = problem.box.clip(point.x - step * (point.projected / point.g_length))
-            last = problem.evaluate(x).f - point.f
-            if last < -bar:
-                return False
-            step *= 0.1
-        return math.isfinite(last)
-
-    def _bounds_bind(self, point: Point) -> bool:
-        """Whether f rises as the variables held at their bounds move inside, as g says it does."""
-        problem = self.problem
-        x = problem.box.clip(
-            point.x + 1e-6 * problem.sizes(point.x) * np.sign(point.g - point.projected)
-        )
-        return (x == point.x).all() or problem.evaluate(x).f >= point.f - problem.rounding(point)
 
     def _is_level(self, point: Point, bar: float) -> bool:
         """With no positive curvature to bound the decrease, the slope itself must be negligible."""
@@ -137,20 +110,5 @@ class Minimum:
         if explored >= free:
             return 1  # the solve has seen every direction
         if point.f >= self.problem.first_value or self.models.products_are_free(point):
-            return 20
-        return int(min(20, max(LEAST_PROBE, PROBE_SHARE * self.problem.calls)))
-
-    def _f_agrees(self, point: Point, probe: Probe, bar: float) -> bool:
-        """Whether f itself, along the probe's random start, bears the derivatives out."""
-        problem, v, curvature = self.problem, probe.first, probe.first_curvature
-        if not curvature > 0.0:
-            return False
-        size = norm(problem.sizes(point.x)) / norm(v)
-        step = min(max(math.sqrt(200.0 * bar / curvature), 1e-9 * size), 1e-2 * size)
-        bend, slope = 0.5 * step * step * curvature, step * dot(point.g, v)
-        ahead = problem.evaluate(problem.box.clip(point.x + step * v)).f - point.f
-        if abs(ahead - slope - bend) <= 0.5 * bend + problem.rounding(point):
-            return True
-        # At a singular minimum f rises faster than the model says, but on both sides.
-        behind = problem.evaluate(problem.box.clip(point.x - step * v)).f - point.f
-        return min(ahead, behind) >= 0.25 * bend and max(ahead, behind) <= 10 * min(ahead, behind)
+            return LONG_PROBE
+        return int(min(LONG_PROBE, max(LEAST_PROBE, PROBE_SHARE * self.problem.calls)))

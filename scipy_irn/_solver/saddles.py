@@ -3,8 +3,11 @@
 import contextlib
 import math
 
+import numpy as np
+
 from .._kernels.jit import Array
 from .._kernels.vectors import dot, norm
+from .._problem.differences import quietly
 from .._problem.point import Point
 from .._problem.verdict import Halt, Stall, Status
 from .._steps.rule import Iteration
@@ -27,7 +30,11 @@ class Saddles:
 
     def glance(self, point: Point, size: int) -> probe.Probe | None:
         """A short, preconditioned probe; None if no variable is free."""
-        space, free = self._models.random_space(point, self._models.preconditioner)
+        # Symmetry can hold a run on a saddle, so look hardest along variables that never moved.
+        with quietly():
+            moved = np.abs(point.x - self._problem.x0)
+            emphasis = np.where(moved <= 1e-5 * moved.max(), 100.0, 1.0)
+        space, free = self._models.random_space(point, self._models.preconditioner, emphasis)
         if free == 0:
             return None
         exact = self._models.hessians.name is not None

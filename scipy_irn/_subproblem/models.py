@@ -70,11 +70,13 @@ class Models:
             return self._model(point, self.hessians.measured(point), self.preconditioner)
         return self.at(point)
 
-    def random_space(self, point: Point, preconditioner: Preconditioner) -> tuple[Space, int]:
+    def random_space(
+        self, point: Point, preconditioner: Preconditioner, emphasis: Array | float = 1.0
+    ) -> tuple[Space, int]:
         """The space of a seeded random start, and the number of variables that it spans."""
         self.discard()
         face, hessian = self.face(point, exact=True), self.hessians.measured(point)
-        self._begin(point, hessian, preconditioner, face, seeded_vector(self.problem.n))
+        self._begin(point, hessian, preconditioner, face, emphasis * seeded_vector(point.x.size))
         return self.space, face.size
 
     def discard(self) -> None:

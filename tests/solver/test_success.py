@@ -101,8 +101,9 @@ def test_a_start_on_a_saddle_or_a_maximum_still_ends_at_a_minimum(method, given,
     np.testing.assert_allclose(abs(result.x), np.array(signs) < 0, atol=1e-3)
 
 
-def test_a_run_that_symmetry_leads_to_a_saddle_leaves_it(method, given):
-    case = replace(wells(np.array([1, 2, -1])), x0=np.array([1.0, 2.0, 0.0]))
+@pytest.mark.parametrize("n", [3, 10, 40])
+def test_a_run_that_symmetry_leads_to_a_saddle_leaves_it(method, given, n):
+    case = replace(wells(np.append(np.arange(1, n), -1)), x0=np.append(np.ones(n - 1), 0))
     assert case.solve(method, given).fun == pytest.approx(-0.25)
 
 
