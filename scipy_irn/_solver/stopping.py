@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.vectors import largest
 from .._problem.differences import quietly
 from .._problem.point import Point
 from .._problem.verdict import Halt, Status
@@ -37,7 +36,7 @@ class Stopping:
         self.gtol = DEFAULT_GTOL if tolerances.gtol is None else tolerances.gtol
         self._tests_steps = max(tolerances.ftol, tolerances.xtol, tolerances.xrtol) > 0.0
         self._previous = start
-        self._first_size = max(1.0, largest(start.x))
+        self._first_size = max(1.0, start.x_max)
         self._floor = -FAR * max(1.0, abs(start.f), start.g_max * self._first_size)
 
     def review(self, point: Point, last: Iteration | None) -> Iteration | None:
@@ -100,7 +99,7 @@ class Stopping:
             return None
         with quietly():
             step = np.abs(point.x - previous.x)
-            mean, relative = step.mean(), step.max() / (limits.xrtol + largest(point.x))
+            mean, relative = step.mean(), step.max() / (limits.xrtol + point.x_max)
         if limits.xtol > 0.0 and mean <= limits.xtol:
             return f"mean|step| = {mean:.3g} <= xtol = {limits.xtol:.3g}"
         if limits.xrtol > 0.0 and relative <= limits.xrtol:
@@ -112,5 +111,5 @@ def unbounded(point: Point) -> Halt:
     return Halt(
         Status.UNBOUNDED,
         f"The objective appears unbounded below: f = {point.f:.3g} and still falling at "
-        f"max|x| = {largest(point.x):.3g}. Check its sign, or add bounds.",
+        f"max|x| = {point.x_max:.3g}. Check its sign, or add bounds.",
     )

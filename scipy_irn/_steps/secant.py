@@ -3,7 +3,7 @@
 import math
 
 from .._kernels.jit import Array
-from .._kernels.vectors import add_multiple, largest
+from .._kernels.vectors import add_multiple
 from .._problem.point import Point
 from .._problem.verdict import Stall
 from .._subproblem.models import Models
@@ -54,7 +54,7 @@ class Secant:
         if not memory.learned:
             if point.g_length == 0.0:
                 raise Stall
-            return point.projected, max(1.0, 1e-3 * largest(point.x)) / point.g_length
+            return point.projected, max(1.0, 1e-3 * point.x_max) / point.g_length
         if not self._problem.bounded:
             return memory.solve(point.g, memory.diagonal), 1.0
         uphill = memory.solve(point.g, memory.diagonal * face.free)

@@ -52,10 +52,9 @@ class Tuned:
             self._reach, self._shortened = self._radius * stretch, True
             return trial.record(step, False, True)
 
-        end_slope = trial.end_slope()
         evidence = doubt(model, step, trial)
         scale = 1.0
-        if end_slope < STILL_STEEP * trial.slope:
+        if trial.end_slope() < STILL_STEEP * trial.slope:
             trial, scale = self._extend(step, trial)
         if ratio > GOOD:
             growth = EXACT_GROWTH if abs(ratio - 1.0) < EXACT else max(GROWTH, scale)

@@ -86,7 +86,7 @@ class Model:
         else:
             s = space.vectors[at.ITERATE].copy()
         step = Step(s, shift, length, descent, decrease, _kind(request) if shift else "newton")
-        return self.land(step) if self.face.landing_descent else step
+        return self.land(step)
 
     def land(self, step: Step) -> Step:
         """Add the held variables' move: all of it at first, then less as the step shrinks."""
