@@ -4,7 +4,7 @@ import argparse
 import math
 from pathlib import Path
 
-from . import honesty, overhead, paper, report, runner, solvers, suites
+from . import fits, honesty, overhead, paper, report, runner, solvers, suites
 
 PEERS = {
     "hessp": ["trust-ncg", "trust-krylov", "Newton-CG", "L-BFGS-B"],
@@ -73,6 +73,13 @@ def main() -> None:
     rule.add_argument("--solver", choices=solvers.OURS, default="irn_hybrid")
     rule.add_argument("--given", choices=["gradient", "hessp", "hess"], default="hessp")
     rule.set_defaults(do=lambda a: honesty.main(a.solver, a.given, a.workers, a.seconds))
+
+    fit = commands.add_parser("fits", help=fits.__doc__)
+    choices = solvers.OURS + fits.PEERS
+    fit.add_argument("--solvers", nargs="+", choices=choices, help="ratios are the first's")
+    fit.add_argument("--given", choices=["function", "gradient"], default="function")
+    fit.add_argument("--half", choices=fits.HALVES, help="run only this half of each set")
+    fit.set_defaults(do=lambda a: fits.main(a.solvers, a.given, a.half))
 
     commands.add_parser("overhead", help=overhead.__doc__).set_defaults(
         do=lambda _: overhead.main()
