@@ -25,7 +25,7 @@ def minus_log_likelihood(p: np.ndarray) -> float:
     return -stats.gamma.logpdf(food, shape, scale=spending(p, income) / shape).sum()
 
 
-fit = minimize(minus_log_likelihood, [6, 1, 1], method=irn_hybrid, options={"hess_inv": "exact"})
+fit = minimize(minus_log_likelihood, [6, 1, 1], method=irn_hybrid)
 errors = np.sqrt(np.diag(fit.hess_inv))
 print(f"Elasticity of food spending: {fit.x[1]:.3f} ± {errors[1]:.3f}")
 

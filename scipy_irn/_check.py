@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ._metric.pairs import Pairs
 from ._problem.audit import (
     Comparison,
     compare_curvature,
@@ -59,7 +60,7 @@ def check_derivatives(
             raise TypeError(f"`{name}` must be callable; got {function!r:.80}.")
     if not (given or functions.has_gradient):
         raise ValueError("There is nothing to check: give `jac`, `hess` or `hessp`.")
-    problem = Problem(functions, box.clip(start), box, Differencing())
+    problem = Problem(functions, box, Differencing(), Pairs(box.clip(start), 1))
     point = problem.evaluate(box.clip(start))
     if not math.isfinite(point.f):
         raise ValueError(f"`fun` is {point.f} at `x0`; the check needs a finite value.")

@@ -45,17 +45,18 @@ def irn_hybrid() -> Recipe:
     OptimizeResult
         ``x``, ``fun`` and ``jac`` at the last accepted point; ``success``, ``message`` and
         ``status`` (0 success, 1 limit reached, 2 stalled or wrong `jac`, 3 not finite at
-        `x0`, 4 unbounded, 99 stopped by the callback); the counts ``nit``, ``nfev``,
-        ``njev`` and ``nhev``; ``hess_inv``, which is both an operator and an array; and
+        `x0`, 4 unbounded, 6 ended on a kink, 99 stopped by the callback); the counts
+        ``nit``, ``nfev``, ``njev`` and ``nhev``; ``hess_inv``, which is both an operator and
+        an array; ``hess_inv_kind``, which is 'measured', 'singular' or 'estimated'; and
         ``hess``, if `hess` returns a matrix. An exception from your code, or Ctrl-C,
         carries the result so far as its ``partial_result``, with status 5.
 
     Other Parameters
     ----------------
     gtol, tol : float
-        Succeed once ``max|g| <= gtol``, where g is the projected gradient. By default the
-        run needs ``max|g| <= 1e-5`` (unless rounding forbids it), no decrease left that
-        matters in f's own units, and no negative curvature in a short probe.
+        Succeed once ``max|g| <= gtol``, where g is the projected gradient. `tol` also succeeds
+        at a confirmed minimum where rounding or noise puts it out of reach. By default the
+        run succeeds when no decrease that matters is left, whatever the units of f and x.
     norm : float, default inf
         The norm that `gtol` bounds.
     ftol, xtol, xrtol : float
@@ -68,6 +69,11 @@ def irn_hybrid() -> Recipe:
         Limits on iterations (default ``max(15000, 200 n)``), on calls of `fun`, and on seconds.
     max_memory : float, default 512 MiB
         Bytes for the Krylov basis and the stored pairs.
+    max_step : float or array_like
+        The most that each variable may move in one step.
+    noise : float or (float, float or array_like)
+        The standard deviation of the noise in f, or of those in f and in the gradient.
+        By default they are measured when the run meets them.
     finite_diff : {'2-point', '3-point', 'cs'}
         How to difference `fun` when there is no `jac`. Forward differences, the default,
         turn central when they run out of accuracy.
@@ -83,8 +89,8 @@ def irn_hybrid() -> Recipe:
     secant : bool
         Take secant steps. By default, only when no Hessian or preconditioner is given.
     hess_inv : {'exact'}
-        Give the true inverse Hessian, for standard errors, at the cost of n products.
-        Variables at a bound get zeros; a singular Hessian gets its pseudo-inverse and a warning.
+        Measure the Hessian at x by central differences, however the run ends. Variables at
+        a bound get zeros; a singular Hessian gets its pseudo-inverse and a warning.
     disp, history, return_all : bool
         Print each iteration; keep the same rows as ``history``; keep each x in ``allvecs``.
     preset : {'paper'}
@@ -116,10 +122,10 @@ def irn_arc() -> Recipe:
     """Minimise by inexact adaptive regularisation with cubics (ARC).
 
     Every step minimises a cubic model over a Krylov space. The arguments, options and
-    result are those of `irn_hybrid`, except that secant steps are off by default, and so
-    is the preconditioner when a Hessian is given.
+    result are those of `irn_hybrid`, except that secant steps are off by default. So
+    is the preconditioner when a Hessian is given, unless the variables' units differ.
     """
-    return Recipe(Arc, has_preset=True)
+    return Recipe(Arc, has_preset=True, any_norm=True)
 
 
 @minimize_method
@@ -129,7 +135,7 @@ def irn_trace() -> Recipe:
     The subproblems are solved over Krylov spaces. The arguments, options and result are
     those of `irn_arc`, less ``preset``.
     """
-    return Recipe(Trace)
+    return Recipe(Trace, any_norm=True)
 
 
 @minimize_method
@@ -138,4 +144,4 @@ def irn_quadratic() -> Recipe:
 
     The arguments, options and result are those of `irn_arc`, less ``preset``.
     """
-    return Recipe(Quadratic)
+    return Recipe(Quadratic, any_norm=True)

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from ._kernels.jit import Array
 from ._kernels.vectors import dot, norm
+from ._problem.endings import BadProduct, Stall
 from ._problem.returns import as_scalar, own_vector
-from ._problem.verdict import BadProduct, Stall
 from ._protocol.adapter import Method, as_method
 from ._protocol.assembly import Recipe
 from ._steps.algorithm1 import Instance, Window

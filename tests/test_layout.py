@@ -2,7 +2,16 @@ import ast
 
 from tests.support import ROOT
 
-LAYERS = ["_kernels", "_problem", "_subproblem", "_steps", "_solver", "_protocol"]
+LAYERS = [
+    "_kernels",
+    "_metric",
+    "_problem",
+    "_subproblem",
+    "_steps",
+    "_stopping",
+    "_solver",
+    "_protocol",
+]
 SOURCES = sorted((ROOT / "scipy_irn").rglob("*.py"))
 
 

@@ -24,6 +24,7 @@ class Fit:
     lower: np.ndarray
     upper: np.ndarray
     resolution: float = 0.0  # of f, where that is coarser than the standard errors
+    known_root: np.ndarray | None = None
 
     def fun(self, x: np.ndarray) -> float:
         with np.errstate(all="ignore"):
@@ -54,8 +55,9 @@ class Fit:
 
         It comes from central differences of the gradient, each pass along the last one's Z.
         """
-        free = self.free
-        steps = np.diag(1e-11 * np.abs(self.best))[:, free]
+        if self.known_root is not None:
+            return self.known_root
+        steps = np.diag(1e-11 * np.abs(self.best))[:, self.free]
         for _ in range(4):
             steps = (self.best[:, None] + steps) - self.best[:, None]
             changes = [self.jac(self.best + s) - self.jac(self.best - s) for s in steps.T]
@@ -63,7 +65,7 @@ class Fit:
             scale = np.sqrt(np.abs(matrix.diagonal()))
             values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / scale / scale[:, None])
             root = steps / scale @ vectors / np.sqrt(np.abs(values))
-            steps = root * np.sqrt(max(1e-8 * self.one_sigma, 100 * self.resolution))
+            steps = root * np.sqrt(max(1e-11 * self.one_sigma, 1e-4 * self.resolution))
         return root
 
     def errors_match(self, inverse_hessian: np.ndarray, share: float = 0.05) -> bool:
@@ -88,4 +90,5 @@ class Fit:
             lambda x: f_unit * self.objective(x / units),
             *(self.x0 * units, self.best * units, f_unit * self.one_sigma),
             *(self.lower * units, self.upper * units, f_unit * self.resolution),
+            units[:, None] * self.root / np.sqrt(f_unit),
         )

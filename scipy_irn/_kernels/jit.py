@@ -13,6 +13,7 @@ from numba.core.cpu import CPUTargetOptions
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # numba's cache notices a change only in a kernel's own file. Kernels call across

@@ -11,6 +11,8 @@ from .jit import Array, kernel, reduction
 from .layout import COUPLING, DIAGONAL, RESIDUAL_SIZE
 from .vectors import add_multiple, dot, largest
 
+EXHAUSTED = 1e-8  # of the product; a remainder this small is rounding
+
 
 @reduction
 def orthogonalise(
@@ -33,10 +35,11 @@ def orthogonalise(
 
 
 @kernel
-def normalise(basis: Array, dual: Array, table: Array, k: int) -> None:
+def normalise(basis: Array, dual: Array, table: Array, k: int) -> bool:
     """Finish vector k, whose row of ``basis`` holds M⁻¹ times its dual vector.
 
-    A coupling of 0 marks the end of the Krylov space.
+    A coupling of 0 marks the end of the Krylov space. Return False for a breakdown, where a
+    part of the dual vector is left to which M⁻¹ gives no positive length.
     """
     q, residual = basis[min(k, len(basis) - 1)], dual[k % len(dual)]
     square = dot(q, residual)
@@ -48,3 +51,7 @@ def normalise(basis: Array, dual: Array, table: Array, k: int) -> None:
         for i in range(q.size):
             q[i] *= scale
             residual[i] *= scale
+        return True
+    return k == 0 or largest(residual) <= EXHAUSTED * largest(dual[(k - 1) % len(dual)]) * abs(
+        table[DIAGONAL, k - 1]
+    )

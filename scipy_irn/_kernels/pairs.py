@@ -79,6 +79,23 @@ def remember(
 
 
 @kernel
+def conjugate(pair: Array, last: Array, weight: float) -> bool:
+    """Make a pair conjugate to the last, if f looks quadratic; return whether it does.
+
+    That gives unit steps the convergence of exact line searches.
+    """
+    curvature = dot(pair[0], pair[1])
+    forward, backward = dot(pair[0], last[1]), dot(pair[1], last[0])
+    left = curvature - forward * weight * backward
+    mismatch = (forward - backward) * weight * (forward - backward)
+    if not (left > REMAINDER * curvature > 0.0 and mismatch < ASYMMETRY * left):
+        return False
+    add_multiple(pair[0], -forward * weight, last[0])
+    add_multiple(pair[1], -forward * weight, last[1])
+    return True
+
+
+@kernel
 def remember_move(
     pairs: Array,
     weights: Array,
@@ -91,24 +108,13 @@ def remember_move(
     next_x: Array,
     next_g: Array,
 ) -> int:
-    """Store the pair of one move, using ``fresh[0]`` as scratch; return the newest slot.
-
-    Where f looks quadratic the pair is first made conjugate to the one before, which
-    gives unit steps the convergence of exact line searches.
-    """
+    """Store the pair of one move, using ``fresh[0]`` as scratch; return the newest slot."""
     s, y = fresh[0, 0], fresh[0, 1]
     for i in range(x.size):
         s[i] = (next_x[i] - x[i]) * free[i]
         y[i] = next_g[i] - g[i]
-    weight = weights[0, newest]
-    if weight > 0.0:
-        curvature = dot(s, y)
-        forward, backward = dot(s, pairs[newest, 1]), dot(y, pairs[newest, 0])
-        left = curvature - forward * weight * backward
-        mismatch = (forward - backward) * weight * (forward - backward)
-        if left > REMAINDER * curvature > 0.0 and mismatch < ASYMMETRY * left:
-            add_multiple(s, -forward * weight, pairs[newest, 0])
-            add_multiple(y, -forward * weight, pairs[newest, 1])
+    if weights[0, newest] > 0.0:
+        conjugate(fresh[0], pairs[newest], weights[0, newest])
     return remember(pairs, weights, newest, diagonal, free, fresh)
 
 

@@ -127,3 +127,30 @@ def split_face(
         landing[i] = gap * (1.0 + 1e-15) if held else 0.0  # overshoot: clipping makes it exact
         count += 0 if held else 1
     return count
+
+
+@reduction
+def spread_curvature(v: Array, diagonal: Array) -> float:
+    """Sum of v_i²/d_i: the curvature along v if no variable made up for another."""
+    total = np.float64(0.0)
+    for i in range(v.size):
+        total += v[i] / diagonal[i] * v[i]
+    return total
+
+
+@reduction
+def scaled_norm(v: Array, sizes: Array) -> float:
+    """The 2-norm of v/sizes."""
+    total = np.float64(0.0)
+    for i in range(v.size):
+        total += (v[i] / sizes[i]) * (v[i] / sizes[i])
+    return np.sqrt(total)
+
+
+@kernel
+def largest_ratio(v: Array, sizes: Array) -> float:
+    """The largest |v_i|/sizes_i, passing over 0/0."""
+    most = np.float64(0.0)
+    for i in range(v.size):
+        most = abs(v[i]) / sizes[i] if abs(v[i]) > most * sizes[i] else most
+    return most

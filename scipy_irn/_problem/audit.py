@@ -9,10 +9,12 @@ import numpy as np
 from .._kernels.jit import Array
 from .._kernels.vectors import dot, norm
 from .differences import quietly
+from .noise import seeded_vector
 from .point import Point, Product
 from .problem import Problem
 
 STEPS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10, 1e-12, 1e-2, 1e-3)  # as shares of a direction
+CANCELLATION = 1e-14  # of the changes that an estimate is made from
 
 
 class Comparison(NamedTuple):
@@ -27,31 +29,36 @@ class Comparison(NamedTuple):
     def relative_error(self) -> float:
         return self.error / self.size if self.size != 0.0 else 0.0
 
+    @property
+    def hidden(self) -> float:
+        """The decrease that an error this large in a slope could hide."""
+        return 0.5 * self.error / self.bend * self.error if self.bend > 0.0 else math.inf
+
     def disagrees(self, tolerance: float) -> bool:
         return self.error > max(tolerance * self.size, 10.0 * self.uncertainty)
 
 
-def seeded_vector(n: int, seed: int = 0) -> Array:
-    return np.random.default_rng(seed).standard_normal(n)
-
-
 def seeded_direction(problem: Problem, x: Array, seed: int = 0) -> Array:
     """A direction of x's own size, of which a few hundredths fit in the box."""
-    return inward(problem, x, seeded_vector(x.size, seed) * problem.sizes(x))
+    return inward(problem, x, seeded_vector(x.size, seed) * problem.metric.sizes(x))
 
 
 def inward(problem: Problem, x: Array, direction: Array) -> Array:
+    direction = direction * problem.metric.permitted(direction, 1 / 32)
     return problem.box.fit(x, direction / 32) * 32 if problem.bounded else direction
 
 
-def compare_slope(problem: Problem, point: Point, direction: Array, tolerance: float) -> Comparison:
-    """The gradient against differences of f."""
+def compare_slope(
+    problem: Problem, point: Point, direction: Array, tolerance: float, close: float = 0.0
+) -> Comparison:
+    """The gradient against differences of f. An error below ``close`` is agreement too."""
     return _compare(
         lambda t: problem.evaluate(problem.box.clip(point.x + t * direction)).f,
         point.f,
         dot(point.g, direction),
-        lambda _: problem.rounding(point),
+        lambda t: problem.precision.rounding(point) + t * problem.precision.slope_noise(direction),
         tolerance,
+        close,
     )
 
 
@@ -60,10 +67,14 @@ def compare_product(
 ) -> Comparison:
     """A Hessian product against differences of the gradient."""
     return _compare(
-        lambda t: problem.gradient_at(problem.box.clip(point.x + t * direction)),
+        lambda t: problem.gradient_at(problem.box.clip(point.x + t * direction), point),
         point.g,
         product(direction),
-        lambda _: 10.0 * problem.gradient_accuracy * norm(point.g) + point.g_error,
+        lambda _: (
+            10.0 * problem.gradient_accuracy * norm(point.g)
+            + point.g_error
+            + problem.precision.slope_noise(1.0)
+        ),
         tolerance,
     )
 
@@ -81,7 +92,7 @@ def compare_curvature(
         return 9.0 * (2.0 * (point.f - f[0]) + 3.0 * (f[1] - f[0]) + (f[1] - f[2])) / t
 
     claimed = dot(product(direction), direction)
-    noise = problem.rounding(point)
+    noise = problem.precision.rounding(point)
     return _compare(slope_gained, 0.0, claimed, lambda t: 100.0 * noise / t, tolerance)
 
 
@@ -91,6 +102,7 @@ def _compare(
     claimed: Any,
     noise: Callable[[float], float],
     tolerance: float,
+    close: float = 0.0,
 ) -> Comparison:
     """Try one-sided, second-order differences until one agrees; else keep the steadiest."""
 
@@ -100,6 +112,8 @@ def _compare(
     best = Comparison(math.nan, math.nan, math.inf, math.nan)
     previous = math.nan
     for step in STEPS:
+        if noise(step) / step > best.uncertainty:
+            continue
         near, far = function(step), function(2.0 * step)
         with quietly():
             near, far = near - centre, far - centre
@@ -107,29 +121,14 @@ def _compare(
             found = Comparison(
                 error=size(estimate - claimed),
                 size=max(size(estimate), size(claimed)),
-                uncertainty=size(estimate - previous) + noise(step) / step,
+                uncertainty=size(estimate - previous)
+                + (noise(step) + CANCELLATION * size(far)) / step,
                 bend=size(far - 2.0 * near) / step**2,
             )
-        if found.error <= tolerance * found.size < math.inf:
+        if found.error <= max(close, tolerance * found.size) < math.inf:
             return found
         # A function that does not change at all may only be coarsely rounded.
         if found.uncertainty < best.uncertainty and (size(far) > 0.0 or step >= 1e-3):
             best = found
         previous = estimate
     return best
-
-
-def measure_noise(problem: Problem, point: Point) -> float:
-    """The scatter of f about a smooth curve, over the shortest distance that changes it."""
-    direction = seeded_direction(problem, point.x, seed=1)
-    for step in (1e-12, 1e-10, 1e-8, 1e-6, 1e-4):
-        points = (problem.box.clip(point.x + j * step * direction) for j in range(2, 12))
-        values = [problem.evaluate(x).f for x in points]
-        if len(set(values)) > 5:
-            break
-    if not all(map(math.isfinite, values)):
-        return 0.0
-    with quietly():
-        wiggles = np.abs(np.diff(values, 3))
-    # The median passes over a kink; 3 is its value for unit Gaussian noise.
-    return float(np.median(wiggles[wiggles > 0])) / 3.0 if wiggles.any() else 0.0

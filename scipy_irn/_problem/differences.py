@@ -1,19 +1,27 @@
-"""The gradient by differences of f, never leaving the box."""
+"""The gradient by differences of f along the metric's directions, never leaving the box."""
 
 import contextlib
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._kernels import stencil as at
+from .._kernels.jit import Array, Indices
+from .._metric.metric import Directions, Metric, axes
 from .box import Box
 from .functions import Functions, Map
 from .point import Point
-from .returns import SINGLE_EPS, as_array
+from .returns import as_array
+from .stencil import Stencil, Window
 
 BATCH_BYTES = 2**24
-ROUNDS = 5  # of resizing central steps at one point
+RETRIES = (-1.0, -1e-3, -1.0)  # each times the last forward step: f may be undefined on one side
+LEEWAY = 100.0  # a central step is resized if its bend is this far from the aim
+LEAST_BEND = 300.0  # times the noise
+STEEP = 1e4  # times the bend aimed at; a slope this large is well resolved with no bend at all
+COMPLEX_STEP = 1e-20  # of a variable's size
+ANY_BEND = Window(0.0, 0.0, math.inf, 0.0)
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,10 @@ class Differencing:
     absolute: Array | None = None
     relative: Array | None = None
     workers: Map | None = None
+
+    @property
+    def sets_steps(self) -> bool:
+        return self.absolute is not None or self.relative is not None
 
     def steps(self, x: Array, default: Array) -> Array:
         """The caller's steps where they change x, else the default ones."""
@@ -36,112 +48,118 @@ def quietly() -> contextlib.AbstractContextManager[object]:
     return np.errstate(all="ignore")
 
 
+def bend_window(aim: float, noise: float) -> Window:
+    low = min(aim / 3.0, max(aim / LEEWAY, LEAST_BEND * noise))
+    return Window(low, aim, LEEWAY * aim, STEEP * aim)
+
+
 class Differences:
-    def __init__(self, functions: Functions, box: Box, choices: Differencing, n: int) -> None:
-        self._functions, self._box, self._choices = functions, box, choices
-        self.scheme = choices.scheme or "2-point"
-        self.stretch = np.ones(n)  # what central differences have learned of each variable's scale
+    """Readings of f around a point. Lengths are in the metric, where they have the units of √f."""
 
-    def accuracy(self, eps: float) -> float:
-        """Relative error of a gradient, when that of f is ``eps``."""
-        return float(eps ** {"2-point": 1 / 2, "3-point": 2 / 3, "cs": 1}[self.scheme])
+    def __init__(
+        self, functions: Functions, box: Box, choices: Differencing, metric: Metric
+    ) -> None:
+        self._functions, self._box, self._choices, self._metric = functions, box, choices, metric
+        n = metric.x0.size
+        self._batch, self._ones = max(1, min(n, BATCH_BYTES // (8 * n))), np.ones(n)
 
-    def gradient(
-        self, point: Point, sizes: Array, noise: float, spread: float
-    ) -> tuple[Array, float]:
-        """g and its rounding error, given the noise in f and the range that f has covered."""
-        if self._functions.value_eps == SINGLE_EPS and self._functions.njev == 0:
-            # A round f(x0) looks like float32; one untidy point settles it.
-            nudged = self._box.clip(point.x + self._box.fit(point.x, np.pi * 1e-5 * sizes))
-            self._functions.evaluate(nudged)
-        noise = max(noise, self._functions.value_eps * abs(point.f))
-        if self.scheme == "3-point":
-            found = self._central(point, sizes, noise, spread)
-        elif self.scheme == "2-point":
-            found = self._forward(point, sizes, noise)
-        else:
-            found = self._complex(point.x, sizes), 0.0
-        self._functions.njev += 1
-        return found
+    def stencil(self, x: Array, directions: Directions, length: Array | float) -> Stencil:
+        return Stencil(x, directions, length, self._box, self._metric.reach(x))
 
-    def _steps(self, x: Array, sizes: Array, share: float) -> Array:
-        return self._choices.steps(x, share * sizes * self.stretch)
-
-    def _changes(self, point: Point, which: np.ndarray, offsets: Array) -> tuple[Array, Array]:
-        """Move each chosen variable alone; return the exact offsets and the changes in f."""
-        x = point.x
-        moved = x.copy()
-        moved[which] += offsets
-        moved = self._box.clip(moved)
+    def values(self, points: Array) -> Array:
+        """f at each row."""
         values: list[float] = []
-        for batch in _batches(which, x.size):
-            points = [x.copy() for _ in batch]
-            for row, i in zip(points, batch, strict=True):
-                row[i] = moved[i]
-            values += self._functions.values(points, self._choices.workers)
-        with quietly():
-            return (moved - x)[which], np.array(values) - point.f
+        for start in range(0, len(points), self._batch):
+            batch = points[start : start + self._batch]
+            values += self._functions.values(batch, self._choices.workers)
+        return np.array(values)
 
-    def _forward(self, point: Point, sizes: Array, noise: float) -> tuple[Array, float]:
-        x, g = point.x, np.zeros(point.x.size)
-        steps = self._steps(x, sizes, self._functions.value_eps**0.5)
-        pending = np.ones(x.size, dtype=bool)
-        for factor in (1.0, -1.0, 1e-3, -1e-3):  # f may be undefined on one side
-            offsets = self._box.fit(x, factor * steps)
-            which = np.flatnonzero(pending & (x + offsets != x))
-            offsets, changes = self._changes(point, which, offsets[which])
-            with quietly():
-                g[which] = changes / offsets
-            pending = ~np.isfinite(g)
-            if not pending.any():
+    def changes(self, point: Point, stencil: Stencil, which: Indices, multiples: Array) -> Array:
+        """The change in f at its multiple of each chosen offset."""
+        changes: list[float] = []
+        for start in range(0, which.size, self._batch):
+            points = stencil.points(which[start : start + self._batch], multiples)
+            changes += [f - point.f for f in self._functions.values(points, self._choices.workers)]
+        return np.array(changes)
+
+    def read_once(self, point: Point, stencil: Stencil, jump: float) -> Array:
+        """The change in f at each offset, which is turned or shortened at a wall or a ``jump``."""
+        table, retries = stencil.table, iter(RETRIES)
+        while (which := stencil.fit()).size:
+            table[at.NEAR, which] = self.changes(point, stencil, which, self._ones)
+            if (factor := next(retries, None)) is None or not at.retry(table, jump, factor):
                 break
-        return g, noise / float(steps.min())
+        return table[at.NEAR]
 
-    def _central(
-        self, point: Point, sizes: Array, noise: float, spread: float
-    ) -> tuple[Array, float]:
-        """Three-point differences, with steps resized until f bends measurably but gently."""
-        x, g, errors = point.x, np.zeros(point.x.size), np.zeros(point.x.size)
-        below, above = self._box.room(x)
-        share = self._functions.value_eps ** (1 / 3)
-        longest = 0.01 * max(1.0, sizes.max())
-        which = np.flatnonzero(np.maximum(below, above) > 0)
-        for _ in range(ROUNDS):
-            steps = self._steps(x, sizes, share)
-            centred = steps <= np.minimum(below, above)
-            wanted = np.where(centred, -steps, self._box.fit(x, 2 * steps))
-            far, far_change = self._changes(point, which, wanted[which])
-            near = np.where(centred, steps, wanted / 2)[which]
-            near, near_change = self._changes(point, which, near)
-            with quietly():
-                near_slope, far_slope = near_change / near, far_change / far
-                half_curvature = np.where(
-                    (near != 0) & (near != far), (near_slope - far_slope) / (near - far), 0.0
-                )
-                g[which] = np.where(far != 0, far_slope - half_curvature * far, 0.0)
-                steps = steps[which]
-                roomy = np.abs(wanted[which]) >= steps
-                errors[which] = np.where(roomy, 0.5 * noise / steps, 0.0)
-                bend = np.abs(half_curvature) * near**2
-                faint = roomy & (bend <= 1e3 * noise) & (np.abs(far_change) <= 1e7 * noise)
-                sharp = bend > max(1e-6 * spread, 1e5 * noise)
-                factors = np.where(faint & (30 * steps <= longest), 30.0, 1.0)
-                factors[sharp & (steps > share * np.abs(x[which]))] = 1 / 30
-                factors[~np.isfinite(g[which])] = 1 / 30
-            before = self.stretch[which]
-            self.stretch[which] = np.clip(before * factors, 1e-8, 1e8)
-            which = which[self._steps(x, sizes, share)[which] != steps]
-            if which.size == 0:
-                break
-        return g, float(errors.max())
+    def read_twice(self, point: Point, stencil: Stencil, which: Indices) -> None:
+        """The slope and the bend along some directions, from two values each."""
+        table = stencil.table
+        table[at.NEAR, which] = self.changes(point, stencil, which, self._ones)
+        table[at.FAR, which] = self.changes(point, stencil, which, table[at.RATIO])
+        at.read_parabolas(table)
 
-    def _complex(self, x: Array, sizes: Array) -> Array:
+    def parabolas(self, point: Point, metric: Metric, aim: float, noise: float) -> Stencil:
+        """Slopes and bends along the metric's directions, at lengths where f bends by ``aim``."""
+        length = math.sqrt(aim)
+        stencil = self.stencil(point.x, metric.directions(point.x, *self._box, length), length)
+        window = bend_window(aim, noise)
+        stencil.settle(lambda _, which: self.read_twice(point, stencil, which), window)
+        return stencil
+
+    def forward(self, point: Point, noise: float, jump: float) -> tuple[Array, float]:
+        """g and its rounding error. The steps balance the noise against the curvature."""
+        x, metric, length = point.x, self._metric, 2.0 * math.sqrt(noise)
+        if self._choices.sets_steps or not metric.is_calibrated:
+            stencil = self._along_axes(point, length, 1 / 2)
+            return stencil.gradient(self.read_once(point, stencil, jump)), self.error(
+                stencil, noise
+            )
+        stencil = self.stencil(x, metric.directions(x, *self._box, length), length)
+        self.read_once(point, stencil, jump)
+        at.read_slopes(stencil.table)
+        return stencil.gradient(stencil.slopes), self.error(stencil, noise)
+
+    def central(self, point: Point, noise: float, aim: float) -> tuple[Array, float]:
+        """g and its rounding error. The metric learns from any step that had to be resized."""
+        if self._choices.sets_steps or not self._metric.is_calibrated:
+            stencil = self._along_axes(point, math.sqrt(aim), 1 / 3)
+            stencil.settle(lambda _, which: self.read_twice(point, stencil, which), ANY_BEND)
+        else:
+            stencil = self.parabolas(point, self._metric, aim, noise)
+            point.parabolas = aim, stencil
+            self._learn(stencil, aim)
+        return stencil.gradient(stencil.slopes), self.error(stencil, noise)
+
+    def complex_step(self, x: Array) -> Array:
         g = np.empty(x.size)
-        for i, step in enumerate(1e-20 * sizes):
+        for i, step in enumerate(COMPLEX_STEP * self._metric.sizes(x)):
             z = x.astype(complex)
             z[i] += 1j * step
             g[i] = complex_slope("fun", self._functions.complex_value(z), (), step)
         return g
+
+    def error(self, stencil: Stencil, noise: float) -> float:
+        """What the noise does to the gradient's largest component. Cramped steps do not count."""
+        return at.gradient_error(*stencil.directions, stencil.table, noise)
+
+    def _along_axes(self, point: Point, length: float, power: float) -> Stencil:
+        """The caller's steps; else the metric's, or before it has any, a share of x."""
+        x, metric = point.x, self._metric
+        if not metric.is_calibrated:
+            default = self._functions.value_eps**power * metric.sizes(x)
+        else:
+            default = length * np.sqrt(metric.diagonal)
+        steps = self._choices.steps(x, default)
+        return Stencil(x, axes(steps), 1.0, self._box, steps)
+
+    def _learn(self, stencil: Stencil, aim: float) -> None:
+        table = stencil.table
+        resized = (table[at.TOO_SHORT] > 0.0) | (table[at.TOO_LONG] < np.inf)
+        resized &= (table[at.CRAMPED] == 0.0) & np.isfinite(stencil.bends)
+        if resized.any():
+            with quietly():
+                found = np.maximum(np.abs(stencil.bends), aim / LEEWAY) / stencil.lengths**2
+            self._metric.rescale(stencil.directions, np.where(resized, found, 1.0))
 
 
 def complex_slope(name: str, returned: object, shape: tuple[int, ...], step: float) -> Array:
@@ -150,9 +168,3 @@ def complex_slope(name: str, returned: object, shape: tuple[int, ...], step: flo
         raise ValueError(f"Complex steps ('cs') need `{name}` to return complex for complex x.")
     with quietly():
         return np.array(value.imag / step, dtype=float)
-
-
-def _batches(which: np.ndarray, n: int) -> Iterator[list[int]]:
-    size = max(1, BATCH_BYTES // (8 * n))
-    for start in range(0, which.size, size):
-        yield which[start : start + size].tolist()

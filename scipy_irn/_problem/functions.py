@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._kernels.jit import Array
+from .endings import Halt, Status
 from .point import Point
 from .returns import DOUBLE_EPS, SINGLE_EPS, all_fit_single, as_scalar, fits_single, own_vector
-from .verdict import Halt, Status
 
 Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -41,6 +41,7 @@ class Functions:
         self.combined = jac is True
         self.has_gradient = self.combined or self.jac is not None
         self.nfev = self.njev = self.nhev = 0
+        self.undefined = 0  # values of f that were not finite
         self.value_eps = self.gradient_eps = SINGLE_EPS
         self._maxfun = self._maxtime = self._deadline = math.inf
         self.timed = False
@@ -81,12 +82,18 @@ class Functions:
             return Point(x, f, np.full(x.size, np.nan))
         return Point(x, f, self._gradient("fun (its gradient)", g, x.size))
 
-    def values(self, points: list[Array], workers: Map | None) -> list[float]:
-        """f at each point. The points are given away."""
-        if workers is None:
+    def values(self, points: Array, workers: Map | None) -> list[float]:
+        """f at each row. The rows are given away."""
+        if workers is not None:
+            self.spend(len(points))
+            return [self._value(f) for f in workers(Bound(self.fun, self.args), list(points))]
+        if self.combined:
             return [self.evaluate(x).f for x in points]
-        self.spend(len(points))
-        return [self._value(f) for f in workers(Bound(self.fun, self.args), points)]
+        values = []
+        for x in points:
+            self.spend(1)
+            values.append(self._value(self.fun(x, *self.args)))
+        return values
 
     def gradient(self, x: Array) -> Array:
         if self.jac is None:
@@ -116,6 +123,8 @@ class Functions:
 
     def _value(self, returned: Any) -> float:
         f = float(returned) if isinstance(returned, float) else as_scalar("fun", returned)
+        if not math.isfinite(f):
+            self.undefined += 1
         if self.value_eps == SINGLE_EPS and not fits_single(f):
             self.value_eps = DOUBLE_EPS
         return f

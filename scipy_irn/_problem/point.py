@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._kernels.jit import Array
+from .stencil import Stencil
 
 Product: TypeAlias = Callable[[Array], Array]
 
@@ -22,7 +23,9 @@ class Point:
         "g_error",
         "g_length",
         "g_max",
+        "grain",
         "hessian",
+        "parabolas",
         "projected",
         "sensitivity",
         "x",
@@ -38,5 +41,7 @@ class Point:
         self.g_length = math.nan  # its 2-norm
         self.g_error = 0.0  # rounding error of a differenced gradient
         self.sensitivity = 0.0  # sum of |g_i x_i|
+        self.grain = 0.0  # sum of H_ii x_i², as far as the metric knows it
         self.x_max = math.nan
+        self.parabolas: tuple[float, Stencil] | None = None  # of a central gradient, with their aim
         self.hessian: Product | None = None

@@ -1,29 +1,49 @@
-"""The problem as the solver sees it: points, their gradients, and the rounding in f."""
+"""The problem as the solver sees it: points and their gradients."""
 
 import math
 
 import numpy as np
 
 from .._kernels.jit import Array
-from .._kernels.vectors import gradient_sizes, largest, project_gradient
+from .._kernels.vectors import gradient_sizes, project_gradient
+from .._metric.metric import Metric
 from .box import Box
-from .differences import Differences, Differencing
+from .differences import Differences, Differencing, quietly
 from .functions import Functions
+from .gauge import Gauge
+from .noise import Noise
 from .point import UNKNOWN, Point
+from .precision import Precision
+from .returns import SINGLE_EPS
+from .symptoms import Symptoms
+
+ACCURACY_POWERS = {"2-point": 1 / 2, "3-point": 2 / 3, "cs": 1.0}  # of the precision of f
+NESTED_BENDS = 30.0  # a step for differences of a differenced gradient, squared
+UNTIDY = np.pi * 1e-5  # of each variable's size
+OUTRUN = 100.0  # times the error of forward differences, in the decrease that they promise
 
 
 class Problem:
-    def __init__(self, functions: Functions, x0: Array, box: Box, choices: Differencing) -> None:
-        self.functions, self.box, self.choices = functions, box, choices
-        self.x0, self.n = x0, x0.size
+    """``scheme`` is how the gradient is differenced at present, or None if it is given."""
+
+    def __init__(
+        self,
+        functions: Functions,
+        box: Box,
+        choices: Differencing,
+        metric: Metric,
+        declared: Noise | None = None,
+    ) -> None:
+        self.functions, self.box, self.choices, self.metric = functions, box, choices, metric
+        self.x0, self.n = metric.x0, metric.x0.size
         self.bounded = box.lower.size > 0
         self.evaluate = functions.evaluate
-        self.differences = (
-            None if functions.has_gradient else Differences(functions, box, choices, self.n)
-        )
-        self.extent = largest(x0)  # of the accepted points
-        self.first_value = self.first_g_max = math.nan
-        self.noise = 0.0  # measured in f, once a stall has asked for it
+        self.differences = Differences(functions, box, choices, metric)
+        self.scheme = None if functions.has_gradient else choices.scheme or "2-point"
+        self.first_g_max = math.nan
+        self.precision = Precision(functions, metric, declared or Noise())
+        self.gauge = Gauge(functions, box, metric, self.precision)
+        self.symptoms = Symptoms()
         self.met_minus_infinity = False
 
     @property
@@ -32,75 +52,101 @@ class Problem:
         return self.functions.njev + self.functions.nhev
 
     @property
+    def is_differenced(self) -> bool:
+        """Whether the gradient comes from real values of f, and so has their noise."""
+        return self.scheme in ("2-point", "3-point")
+
+    @property
     def gradient_accuracy(self) -> float:
         """The gradient's relative error."""
-        if self.differences is None:
+        if self.scheme is None:
             return self.functions.gradient_eps
-        return self.differences.accuracy(self.functions.value_eps)
+        return float(self.functions.value_eps ** ACCURACY_POWERS[self.scheme])
 
-    def rounding(self, point: Point) -> float:
-        """The change in f that the arithmetic cannot vouch for."""
-        own = self.functions.value_eps * (10.0 * abs(point.f) + point.sensitivity)
-        return max(own, 4.0 * self.noise) if self.noise else own
+    def gradient_step(self, point: Point) -> float:
+        """The length, in the metric, of a forward difference of the gradient."""
+        precision = self.precision
+        if self.is_differenced:
+            return math.sqrt(NESTED_BENDS * precision.bend(point, precision.likely_noise(point)))
+        return precision.gradient_step(point, self.gradient_accuracy)
 
-    def spread(self, point: Point) -> float:
-        """The scale of f: its size, or how far it has fallen."""
-        return max(abs(point.f), self.first_value - point.f)
+    def jump(self, point: Point) -> float:
+        """A change in f that means a wall to a forward difference, unless its steps are given."""
+        return math.inf if self.choices.sets_steps else self.precision.jump(point) or math.inf
 
-    def sizes(self, x: Array) -> Array:
-        """A typical size for each variable, never zero."""
-        floor = min(1.0, self.extent) if self.extent > 1e-100 else 1.0
-        return np.maximum(np.abs(x), floor)
+    def nearby(self, point: Point, step: Array) -> Array:
+        """x plus a step, cut to ``max_step`` and clipped to the box."""
+        with quietly():
+            return self.box.clip(point.x + self.metric.permitted(step) * step)
 
-    def arrive(self, old: Point, new: Point) -> None:
-        """Take note of an accepted move."""
-        # A drift within rounding says nothing of x's scale.
-        if new.x_max > self.extent and old.f - new.f > 1e3 * self.functions.value_eps * abs(old.f):
-            self.extent = new.x_max
-        if self.noise and abs(new.f) < 0.01 * abs(old.f) and old.f - new.f > 1e3 * self.noise:
-            self.noise = 0.0  # it was measured where f was far larger
+    def start(self, x0: Array) -> Point:
+        """The first point, without its gradient."""
+        point = self.evaluate(x0)
+        self.precision.arrive(point.f)
+        return point
 
     def differentiate(self, point: Point) -> bool:
         """Give the point its gradient, if it has none; return whether that is finite."""
         if point.projected is UNKNOWN:
             if point.g is UNKNOWN:
-                point.g, point.g_error = self._gradient(point)
+                point.g, point.g_error = self._gradient(point, point)
             self._measure(point)
         return point.g_length < math.inf
 
-    def gradient_at(self, x: Array) -> Array:
-        if self.differences is None:
+    def gradient_at(self, x: Array, beside: Point) -> Array:
+        """The gradient near a point, by the same differences as there."""
+        if self.scheme is None:
             return self.functions.gradient(x)
-        return self._gradient(self.evaluate(x))[0]
+        return self._gradient(self.evaluate(x), beside)[0]
 
-    def outruns_differences(self, point: Point, length: float) -> bool:
-        """Whether g, or the step that led here, is too small for forward differences."""
-        if self.differences is None or self.differences.scheme != "2-point":
+    def outruns_differences(self, point: Point) -> bool:
+        """Whether the decrease left is too small for forward differences to show."""
+        if self.scheme != "2-point":
             return False
-        step = self.gradient_accuracy * largest(self.sizes(point.x))
-        return length < 300.0 * step or point.g_max < 3000.0 * point.g_error
+        left = self.metric.step(point.g, point.x, *self.box)[1]
+        return left < OUTRUN * self.n * self.precision.likely_noise(point)
+
+    def turn_central(self) -> None:
+        """Take central differences from the next gradient on."""
+        self.scheme = "3-point" if self.scheme == "2-point" else self.scheme
 
     def sharpen(self, point: Point) -> bool:
         """Turn from forward differences to central ones; return whether that is a change."""
-        if self.differences is None or self.differences.scheme != "2-point":
+        if self.scheme != "2-point":
             return False
-        self.differences.scheme = "3-point"
+        self.scheme = "3-point"
         self.refresh(point)
         return True
 
     def refresh(self, point: Point) -> None:
-        """Difference the gradient again, keeping the old one unless the new one is finite."""
-        g, error = self._gradient(point)
+        """Difference the gradient again."""
+        self.regrade(point, *self._gradient(point, point))
+
+    def regrade(self, point: Point, g: Array, error: float) -> None:
+        """Give the point a better gradient, unless that is not finite."""
         if np.isfinite(g).all():
             point.g, point.g_error = g, error
             self._measure(point)
 
-    def _gradient(self, point: Point) -> tuple[Array, float]:
-        if self.differences is None:
-            return self.functions.gradient(point.x), 0.0
+    def _gradient(self, point: Point, beside: Point) -> tuple[Array, float]:
+        functions, differences = self.functions, self.differences
+        if self.scheme is None:
+            return functions.gradient(point.x), 0.0
         if not math.isfinite(point.f):
             return np.full(self.n, np.nan), 0.0
-        return self.differences.gradient(point, self.sizes(point.x), self.noise, self.spread(point))
+        if functions.value_eps == SINGLE_EPS and functions.njev == 0:
+            # A round f(x0) looks like float32; one untidy point settles it.
+            nudge = self.box.fit(point.x, UNTIDY * self.metric.sizes(point.x))
+            self.evaluate(self.box.clip(point.x + nudge))
+        noise = self.precision.likely_noise(beside)
+        if self.scheme == "2-point":
+            g, error = differences.forward(point, noise, self.jump(point))
+        elif self.scheme == "3-point":
+            g, error = differences.central(point, noise, self.precision.bend(beside, noise))
+        else:
+            g, error = differences.complex_step(point.x), 0.0
+        functions.njev += 1
+        return g, error * self.precision.least_noise(point) / noise
 
     def _measure(self, point: Point) -> None:
         projected = point.g
@@ -110,3 +156,4 @@ class Problem:
         sizes = gradient_sizes(projected, point.x)
         point.g_max, point.g_length, point.sensitivity, point.x_max = sizes
         point.projected = projected
+        point.grain = 0.0 if self.metric.widths is None else self.metric.grain(point.x)

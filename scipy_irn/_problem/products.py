@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._kernels.jit import Array
-from .._kernels.vectors import dot, move, norm, sensitivity
+from .._kernels.vectors import dot, largest_ratio, move, norm, sensitivity
 from .differences import complex_slope, quietly
 from .point import Point
 from .problem import Problem
@@ -16,22 +16,33 @@ class DifferencedProduct:
 
     def __init__(self, problem: Problem, point: Point, scheme: str) -> None:
         self._problem, self._point, self._scheme = problem, point, scheme
-        self._sizes = problem.sizes(point.x)
-        self._resizes = 3 if problem.extent < 1e-3 else 0
-        power = 1 / 3 if scheme == "3-point" else 1 / 2
-        if problem.differences is not None:
-            self._sizes *= problem.differences.stretch * problem.gradient_accuracy**power
-        else:
-            self._sizes = problem.choices.steps(
-                point.x, self._sizes * problem.gradient_accuracy**power
+        self._longer = problem.gradient_accuracy ** (-1 / 6 if scheme == "3-point" else 0.0)
+        self._steps: Array | None = None  # for each variable, unless the metric sets the length
+        metric = problem.metric
+        if problem.scheme is None and (
+            not (
+                metric.is_calibrated
+                or (metric.learned and problem.precision.noise.errors is not None)
             )
+            or problem.choices.sets_steps
+        ):
+            default = self._longer * math.sqrt(problem.gradient_accuracy) * metric.sizes(point.x)
+            self._widths = metric.widths
+            self._steps = problem.choices.steps(point.x, default)
+        else:
+            self._length = problem.gradient_step(point)
 
     def __call__(self, v: Array) -> Array:
         length = norm(v)
         if not 0.0 < length < math.inf:
             return np.zeros(v.size)
-        # Each variable's step, weighted by its part in v.
-        step = sensitivity(self._sizes, v) / length / length
+        if self._steps is None:
+            curvature = self._problem.metric.curvature(v / length)
+            step = self._length / math.sqrt(max(curvature, 1e-300)) / length
+        elif self._widths is not None:  # no variable moves further than its own step
+            step = 1.0 / largest_ratio(v, self._steps)
+        else:  # each variable's step, weighted by its part in v
+            step = sensitivity(self._steps, v) / length / length
         if self._scheme == "cs":
             z = self._point.x + 1e-10j * step * v
             returned = self._problem.functions.complex_gradient(z)
@@ -39,25 +50,8 @@ class DifferencedProduct:
         for factor in (1.0, -1.0, 1e-3, -1e-3):  # g may be undefined on one side
             product = self._difference(v, factor * step)
             if math.isfinite(dot(product, v)):
-                return self(v) if self._resized(norm(product) * step) else product
+                return product
         return np.zeros(v.size)
-
-    def _resized(self, change: float) -> bool:
-        """Resize the steps if g changed by little more than its error, or beyond recognition.
-
-        Only near x = 0, where the size of x says nothing of the distance over which g changes.
-        """
-        point, accuracy = self._point, self._problem.gradient_accuracy
-        if self._resizes == 0:
-            return False
-        if change < accuracy**0.75 * point.g_length:
-            self._sizes = self._sizes * accuracy**-0.25
-        elif change > point.g_length > 1e4 * point.g_error > 0.0:
-            self._sizes = self._sizes * 1e-2
-        else:
-            return False
-        self._resizes -= 1
-        return True
 
     def _difference(self, v: Array, step: float) -> Array:
         ahead, behind = self._inside(v, step), None
@@ -67,8 +61,8 @@ class DifferencedProduct:
             ahead, behind, step = self._split(v, step)
         elif ahead is not None and behind is not None:
             step *= 2.0
-        high = self._point.g if ahead is None else self._problem.gradient_at(ahead)
-        low = self._point.g if behind is None else self._problem.gradient_at(behind)
+        high = self._point.g if ahead is None else self._problem.gradient_at(ahead, self._point)
+        low = self._point.g if behind is None else self._problem.gradient_at(behind, self._point)
         with quietly():
             return (high - low) / step
 

@@ -6,9 +6,12 @@ from typing import Any, Protocol
 from scipy.optimize import OptimizeResult
 
 from .._problem.differences import Differencing
+from .._problem.hessians import Hessians
 from .._problem.problem import Problem
+from .._subproblem.budget import share
+from .._subproblem.models import Models
 from .arguments import check_hessian, read_bounds, read_functions, read_start, refuse_constraints
-from .assembly import Recipe
+from .assembly import Recipe, choose_metric, takes_secant_steps
 from .options import read_options
 from .session import Session, mapping
 
@@ -49,8 +52,12 @@ def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:
         scheme = chosen.finite_diff or (jac if isinstance(jac, str) else None)
         with mapping(1 if functions.has_gradient else chosen.workers) as workers:
             differencing = Differencing(scheme, chosen.eps, chosen.finite_diff_rel_step, workers)
-            problem = Problem(functions, start, box, differencing)
-            return Session(recipe, chosen, problem, start, hess, hessp, callback).solve()
+            secant = takes_secant_steps(recipe, chosen, hess is not None or hessp is not None)
+            budget = share(chosen.max_memory, start.size, secant)
+            metric = choose_metric(start, budget, functions.has_gradient, chosen.max_step)
+            problem = Problem(functions, box, differencing, metric, chosen.noise)
+            models = Models(problem, Hessians(problem, hess, hessp), budget)
+            return Session(recipe, chosen, models, secant, callback).solve()
 
     for name in ("__module__", "__name__", "__qualname__", "__doc__"):
         setattr(method, name, getattr(like, name, getattr(method, name)))

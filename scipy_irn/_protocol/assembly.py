@@ -3,16 +3,29 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
+from .._kernels.jit import Array
+from .._metric.frame import Frame
+from .._metric.metric import Metric
+from .._metric.pairs import Pairs
+from .._problem.calibration import common_size
+from .._problem.point import Point
 from .._steps.algorithm1 import Algorithm1, Instance
 from .._steps.constants import PaperPolicy, ScaledPolicy
 from .._steps.rule import Rule
 from .._steps.secant import Secant
 from .._steps.tuned import Tuned
 from .._steps.watchdog import Watchdog
+from .._subproblem.balance import are_unlike
+from .._subproblem.budget import Budget
 from .._subproblem.factorisation import FromMatrix
-from .._subproblem.metric import euclidean, learned, supplied
 from .._subproblem.models import Models
+from .._subproblem.preconditioner import euclidean, learned, supplied
 from .options import Options
+
+# Variables. With a gradient, stored pairs learn the scales of more for fewer calls.
+FRAME_UP_TO, FRAME_WITH_GRADIENT_UP_TO = 32, 20
 
 
 class Recipe(NamedTuple):
@@ -21,6 +34,12 @@ class Recipe(NamedTuple):
     instance: Callable[[], Instance]
     tuned: bool = False  # by default, take tuned steps under the watchdog
     has_preset: bool = False
+    any_norm: bool = False  # its steps may be in the metric's norm even when it has a Hessian
+
+
+def choose_metric(x0: Array, budget: Budget, has_gradient: bool, max_step: Array | None) -> Metric:
+    few = x0.size <= (FRAME_WITH_GRADIENT_UP_TO if has_gradient else FRAME_UP_TO)
+    return Frame(x0, max_step) if few else Pairs(x0, budget.pairs, max_step)
 
 
 def takes_secant_steps(recipe: Recipe, options: Options, has_hessian: bool) -> bool:
@@ -31,18 +50,47 @@ def takes_secant_steps(recipe: Recipe, options: Options, has_hessian: bool) -> b
     return recipe.tuned and not (options.paper or has_hessian or own_preconditioner)
 
 
-def set_preconditioner(recipe: Recipe, options: Options, models: Models) -> None:
-    """Differenced products are too coarse to resolve a wide spectrum without one."""
-    chosen = options.preconditioner
+def set_preconditioner(recipe: Recipe, options: Options, models: Models, start: Point) -> None:
+    """An instance with a Hessian keeps the paper's 2-norm, unless the variables' units differ.
+
+    A gtol is in the units that the caller chose, so it keeps that norm too, until a stall.
+    Differenced products are too coarse to resolve a wide spectrum without a preconditioner.
+    """
+    chosen, metric = options.preconditioner, models.metric
+    automatic = FromMatrix(learned(metric), lambda: models.space.size, options.max_memory, metric)
     if chosen is None:
-        chosen = not options.paper and (recipe.tuned or models.hessians.name is None)
+        may_scale = recipe.any_norm and not options.paper
+        models.fallback = automatic if may_scale else euclidean
+        unlike = may_scale and options.tolerances.gtol is None and _units_differ(metric, start)
+        needed = recipe.tuned or models.hessians.name is None or unlike
+        chosen = needed and not options.paper
     if chosen is True:
-        automatic = FromMatrix(
-            learned(models.memory), lambda: models.space.size, options.max_memory
-        )
         models.preconditioner = models.fallback = automatic
     elif chosen is not False:
         models.preconditioner = supplied(chosen, models.problem.n)
+
+
+def _units_differ(metric: Metric, start: Point) -> bool:
+    return common_size(start) is None if isinstance(metric, Frame) else are_unlike(start.projected)
+
+
+def set_scale(models: Models, start: Point, gtol: float | None, secant: bool) -> None:
+    """Measure the variables' scales, unless the run has its derivatives and can do without.
+
+    A start that suggests like units saves a call for each variable, if Newton steps will correct
+    the guess, or if one gtol for all the variables suggests it too.
+    Steps in the 2-norm leave the measuring to the verdict.
+    """
+    metric, has_gradient = models.metric, models.problem.scheme is None
+    own_norm = isinstance(models.preconditioner, FromMatrix) or secant
+    if has_gradient and not own_norm and (models.hessians.name or not isinstance(metric, Frame)):
+        return
+    if has_gradient and (gtol is not None or not secant) and isinstance(metric, Frame):
+        if size := common_size(start):
+            metric.widths = np.full(start.x.size, size)
+        if size or (gtol is not None and start.g_max <= gtol):
+            return
+    models.calibrate(start)
 
 
 def choose_rule(
@@ -51,7 +99,8 @@ def choose_rule(
     policy = (PaperPolicy if options.paper else ScaledPolicy)(options.constants)
     fast: Rule
     if recipe.tuned and not options.paper:
-        fast = Tuned(models, gtol)
+        aims_lower = options.tolerances.gtol is None and isinstance(models.metric, Frame)
+        fast = Tuned(models, 0.0 if aims_lower else gtol)
     else:
         fast = Algorithm1(recipe.instance, models, policy)
         if models.preconditioner is euclidean and not secant:

@@ -1,19 +1,62 @@
-"""Building ``hess_inv``: from what the run has seen, or exactly."""
+"""Building ``hess_inv``, and ``hess_inv_kind``, which says how far it can be trusted."""
 
+import copy
 import warnings
+from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, null_space
 from scipy.optimize import OptimizeWarning
 
 from .._kernels.jit import Array
 from .._problem.differences import quietly
+from .._problem.endings import BadProduct
 from .._problem.matrix import Matrix
 from .._problem.point import Point
+from .._stopping.curvature import Curvature
+from .._stopping.survey import Survey
+from .._stopping.verdict import Shape
 from .._subproblem.models import Models
 from .inverse_hessian import InverseHessian
 
 FACTORISE_UP_TO = 200  # beyond this, inverting the matrix could cost as much as the run
+
+
+def known_inverse(models: Models, point: Point, curvature: Curvature | None) -> dict[str, Any]:
+    """The best that needs no call: the user's matrix, the verdict's Hessian, or the metric."""
+    models.discard()
+    free = _free(models, point)
+    singular = curvature is not None and len(curvature.flat) > 0
+    small = 0 < np.count_nonzero(free) <= FACTORISE_UP_TO
+    if isinstance(point.hessian, Matrix) and small and not singular:
+        factor, failed = lapack.dpotrf(point.hessian.dense_block(free), lower=1)
+        if not failed and np.isfinite(factor).all():
+            pairs = np.zeros((2, len(factor), free.size))
+            pairs[0][:, free], pairs[1][:, free] = lapack.dtrtri(factor, lower=1)[0], factor.T
+            return _from_conjugate(pairs[0], pairs[1], 1.0, "measured")
+    if curvature is not None:
+        return _from_curvature(curvature, free)
+    return _fields(InverseHessian(*models.metric.stored(free.astype(float))), "estimated")
+
+
+def exact_inverse(survey: Survey, models: Models, point: Point) -> dict[str, Any]:
+    """Measure the Hessian at x as well as can be. Warn if it is singular or not finite."""
+    try:
+        found = survey.measure(copy.copy(point))
+    except BadProduct:
+        found = None
+    if found is None:
+        _warn("The Hessian at x is not finite, so `hess_inv` is NaN.")
+        nothing, unknown = np.empty((0, point.x.size)), np.full((point.x.size,) * 2, np.nan)
+        return _fields(InverseHessian(nothing, nothing, unknown[0].copy(), unknown), "singular")
+    if len(found.flat):
+        rank = len(found.firm) + len(found.falling)
+        _warn(
+            f"The Hessian at x is singular (rank {rank} of {rank + len(found.flat)}), so "
+            "`hess_inv` is its pseudo-inverse: it understates the errors of parameters that "
+            "are not determined."
+        )
+    return _from_curvature(found, _free(models, point))
 
 
 def _free(models: Models, point: Point) -> np.ndarray:
@@ -21,54 +64,29 @@ def _free(models: Models, point: Point) -> np.ndarray:
     return models.face(point, exact=True).free > 0 if known else np.ones(point.x.size, dtype=bool)
 
 
-def estimate_inverse(models: Models, point: Point) -> InverseHessian:
-    """From the Hessian matrix at x if it is small and at hand, else from the stored pairs."""
-    models.discard()
-    free = _free(models, point)
-    if isinstance(point.hessian, Matrix) and 0 < np.count_nonzero(free) <= FACTORISE_UP_TO:
-        factor, failed = lapack.dpotrf(point.hessian.dense_block(free), lower=1)
-        if not failed and np.isfinite(factor).all():
-            steps = lapack.dtrtri(factor, lower=1)[0]
-            with quietly():
-                return _from_conjugate(steps, factor.T, steps.T @ steps, free)
-    pairs = models.memory.in_order()
-    return InverseHessian(pairs[:, 0], pairs[:, 1], models.memory.diagonal * free)
-
-
-def exact_inverse(models: Models, point: Point) -> InverseHessian:
-    """The inverse over the free variables; the pseudo-inverse, with a warning, if singular."""
-    free, problem = _free(models, point), models.problem
-    if not free.any():
-        return _from_conjugate(np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 0)), free)
-    problem.sharpen(Point(point.x, point.f))
-    product = models.hessians.measured(point, "3-point")
-    if isinstance(product, Matrix):
-        matrix = product.dense_block(free)
-    else:
-        matrix = np.array(
-            [product(np.eye(1, free.size, i)[0])[free] for i in np.flatnonzero(free).tolist()]
-        )
-    if not np.isfinite(matrix).all():
-        _warn("The Hessian at x is not finite, so `hess_inv` is NaN.")
-        return _from_conjugate(matrix[:0], matrix[:0], np.full_like(matrix, np.nan), free)
-    accuracy = 2.0**-52 if models.hessians.name else problem.gradient_accuracy ** (2 / 3)
+def _from_curvature(found: Curvature, free: np.ndarray) -> dict[str, Any]:
+    """The inverse over the free variables; where f is flat, Moore and Penrose's."""
+    firm, falling, flat = (_within(rows, free) for rows in (found.firm, found.falling, found.flat))
+    steps, signs = np.vstack([firm, falling]), np.repeat([1.0, -1.0], [len(firm), len(falling)])
     with quietly():
-        # Rank is judged with a unit diagonal, so that the variables' units do not matter.
-        scale = np.sqrt(np.abs(matrix.diagonal()))
-        scale[scale == 0.0] = 1.0
-        values, vectors = np.linalg.eigh(0.5 * (matrix + matrix.T) / scale / scale[:, None])
-        kept = np.abs(values) > 10 * len(values) ** 0.5 * accuracy * np.abs(values).max()
-        steps, changes = vectors.T[kept] / scale, values[kept, None] * vectors.T[kept] * scale
-        if not kept.all():
-            null = np.linalg.qr(vectors[:, ~kept] / scale[:, None])[0]
-            steps -= steps @ null @ null.T
-        inverse = steps.T / values[kept] @ steps
-    if not kept.all():
-        _warn(
-            f"The Hessian at x is singular (rank {kept.sum()} of {kept.size}), so `hess_inv` is "
-            "its pseudo-inverse: it understates the errors of parameters that are not determined."
-        )
-    return _from_conjugate(steps, changes, inverse, free)
+        changes = signs[:, None] * (steps @ found.frame.root.T @ found.frame.root) * free
+        if len(flat):
+            null = np.linalg.qr(flat.T)[0]
+            steps = (steps - steps @ null @ null.T) * free
+    kind = (
+        "singular" if len(flat) else "measured" if found.shape == Shape.QUADRATIC else "estimated"
+    )
+    return _from_conjugate(steps, changes, signs, kind)
+
+
+def _within(directions: Array, free: np.ndarray) -> Array:
+    """The combinations of conjugate directions that move no held variable."""
+    moved = directions[:, ~free]
+    if not moved.any():
+        return directions
+    moved = moved[:, moved.any(axis=0)]
+    with quietly():
+        return null_space((moved / np.abs(moved).max(axis=0)).T).T @ directions * free
 
 
 def _warn(message: str) -> None:
@@ -76,9 +94,13 @@ def _warn(message: str) -> None:
 
 
 def _from_conjugate(
-    steps: Array, changes: Array, inverse: Array, free: np.ndarray
-) -> InverseHessian:
-    """Conjugate pairs give the whole inverse by themselves. Held variables get zeros."""
-    pairs, matrix = np.zeros((2, len(steps), free.size)), np.zeros((free.size, free.size))
-    pairs[0][:, free], pairs[1][:, free], matrix[np.ix_(free, free)] = steps, changes, inverse
-    return InverseHessian(pairs[0], pairs[1], np.zeros(free.size), matrix)
+    steps: Array, changes: Array, signs: Array | float, kind: str
+) -> dict[str, Any]:
+    """Conjugate pairs of curvature ±1 give the whole inverse by themselves."""
+    with quietly():
+        matrix = steps.T * signs @ steps
+    return _fields(InverseHessian(steps, changes, np.zeros(len(matrix)), matrix), kind)
+
+
+def _fields(inverse: InverseHessian, kind: str) -> dict[str, Any]:
+    return {"hess_inv": inverse, "hess_inv_kind": kind}

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._problem.verdict import Halt, Status
+from .._problem.endings import Halt, Status
 from .._steps.rule import Iteration
 from .._subproblem.models import Models
 

@@ -13,13 +13,14 @@ from scipy import sparse
 from scipy.optimize import OptimizeWarning
 
 from .._kernels.jit import Array
-from .._solver.stopping import Tolerances
+from .._problem.noise import Noise, declared
 from .._steps.constants import Constants
+from .._stopping.stopping import Tolerances
 from .arguments import SCHEMES
 
 HONOURED = frozenset(
     {"gtol", "tol", "norm", "ftol", "xtol", "xrtol", "curvature_tol"}
-    | {"maxiter", "maxfun", "maxtime", "max_memory"}
+    | {"maxiter", "maxfun", "maxtime", "max_memory", "max_step", "noise"}
     | {"eps", "finite_diff_rel_step", "finite_diff", "workers", "use_hessian"}
     | {"preconditioner", "secant", "preset", "constants"}
     | {"disp", "history", "return_all", "hess_inv"}
@@ -40,6 +41,8 @@ class Options:
     maxfun: float
     maxtime: float
     max_memory: float
+    max_step: Array | None
+    noise: Noise | None
     eps: Array | None
     finite_diff_rel_step: Array | None
     finite_diff: str | None
@@ -69,13 +72,16 @@ def read_options(options: Mapping[str, Any], n: int) -> Options:
         tolerances=Tolerances(
             _tolerance(given, "tol") if gtol is None else gtol,
             _norm(given),
-            *(_tolerance(given, name) or 0.0 for name in ("ftol", "xtol", "xrtol")),
+            **{name: _tolerance(given, name) or 0.0 for name in ("ftol", "xtol", "xrtol")},
+            strict=gtol is not None or "tol" not in given,
         ),
         curvature_tol=_amount(given, "curvature_tol", 0.0) if "curvature_tol" in given else None,
         maxiter=_amount(given, "maxiter", 10**6 if paper else max(15_000, 200 * n)),
         maxfun=_amount(given, "maxfun", math.inf),
         maxtime=_amount(given, "maxtime", math.inf),
         max_memory=_amount(given, "max_memory", 512 * 2**20),
+        max_step=_max_step(given, n),
+        noise=_noise(given["noise"], n) if "noise" in given else None,
         eps=_steps(given, "eps", n),
         finite_diff_rel_step=_steps(given, "finite_diff_rel_step", n),
         finite_diff=_choice(given, "finite_diff", SCHEMES),
@@ -138,13 +144,45 @@ def _choice(given: Mapping[str, Any], name: str, allowed: tuple[Any, ...]) -> An
 def _steps(given: Mapping[str, Any], name: str, n: int) -> Array | None:
     if name not in given:
         return None
-    try:
-        steps = np.abs(np.broadcast_to(np.asarray(given[name], dtype=float), n))
-    except (TypeError, ValueError):
-        steps = np.array([np.nan])
+    steps = np.abs(_per_variable(given[name], n))
     if not np.isfinite(steps).all():
         raise ValueError(f"`{name}` must be one finite number or {n}; got {given[name]!r:.80}.")
     return steps
+
+
+def _per_variable(value: Any, n: int) -> Array:
+    """One number or n, as n; NaN for anything else."""
+    try:
+        numeric = not isinstance(value, str)
+        return np.array(np.broadcast_to(np.asarray(value if numeric else np.nan, dtype=float), n))
+    except (TypeError, ValueError):
+        return np.full(n, np.nan)
+
+
+def _max_step(given: Mapping[str, Any], n: int) -> Array | None:
+    if "max_step" not in given:
+        return None
+    limits = _per_variable(given["max_step"], n)
+    if not (limits > 0.0).all():
+        raise ValueError(
+            f"`max_step` must be one positive number or {n}; got {given['max_step']!r:.80}."
+        )
+    return limits
+
+
+def _noise(given: Any, n: int) -> Noise:
+    given = given.tolist() if isinstance(given, np.ndarray) else given
+    is_pair = isinstance(given, tuple | list) and len(given) == 2
+    in_value, in_gradient = (
+        0.0 if part is None else part for part in (given if is_pair else (given, 0.0))
+    )
+    levels = np.append(_per_variable(in_value, 1), _per_variable(in_gradient, n))
+    if not ((levels >= 0.0) & (levels < np.inf)).all():
+        raise ValueError(
+            "`noise` must be the deviation in f, or a pair of those in f and in the gradient "
+            f"(one number or {n}), all finite and not negative; got {given!r:.80}."
+        )
+    return declared(levels.item(0), levels[1:])
 
 
 def _workers(workers: Any) -> Any:

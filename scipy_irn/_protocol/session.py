@@ -10,22 +10,22 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._kernels.jit import Array
+from .._problem.endings import Halt, Status, Verdict
 from .._problem.functions import Map
-from .._problem.hessians import Hessians
 from .._problem.point import Point
-from .._problem.problem import Problem
-from .._problem.verdict import Halt, Status, Verdict
-from .._solver.auditor import Auditor
 from .._solver.loop import Run, iterate
-from .._solver.minimum import Minimum
 from .._solver.recovery import Recovery
-from .._solver.saddles import Saddles
-from .._solver.stopping import DEFAULT_GTOL, Stopping
-from .._subproblem.budget import share
+from .._stopping.auditor import Auditor
+from .._stopping.default_rule import DefaultRule
+from .._stopping.estimated import Estimated
+from .._stopping.measured import Measured
+from .._stopping.saddles import Saddles
+from .._stopping.stopping import Stopping
+from .._stopping.survey import Survey
+from .._stopping.verdict import COURTESY_GTOL
 from .._subproblem.models import Models
-from .assembly import Recipe, choose_rule, set_preconditioner, takes_secant_steps
-from .covariance import estimate_inverse, exact_inverse
+from .assembly import Recipe, choose_rule, set_preconditioner, set_scale
+from .covariance import exact_inverse, known_inverse
 from .observers import History, Observer, calling
 from .options import Options
 
@@ -35,16 +35,15 @@ class Session:
         self,
         recipe: Recipe,
         options: Options,
-        problem: Problem,
-        x0: Array,
-        hess: Any,
-        hessp: Callable[..., Any] | None,
+        models: Models,
+        secant: bool,
         callback: Callable[..., Any] | None,
     ) -> None:
-        self._recipe, self._options, self._problem = recipe, options, problem
-        self._secant = takes_secant_steps(recipe, options, hess is not None or hessp is not None)
-        budget = share(options.max_memory, problem.n, self._secant)
-        self._models = Models(problem, Hessians(problem, hess, hessp), budget)
+        self._recipe, self._options, self._secant = recipe, options, secant
+        self._models, self._problem, x0 = models, models.problem, models.problem.x0
+        self._survey: Survey | None = None
+        self._measured: Measured | None = None
+        self._stopping: Stopping | None = None
         self._saddles = Saddles(self._models, options.curvature_tol)
         self._run = Run(Point(x0, math.nan))
         self._history = History(self._models, options.disp)
@@ -64,6 +63,8 @@ class Session:
                 self._iterate()
             except Halt as halt:
                 verdict = halt.verdict
+            if verdict.status == Status.LIMIT and self._stopping:
+                verdict = self._stopping.at_limit(verdict)
             hessians = {} if verdict.status == Status.NOT_FINITE else self._hessians()
             result = self._result(verdict)
             result.update(hessians)
@@ -84,20 +85,22 @@ class Session:
         tolerances = options.tolerances
         if options.paper and tolerances.gtol is None:
             tolerances = replace(tolerances, gtol=1e-6 * max(1.0, start.g_max))
-        gtol = DEFAULT_GTOL if tolerances.gtol is None else tolerances.gtol
-        set_preconditioner(self._recipe, options, models)
+        gtol = COURTESY_GTOL if tolerances.gtol is None else tolerances.gtol
+        set_preconditioner(self._recipe, options, models, start)
         rule = choose_rule(self._recipe, options, models, self._secant, gtol)
         auditor = Auditor(models, rule)
-        minimum = Minimum(models, self._saddles, auditor)
-        stopping = Stopping(start, tolerances, minimum, self._saddles)
+        self._survey = Survey(models, auditor)
+        self._measured = Measured(models, self._survey, options.max_memory)
+        set_scale(models, start, tolerances.gtol, self._secant)
+        default = DefaultRule(models, self._measured, Estimated(models, self._saddles, auditor))
+        stopping = self._stopping = Stopping(start, tolerances, models, default, self._saddles)
         recovery = Recovery(start, models, rule, stopping, auditor)
         iterate(self._run, rule, models, stopping, recovery, self._observers, options.maxiter)
 
     def _start(self) -> Point:
         """Evaluate x0 whatever the budget, so that there is always a whole point to return."""
         problem = self._problem
-        start = self._run.point = problem.evaluate(self._run.point.x)
-        problem.first_value = start.f
+        start = self._run.point = problem.start(self._run.point.x)
         if not math.isfinite(start.f):
             raise Halt(Status.NOT_FINITE, f"f(x0) = {start.f} is not finite. Try another `x0`.")
         if not problem.differentiate(start):
@@ -113,6 +116,7 @@ class Session:
     def _result(self, verdict: Verdict) -> OptimizeResult:
         """Everything that needs no further call."""
         point, functions = self._run.point, self._problem.functions
+        curvature = self._measured.curvature_at(point) if self._measured else None
         result = OptimizeResult(  # type: ignore[call-arg]
             message=verdict.message,
             success=verdict.status == Status.SUCCESS,
@@ -124,7 +128,7 @@ class Session:
             nfev=functions.nfev,
             njev=functions.njev,
             nhev=functions.nhev,
-            hess_inv=estimate_inverse(self._models, point),
+            **known_inverse(self._models, point, curvature),
         )
         if self._options.curvature_tol is not None:
             result["min_curvature"] = self._saddles.least_curvature(point)
@@ -140,8 +144,8 @@ class Session:
         fields: dict[str, Any] = {}
         if (matrix := self._models.hessians.matrix(self._run.point)) is not None:
             fields["hess"] = matrix.stored
-        if self._options.exact_hess_inv:
-            fields["hess_inv"] = exact_inverse(self._models, self._run.point)
+        if self._options.exact_hess_inv and self._survey:
+            fields |= exact_inverse(self._survey, self._models, self._run.point)
         return fields
 
 

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
+from .._problem.endings import Halt, Stall, Status
 from .._problem.point import Point
-from .._problem.verdict import Halt, Stall, Status
 from .._steps.rule import Iteration, Rule
+from .._stopping.stopping import Stopping
 from .._subproblem.models import Models
 from .recovery import Recovery
-from .stopping import Stopping
 
 
 @dataclass
@@ -47,7 +47,7 @@ def iterate(
         left, run.point = run.point, last.point
         run.nit += 1
         if last.accepted:
-            models.arrive(left, run.point)
+            models.arrive(left, run.point, last.length)
         for observe in observers:
             observe(last)
 

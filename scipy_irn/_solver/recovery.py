@@ -2,19 +2,29 @@
 
 import math
 
-from .._problem.audit import measure_noise
+from .._problem.endings import BadPreconditioner, BadProduct, Halt, Rough, Stall, Symptom
 from .._problem.point import Point
-from .._problem.verdict import BadProduct, Halt, Stall, Status
 from .._steps.rule import Iteration, Rule
+from .._stopping import findings
+from .._stopping.auditor import Auditor
+from .._stopping.findings import Finding
+from .._stopping.stopping import Stopping
 from .._subproblem.models import Models
-from .auditor import Auditor
-from .stopping import Stopping, unbounded
 
-PATIENCE = 10  # accepted steps without progress, plus a tenth of those so far
+PATIENCE = 10  # accepted steps without progress
+MORE_PATIENCE = 0.1  # for each step that made some
 REJECTION = 0.125  # what a rejected step counts as
+FLATTER = 0.9  # of the least ‖g‖; that is progress too
+KINK_PROGRESS = 1e-5  # of f or its fall; among kinks, smaller gains can go on for ever
+FIRST_DOUBTS, FIRST_ROUTINE_AUDIT = 3, 500  # a long run is a doubt in itself
+STEEP_STEPS = 150  # in which ‖g‖ has not halved; among kinks it never does
+AUDIT_SPACING = 4  # each audit waits this many times as long as the last
+MOVED_ON = 100.0  # times the least progress, since the last restart, for another to be tried
 
 
 class Recovery:
+    """Watches the run's progress, and holds the remedies for a stall in their order."""
+
     def __init__(
         self, start: Point, models: Models, rule: Rule, stopping: Stopping, auditor: Auditor
     ) -> None:
@@ -23,95 +33,125 @@ class Recovery:
         self._previous = start
         self._least_f, self._least_g = start.f, start.g_length
         self._idle, self._patience = 0.0, float(PATIENCE)
-        self._doubt, self._doubt_limit = 0, 3
-        self._steps, self._routine_audit = 0, 500  # a long run is a doubt in itself
-        self._noise_measured_at = self._restarted_at = math.inf  # values of f
+        self._doubt, self._doubt_limit = 0, FIRST_DOUBTS
+        self._steps, self._routine_audit = 0, FIRST_ROUTINE_AUDIT
+        self._halved_g, self._halved_at, self._steep_limit = start.g_length, 0, STEEP_STEPS
+        self._restarted_at = math.inf  # a value of f
 
     def watch(self, point: Point, last: Iteration | None) -> None:
         """Raise ``Stall`` once neither f nor ‖g‖ has improved for a while."""
         if last is None:
             return
+        self._problem.symptoms.sound()
         if last.accepted:
             self._check_derivatives(point, last)
             self._previous = point
-        if point.f < self._least_f - self._problem.rounding(point):
+        if point.f < self._least_f - self._least_progress(point):
             self._least_f, self._least_g, self._idle = point.f, point.g_length, 0.0
-            self._patience += 0.1
-        elif point.g_length < 0.9 * self._least_g:
+            self._patience += MORE_PATIENCE * (not self._problem.symptoms.has_met_kink)
+        elif point.g_length < FLATTER * self._least_g:
             self._least_g, self._idle = point.g_length, 0.0
         else:
-            self._idle += 1.0 if last.accepted else REJECTION
+            self._idle += 1.0 if last.accepted or self._problem.symptoms.has_met_kink else REJECTION
             if self._idle > self._patience:
                 raise Stall
 
     def recover(self, point: Point, stall: Stall) -> Iteration | None:
         """Change something, or find a step, or raise ``Halt``."""
-        self._idle, self._least_g = 0.0, point.g_length
+        try:
+            if isinstance(stall, Rough):
+                self._explain(point, stall)
+                return None
+            self._idle, self._least_g = 0.0, point.g_length
+            for remedy in (self._replace_parts, self._measure_better, self._examine, self._restart):
+                if found := remedy(point, stall):
+                    self._rule.restart()
+                    return found if isinstance(found, Iteration) else None
+        except Symptom as another:
+            return self.recover(point, another)
+        raise self._ending(point)
+
+    def _explain(self, point: Point, alarm: Rough) -> None:
+        """Steps have failed oddly. The run goes on, unless the gradient is wrong."""
+        if self._auditor.raise_noise(point, alarm.miss) or self._models.sharpen(point):
+            self._rule.restart()
+        elif self._problem.scheme is None:
+            self._auditor.check_gradient(point)
+            if alarm.is_straight:
+                self._auditor.look_closely(point)
+
+    def _replace_parts(self, point: Point, stall: Stall) -> bool:
+        """Set aside a Hessian or a preconditioner that has failed."""
         hessians = self._models.hessians
         if hessians.approximate or (isinstance(stall, BadProduct) and hessians.name):
             self._auditor.abandon_hessian(point, "gave a product that is not finite")
-            return None
-        if self._sharpen(point):
-            return None
-        try:
-            if not isinstance(stall, BadProduct) and (way := self._stopping.review_stall(point)):
-                return way
-        except BadProduct as bad:
-            return self.recover(point, bad)
-        if self._auditor.replace_hessian(point) or self._raise_noise(point):
-            return None
-        self._auditor.check_gradient(point, self._problem.rounding(point))
-        if self._models.preconditioner is not self._models.fallback:
-            self._models.preconditioner, self._restarted_at = self._models.fallback, math.inf
-        if self._moved_on(point, self._restarted_at):
-            self._restarted_at = point.f
-            self._auditor.start_afresh()
-            return None
-        raise unbounded(point) if self._problem.met_minus_infinity else self._stalled(point)
+            return True
+        return isinstance(stall, BadPreconditioner) and self._fall_back()
+
+    def _measure_better(self, point: Point, stall: Stall) -> bool:
+        return self._models.sharpen(point) or self._auditor.raise_noise(point, insist=True)
+
+    def _examine(self, point: Point, stall: Stall) -> Iteration | bool:
+        """This may be the minimum; or the derivatives may be wrong."""
+        auditor = self._auditor
+        auditor.check_gradient(point)
+        kinked = self._problem.symptoms.has_met_kink and auditor.is_at_kink(point)
+        if kinked or isinstance(stall, BadProduct):
+            return False
+        return self._stopping.review_stall(point) or auditor.replace_hessian(point)
+
+    def _restart(self, point: Point, stall: Stall) -> bool:
+        """Forget what was learned, if anything has changed since that was last tried."""
+        moved_on = self._restarted_at - point.f > MOVED_ON * self._least_progress(point)
+        if not (self._fall_back() or self._auditor.absorb_jump(point) or moved_on):
+            return False
+        self._restarted_at = point.f
+        self._auditor.start_afresh(point)
+        return True
+
+    def _ending(self, point: Point) -> Halt:
+        if self._problem.met_minus_infinity:
+            return findings.unbounded(point)
+        finding, height = self._auditor.look_closely(point)
+        if finding is Finding.WALL:
+            return findings.wall(height)
+        if finding is Finding.KINK:
+            return findings.kink(point)
+        return findings.floor(self._problem, point, self._stopping.gtol)
+
+    def _least_progress(self, point: Point) -> float:
+        precision = self._problem.precision
+        if not self._problem.symptoms.has_met_kink:
+            return precision.rounding(point)
+        share = KINK_PROGRESS * min(abs(point.f), precision.fall(point))
+        return max(precision.rounding(point), share)
 
     def _check_derivatives(self, point: Point, last: Iteration) -> None:
         self._doubt += last.doubt
         self._steps += 1
         routine = self._steps == self._routine_audit
         if routine:
-            self._routine_audit *= 4
-            self._auditor.check_gradient(point, self._problem.rounding(point))
+            self._routine_audit *= AUDIT_SPACING
+            self._auditor.check_gradient(point)
         if routine or self._doubt >= self._doubt_limit:
-            self._doubt_limit *= 4
-            self._auditor.replace_hessian(point, point.x - self._previous.x)
-        if self._problem.outruns_differences(point, last.length):
-            self._sharpen(point)
-
-    def _sharpen(self, point: Point) -> bool:
-        sharpened = self._problem.sharpen(point)
-        if sharpened:
-            self._models.discard()
+            self._doubt_limit *= AUDIT_SPACING
+            if self._models.hessians.name:
+                self._auditor.replace_hessian(point, point.x - self._previous.x)
+            elif not routine and self._auditor.raise_noise(point):
+                self._rule.restart()
+        if point.g_length < 0.5 * self._halved_g:
+            self._halved_g, self._halved_at = point.g_length, self._steps
+        elif self._steps - self._halved_at > self._steep_limit:
+            self._steep_limit *= 2
+            self._auditor.look_closely(point)
+        if self._problem.outruns_differences(point) and self._models.sharpen(point):
             self._rule.restart()
-        return sharpened
 
-    def _moved_on(self, point: Point, since: float) -> bool:
-        return since - point.f > 100.0 * self._problem.rounding(point)
-
-    def _raise_noise(self, point: Point) -> bool:
-        """Measure the noise in f; return whether it is more than was allowed for."""
-        if not self._moved_on(point, self._noise_measured_at):
+    def _fall_back(self) -> bool:
+        """Set the preconditioner aside, if there is another to turn to."""
+        models = self._models
+        if models.preconditioner is models.fallback:
             return False
-        self._noise_measured_at = point.f
-        noise = measure_noise(self._problem, point)
-        if 2.0 * noise <= self._problem.rounding(point):
-            return False
-        self._problem.noise = noise
-        if self._problem.differences is not None:
-            self._problem.refresh(point)
-        self._auditor.start_afresh()
+        models.preconditioner = models.fallback
+        models.discard()
         return True
-
-    def _stalled(self, point: Point) -> Halt:
-        error = f" (uncertain by {point.g_error:.3g})" if point.g_error else ""
-        return Halt(
-            Status.STALLED,
-            f"Precision loss: no step lowers f by more than its rounding, "
-            f"{self._problem.rounding(point):.3g}, yet no minimum is confirmed: max|g| = "
-            f"{point.g_max:.3g}{error}, against gtol = {self._stopping.gtol:.3g}. Loosen or drop "
-            "the tolerance, rescale the variables, or check that f is smooth and finite here.",
-        )

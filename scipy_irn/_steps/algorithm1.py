@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .._problem.endings import Stall
 from .._problem.point import Point
-from .._problem.verdict import Stall
-from .._subproblem.metric import Preconditioner
 from .._subproblem.model import Model
 from .._subproblem.models import Models
+from .._subproblem.preconditioner import Preconditioner, euclidean
 from .._subproblem.step import Accuracy, Step
 from .constants import Constants, PaperPolicy
 from .rule import Iteration
@@ -83,7 +83,9 @@ class Algorithm1:
         step = self._instance.propose(model, window, accuracy)  # Step 5
         if step.length < constants.min_step:
             raise Stall
-        trial = Trial(self._models.problem, point, step.s)
+        exact = (self._preconditioner or self._models.preconditioner) is euclidean
+        share = 1.0 if exact else self._models.trusted_share(point, step.s)
+        trial = Trial(self._models.problem, point, step.s, share=share)
         accepted, earned = self._instance.grade(step, trial, constants)  # Step 6
         if accepted and trial.has_gradient():
             sigma = window.sigma

@@ -1,20 +1,15 @@
-"""Secant steps: a line search along the limited-memory BFGS direction."""
+"""Secant steps: a line search along the metric's quasi-Newton direction."""
 
 import math
 
-from .._kernels.jit import Array
-from .._kernels.vectors import add_multiple
+from .._problem.endings import Kinked
 from .._problem.point import Point
-from .._problem.verdict import Stall
 from .._subproblem.models import Models
-from .interpolation import hermite, parabola
 from .rule import Iteration, Rule
-from .trial import Trial
+from .search import search
 
-SUFFICIENT = 1e-4  # Armijo's share of the slope
-FLATTER = 0.9  # Wolfe's
 FIRST_FLATTER = 0.3  # the first search sets the scale, so it is more careful
-MOST_TRIALS = 40
+FIRST_SHARE = 1e-3  # of max|x|, for a first step that is otherwise of length 1
 WINDOW = 200  # steps in which ‖g‖ must halve
 SPELL = 5  # accepted Newton steps
 
@@ -36,10 +31,10 @@ class Secant:
             self._mark, self._since_halved = point.g_length, 0
         if self._spell == 0 and self._since_halved < WINDOW:
             self._since_halved += 1
-            try:
-                return self._search(point)
-            except Stall:
-                pass
+            if iteration := self._search(point):
+                return iteration
+            if self._problem.symptoms.has_met_kink:  # curvature from differences means nothing
+                raise Kinked
         if self._spell == 0:
             self.restart()
             self._spell = SPELL
@@ -47,48 +42,12 @@ class Secant:
         self._spell -= iteration.accepted
         return iteration
 
-    def _direction(self, point: Point) -> tuple[Array, float]:
-        """An uphill direction, and the first step to try against it."""
+    def _search(self, point: Point) -> Iteration | None:
         self._models.discard()
-        memory, face = self._models.memory, self._models.face(point)
-        if not memory.learned:
-            if point.g_length == 0.0:
-                raise Stall
-            return point.projected, max(1.0, 1e-3 * point.x_max) / point.g_length
-        if not self._problem.bounded:
-            return memory.solve(point.g, memory.diagonal), 1.0
-        uphill = memory.solve(point.g, memory.diagonal * face.free)
-        add_multiple(uphill, -1.0, face.landing)
-        return uphill, 1.0
-
-    def _search(self, point: Point) -> Iteration:
-        """Find a sufficient decrease, lengthening the step while f stays as steep as it began."""
-        uphill, scale = self._direction(point)
-        flatter = FLATTER if self._models.memory.learned else FIRST_FLATTER
-        best: Trial | None = None
-        shortened = False
-        for _ in range(MOST_TRIALS):
-            trial = Trial(self._problem, point, uphill, -scale, best.length if best else 0.0)
-            floor = best.decrease if best else 0.0
-            if trial.decrease > max(floor, -SUFFICIENT * trial.slope) and trial.has_gradient():
-                best, end = trial, trial.end_slope()
-                if shortened or end >= flatter * trial.slope or trial.decrease < trial.rounding:
-                    break
-                scale *= min(10.0, max(2.0, hermite(trial.slope, -trial.decrease, end)))
-            elif best or -trial.slope < 1e-3 * trial.rounding > -trial.decrease:
-                shortened = True
-                break
-            else:
-                shortened = True
-                scale *= min(0.5, max(0.1, self._shorter(trial)))
-        if best is None:
-            raise Stall
-        return Iteration(
-            best.point, True, "secant", best.length, best.decrease, 0.0, 0.0, shortened
-        )
-
-    def _shorter(self, trial: Trial) -> float:
-        """The gradient at a failed trial is worth its cost, unless it must be differenced."""
-        if self._problem.differences is None and trial.has_gradient():
-            return hermite(trial.slope, -trial.decrease, trial.end_slope())
-        return parabola(trial.slope, -trial.decrease)
+        problem, metric = self._problem, self._problem.metric
+        if metric.learned:
+            return search(problem, point, metric.step(point.g, point.x, *problem.box)[0], "secant")
+        if point.g_length == 0.0:
+            return None
+        step = point.projected / point.g_length * -max(1.0, FIRST_SHARE * point.x_max)
+        return search(problem, point, step, "secant", FIRST_FLATTER)

@@ -6,16 +6,17 @@ import numpy as np
 
 from .._kernels.jit import Array
 from .._kernels.vectors import chord, move
+from .._problem.endings import Motionless
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._problem.verdict import Stall
+from .._problem.symptoms import LEEWAY
 from .._subproblem.model import Model
 from .._subproblem.step import Step
 from .rule import Iteration
 
 
 class Trial:
-    """x + scale·s, clipped to the box.
+    """x + scale·s, cut to ``max_step`` and clipped to the box.
 
     Its decrease is -inf if f is not finite there, or if it gets no further than ``beyond``.
     """
@@ -26,6 +27,7 @@ class Trial:
         "clipped",
         "decrease",
         "length",
+        "limited",
         "point",
         "rounding",
         "slope",
@@ -33,17 +35,29 @@ class Trial:
     )
 
     def __init__(
-        self, problem: Problem, start: Point, s: Array, scale: float = 1.0, beyond: float = 0.0
+        self,
+        problem: Problem,
+        start: Point,
+        s: Array,
+        scale: float = 1.0,
+        beyond: float = 0.0,
+        share: float = 1.0,
     ) -> None:
         self._problem, self.start, self.point = problem, start, start
         x = np.empty(s.size)
         lower, upper = problem.box
-        self.slope, self.length, self.clipped = move(start.x, start.g, s, scale, lower, upper, x)
-        self.rounding = problem.rounding(start)
+        if problem.metric.max_step is not None:
+            share = min(share, problem.metric.permitted(s, scale))
+        self.slope, self.length, self.clipped = move(
+            start.x, start.g, s, share * scale, lower, upper, x
+        )
+        self.clipped |= share < 1.0
+        self.limited = share < 1.0
+        self.rounding = problem.precision.rounding(start)
         self.decrease = -math.inf
         self._end_slope: float | None = None
         if self.length == 0.0 and not self.clipped:
-            raise Stall
+            raise Motionless
         if not beyond < self.length < math.inf or (self.clipped and self.slope > 0.0):
             return  # not worth an evaluation
         self.point = problem.evaluate(x)
@@ -54,6 +68,13 @@ class Trial:
         # Where f is too coarse to show the decrease, the gradients still can.
         if abs(self.decrease) <= self.rounding >= -0.5 * self.slope and self.has_gradient():
             self.decrease = -0.5 * (self.slope + self.end_slope())
+        elif (
+            -math.inf < self.decrease <= 0.0 < -self.slope
+            and -self.decrease - self.slope > self.rounding
+        ):
+            problem.symptoms.witness(
+                start, self.length, -self.decrease - self.slope, problem.precision.spread(start)
+            )
 
     def has_gradient(self) -> bool:
         """Evaluate the gradient. If it is not finite the trial has failed."""
@@ -63,8 +84,18 @@ class Trial:
 
     def end_slope(self) -> float:
         if self._end_slope is None:
-            self._end_slope = chord(self.point.g, self.start.x, self.point.x)[0]
+            start = self.start
+            end = self._end_slope = chord(self.point.g, start.x, self.point.x)[0]
+            change = self.point.f - start.f
+            if abs(change - 0.5 * (self.slope + end)) > LEEWAY * abs(self.slope):
+                self._compare(change, end)
         return self._end_slope
+
+    def _compare(self, change: float, end_slope: float) -> None:
+        problem, precision = self._problem, self._problem.precision
+        if problem.scheme is None and precision.noise.errors is None:
+            least, scale = 2.0 * self.rounding, precision.spread(self.start)
+            problem.symptoms.compare(change, self.slope, end_slope, least, scale)
 
     def ratio(self, step: Step) -> float:
         """Actual over predicted decrease. Clipping scales the prediction as it does the slope."""
@@ -90,7 +121,9 @@ class Trial:
             self.decrease,
             step.shift,
             step.sigma,
-            shortened or step.shift * step.length * step.length > 0.5 * step.descent,
+            shortened
+            or self.limited
+            or step.shift * step.length * step.length > 0.5 * step.descent,
             doubt,
         )
 

@@ -2,9 +2,8 @@
 
 import math
 
-from .._kernels.vectors import norm
+from .._problem.endings import Stall
 from .._problem.point import Point
-from .._problem.verdict import Stall
 from .._subproblem.model import Model
 from .._subproblem.models import Models
 from .._subproblem.step import Accuracy, Step, within
@@ -34,7 +33,7 @@ class Tuned:
     def restart(self) -> None:
         self._model: Model | None = None
         self._radius = 0.0  # in the norm of the model's preconditioner
-        self._reach = 0.0  # the same in the 2-norm, which outlives that preconditioner
+        self._reach = 0.0  # the same in the metric's length, which outlives that preconditioner
         self._forcing = FORCING
         self._shortened = False
 
@@ -44,9 +43,9 @@ class Tuned:
             self._model, self._shortened = model, False
             self._radius = self._first_radius(model)
         step = model.step(within(self._radius), self._accuracy(point))
-        trial = Trial(self._problem, point, step.s)
+        trial = Trial(self._problem, point, step.s, share=self._models.trusted_share(point, step.s))
         ratio = trial.ratio(step)
-        stretch = (norm(step.s) if trial.clipped else trial.length) / step.length
+        stretch = self._problem.metric.length(step.s) / step.length
         if not (ratio >= ACCEPT and trial.has_gradient()):
             self._radius = step.length * shorter(-step.descent, step.curvature, -trial.decrease)
             self._reach, self._shortened = self._radius * stretch, True

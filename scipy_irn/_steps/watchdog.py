@@ -3,8 +3,8 @@
 import math
 
 from .._kernels.vectors import norm
+from .._problem.endings import Stall, Symptom
 from .._problem.point import Point
-from .._problem.verdict import BadProduct, Stall
 from .rule import Iteration, Rule
 
 PATIENCE = 40
@@ -32,7 +32,7 @@ class Watchdog:
         if self._idle < PATIENCE:
             try:
                 iteration = self._fast.advance(point)
-            except BadProduct:
+            except Symptom:
                 raise
             except Stall:
                 self._idle = PATIENCE

@@ -7,12 +7,13 @@ from scipy.linalg import lapack
 from scipy.sparse import csgraph
 
 from .._kernels.jit import Array
+from .._metric.metric import Metric
 from .._problem.differences import quietly
 from .._problem.matrix import Matrix
 from .._problem.point import Point, Product
 from .budget import REORTHOGONALISE_UP_TO
 from .face import Face
-from .metric import Metric, Preconditioner
+from .preconditioner import Inverse, Preconditioner
 
 CHEAP = 15.0  # products; a factorisation that costs no more is always made
 LONGEST = 1e10  # flops; LAPACK cannot be interrupted, and Ctrl-C must be felt
@@ -74,19 +75,25 @@ class Banded:
 class FromMatrix:
     """Factorise once that is cheaper than the Krylov solves have been; until then, scale.
 
-    An indefinite matrix has no factor. A small one is then solved in the plain 2-norm,
-    which takes fewer iterations than the norm of a shifted factor or of the diagonal.
+    An indefinite matrix has no factor. A small one is then solved in the 2-norm, scaled by the
+    variables' widths if those are known. That takes fewer iterations than the norm of a shifted
+    factor or of the diagonal.
     """
 
     def __init__(
-        self, otherwise: Preconditioner, last_solve: Callable[[], int], max_memory: float
+        self,
+        otherwise: Preconditioner,
+        last_solve: Callable[[], int],
+        max_memory: float,
+        metric: Metric,
     ) -> None:
         self._otherwise, self._last_solve, self._max_memory = otherwise, last_solve, max_memory
+        self._metric = metric
         self._form: Dense | Banded | None = None
         self._longest_solve = CHEAP
         self._scale: Array | float = 0.0
 
-    def __call__(self, point: Point, hessian: Product, face: Face) -> Metric:
+    def __call__(self, point: Point, hessian: Product, face: Face) -> Inverse:
         if not isinstance(hessian, Matrix):
             return self._otherwise(point, hessian, face)
         n = point.x.size
@@ -99,8 +106,10 @@ class FromMatrix:
             if affordable and form.products <= self._longest_solve:
                 padded = diagonal if face.size == n else np.where(face.free > 0, diagonal, 1.0)
                 if padded.min() > 0 and (solve := form.factorise(hessian, padded, face)):
-                    return Metric(face.free, solve=solve)
+                    return Inverse(face.free, solve=solve)
+            if n <= REORTHOGONALISE_UP_TO and (widths := self._metric.widths) is not None:
+                return Inverse(widths * widths)
             if n <= REORTHOGONALISE_UP_TO:
-                return Metric(face.free)
+                return Inverse(face.free)
             scale = self._scale = np.fmax(np.abs(diagonal), FADING * self._scale)
-            return Metric(1.0 / np.where(scale > 1e-30 * scale.max(), scale, scale.max()))
+            return Inverse(1.0 / np.where(scale > 1e-30 * scale.max(), scale, scale.max()))

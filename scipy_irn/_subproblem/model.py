@@ -7,13 +7,16 @@ import numpy as np
 from .._kernels import krylov
 from .._kernels import layout as at
 from .._kernels.jit import Array
-from .._kernels.vectors import add_multiple, norm
+from .._kernels.vectors import add_multiple
+from .._metric.metric import Metric
+from .._problem.endings import Stall
 from .._problem.point import Point
-from .._problem.verdict import Stall
 from .face import Face
 from .probe import least_ritz_pair
 from .space import Space
 from .step import NEWTON, Accuracy, Request, Step
+
+SOLVED = 0.1  # of the gradient
 
 
 class Model:
@@ -23,7 +26,8 @@ class Model:
     paper by construction, and only the residual in (4c) needs a test.
     """
 
-    def __init__(self, point: Point, face: Face, space: Space, pull: float) -> None:
+    def __init__(self, point: Point, face: Face, space: Space, pull: float, metric: Metric) -> None:
+        self._metric = metric
         self.point, self.face = point, face
         self.pull = pull  # ‖g‖ on the face, in the norm of M⁻¹
         self._space = space
@@ -38,9 +42,16 @@ class Model:
     def asymmetry(self) -> float:
         return self._space.state.item(at.ASYMMETRY)
 
+    @property
+    def is_solved(self) -> bool:
+        """Whether CG has left only a small share of the gradient."""
+        table, k = self._space.table, self.size - 1
+        residual = table.item(at.COUPLING, k + 1) * abs(table.item(at.STRIDE, k))
+        return table.item(at.PIVOT, k) > 0.0 and residual <= SOLVED * self.pull
+
     def unit_length(self) -> float:
-        """The 2-norm of a step down the preconditioned gradient whose M-norm is 1."""
-        return norm(self._space.basis[0])
+        """The metric's length of a step down the preconditioned gradient whose M-norm is 1."""
+        return self._metric.length(self._space.basis[0])
 
     def gradient_curvature(self) -> float:
         """The curvature along that step."""
@@ -50,7 +61,7 @@ class Model:
 
     def natural_length(self) -> float:
         """How far the curvature along that step takes to change its slope by its own size."""
-        size = max(1.0, norm(self.point.x)) / self.unit_length()
+        size = self._metric.span(self.point.x) / self.unit_length()
         curvature = abs(self.gradient_curvature())
         return max(self.pull / curvature, 1e-300) if 1e8 * curvature * size > self.pull else size
 
@@ -62,9 +73,12 @@ class Model:
     def promise(self, accuracy: Accuracy) -> tuple[float, bool]:
         """The decrease that CG finds, and whether its curvature stayed positive."""
         definite = self.pull == 0.0 or self._ask(NEWTON, accuracy, self.size) != at.INDEFINITE
-        reached = int(np.count_nonzero(self._space.table[at.PIVOT, : self.size]))
-        decrease = self._space.table.item(at.CG_DECREASE, reached - 1) if reached else 0.0
-        return decrease + 0.5 * self.face.landing_descent, definite
+        return self.decrease_at(self.size) + 0.5 * self.face.landing_descent, definite
+
+    def decrease_at(self, size: int) -> float:
+        """The decrease that CG had found after this many products."""
+        reached = int(np.count_nonzero(self._space.table[at.PIVOT, :size]))
+        return self._space.table.item(at.CG_DECREASE, reached - 1) if reached else 0.0
 
     def attempt(self, request: Request, accuracy: Accuracy, least: bool = False) -> Step | None:
         """The step asked for, or None if H + λM is indefinite.

@@ -6,16 +6,19 @@ import numpy as np
 
 from .._kernels import layout as at
 from .._kernels.jit import Array
-from .._problem.audit import seeded_vector
+from .._metric.frame import Frame
+from .._problem.calibration import calibrate
+from .._problem.differences import quietly
 from .._problem.hessians import Hessians
 from .._problem.matrix import Matrix
+from .._problem.noise import seeded_vector
 from .._problem.point import Point, Product
 from .._problem.problem import Problem
+from .balance import are_unlike, balance, first_widths, rows_are_alike
 from .budget import Budget
 from .face import Face, find_face, whole_space
-from .memory import Memory
-from .metric import Preconditioner, euclidean
 from .model import Model
+from .preconditioner import Preconditioner, euclidean
 from .space import Space
 
 
@@ -24,7 +27,7 @@ class Models:
 
     def __init__(self, problem: Problem, hessians: Hessians, budget: Budget) -> None:
         self.problem, self.hessians, self._budget = problem, hessians, budget
-        self.memory = Memory(problem.n, budget.pairs)
+        self.metric = problem.metric
         self.preconditioner: Preconditioner = euclidean
         self.fallback: Preconditioner = euclidean  # takes over at a stall
         self._whole = whole_space(problem.n)
@@ -41,6 +44,10 @@ class Models:
         """Hessian products and tridiagonal factorisations, over the run so far."""
         return self.space.products, int(self.space.state[at.FACTORISATIONS])
 
+    def trusted_share(self, point: Point, step: Array) -> float:
+        """How much of a model's step to try. Curvature from differences may be all noise."""
+        return 1.0 if self.hessians.name else self.metric.allowed(step, point.x)
+
     def products_are_free(self, point: Point) -> bool:
         """Whether a product at this point needs no call to the user's functions."""
         return isinstance(point.hessian, Matrix)
@@ -49,12 +56,50 @@ class Models:
         """The free variables. Unless ``exact``, those about to reach a bound are held too."""
         if not self.problem.bounded:
             return self._whole
-        reach = (
-            self.memory.diagonal if self.memory.learned and not exact else np.zeros(point.x.size)
-        )
-        face = find_face(point, self.problem.box, reach)
-        self.memory.restrict(face)
-        return face
+        known = self.metric.learned and not exact
+        return find_face(point, self.problem.box, self.metric.diagonal * known)
+
+    def sharpen(self, point: Point) -> bool:
+        """Turn from forward differences to central ones; return whether that is a change."""
+        sharpened = self.problem.sharpen(point)
+        if sharpened:
+            self.discard()
+        return sharpened
+
+    def calibrate(self, point: Point) -> None:
+        """Measure each variable's scale. With many, and a gradient, only if the units differ."""
+        few, has_gradient = isinstance(self.metric, Frame), self.problem.scheme is None
+        if has_gradient and not few and self.metric.widths is None:
+            if not are_unlike(point.projected) or rows_are_alike(self.product(point), point.x.size):
+                return
+        if has_gradient and (matrix := self.hessians.matrix(point)) is not None:
+            calibrate(self.problem, point, matrix.stored.diagonal())
+        elif few or not has_gradient:
+            calibrate(self.problem, point)
+        else:
+            self.balance(
+                point, first_widths(point) if self.metric.widths is None else self.metric.widths
+            )
+
+    def balance(self, point: Point, widths: Array) -> None:
+        """Start the metric afresh from the Hessian's rows, with these widths as the first guess."""
+        self.discard()
+        self.metric.forget()
+        self.metric.widths = widths
+        if found := balance(self.product(point), widths):
+            widths, typical = found
+            with quietly():
+                calibrate(self.problem, point, typical / widths / widths)
+
+    def product(self, point: Point) -> Product:
+        """A product that belongs to f, for use outside a Krylov space."""
+        product = self.hessians.measured(point)
+
+        def counted(v: Array) -> Array:
+            self.space.products += 1
+            return product(v)
+
+        return counted
 
     def at(self, point: Point, preconditioner: Preconditioner | None = None) -> Model:
         chosen = preconditioner or self.preconditioner
@@ -84,14 +129,18 @@ class Models:
         self._live = None
         if self._has_samples:
             self._has_samples = False
-            self.memory.learn(self.space.take_samples())
+            self.metric.learn(self.space.take_samples())
 
-    def arrive(self, old: Point, new: Point) -> None:
-        """Take note of an accepted move."""
+    def arrive(self, old: Point, new: Point, length: float) -> None:
+        """Take note of an accepted move of this 2-norm."""
+        self.metric.note_step(
+            length if self.metric.widths is None else self.metric.length(new.x - old.x)
+        )
         self.discard()
-        self.problem.arrive(old, new)
+        self.problem.precision.arrive(new.f)
         self.hessians.arrive(old, new)
-        self.memory.learn_move(old, new)
+        if self.problem.precision.shows_curvature(old, new):
+            self.metric.learn_move(old.x, old.g, new.x, new.g)
 
     def _model(self, point: Point, hessian: Product, preconditioner: Preconditioner) -> Model:
         self.discard()
@@ -99,7 +148,7 @@ class Models:
         if face.landing_descent > 0.0 and not point.g[face.free > 0].any():
             face = self.face(point, exact=True)
         pull = self._begin(point, hessian, preconditioner, face, point.g)
-        return Model(point, face, self.space, pull)
+        return Model(point, face, self.space, pull, self.metric)
 
     def _begin(
         self, point: Point, hessian: Product, chosen: Preconditioner, face: Face, start: Array

@@ -7,12 +7,12 @@ from .._kernels import layout as at
 from .._kernels.jit import Array
 from .._kernels.vectors import add_multiple, combine
 from .._problem.differences import quietly
+from .._problem.endings import BadPreconditioner, BadProduct
 from .._problem.functions import Functions
 from .._problem.matrix import Matrix
 from .._problem.point import Product
-from .._problem.verdict import BadProduct
 from .budget import Budget
-from .metric import Metric
+from .preconditioner import Inverse
 
 SWEEP_WORK = 5e7  # between returns to Python, where Ctrl-C and maxtime are felt
 
@@ -35,13 +35,13 @@ class Space:
         self.orthogonal = budget.reorthogonalise
         self._enlarge()
 
-    def begin(self, hessian: Product, metric: Metric, start: Array, free: Array) -> float:
+    def begin(self, hessian: Product, inverse: Inverse, start: Array, free: Array) -> float:
         """Start afresh. Return the M⁻¹-norm of the start's free part, 0 if it has none."""
-        self._origin = hessian, metric, start, free
-        self._hessian, self._solve, self._pairs = hessian, metric.solve, metric[1:4]
+        self._origin = hessian, inverse, start, free
+        self._hessian, self._solve, self._pairs = hessian, inverse.solve, inverse[1:4]
         self._arrays = (*self._own, *self._pairs)
         self.size = 0
-        pull = krylov.begin(start, free, metric.diagonal, *self._arrays, 0)
+        pull = krylov.begin(start, free, inverse.diagonal, *self._arrays, 0)
         if self._solve is not None and pull > 0.0:
             self._precondition(self._solve, 0)
             pull *= self.table.item(at.COUPLING, 0)
@@ -113,7 +113,8 @@ class Space:
         solved = solve(dual[k % len(dual)])
         with quietly():
             np.multiply(solved, self.vectors[at.FREE], out=self.latest(k))
-        lanczos.normalise(self.basis, dual, self.table, k)
+        if not lanczos.normalise(self.basis, dual, self.table, k):
+            raise BadPreconditioner
 
     def _enlarge(self) -> None:
         if self.size + 1 >= self.table.shape[1]:

@@ -30,6 +30,13 @@ def run(tmp_path, monkeypatch):
     return example
 
 
+def test_the_nist_fit_gives_the_certified_values_and_errors():
+    found = runpy.run_path(str(ROOT / "examples" / "nist_fit.py"))
+    values, errors = np.transpose(list(found["certified"].values()))
+    np.testing.assert_allclose(found["fit"].x, values, rtol=1e-6)
+    np.testing.assert_allclose(found["errors"], errors, rtol=5e-3)
+
+
 def test_the_fit_agrees_with_statsmodels(run):
     found, sm = run("fit_errors", "statsmodels"), need("statsmodels.api")
     design, family = sm.add_constant(np.log(found["income"] / 1000)), sm.families.Gamma

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from scipy_irn._kernels import vectors
-from scipy_irn._subproblem.face import Face
-from scipy_irn._subproblem.memory import Memory
+from scipy_irn._metric.pairs import Pairs
 from tests.support import rotation
 
 
@@ -21,20 +20,20 @@ def test_the_two_loop_recursion_is_the_dense_update_of_the_last_pairs(held):
     hessian = rotation(n) * np.geomspace(1, 20, n) @ rotation(n).T
     steps = rng.normal(size=(8, n))
     pairs = np.stack([steps, steps @ hessian], axis=1)
-    memory, free = Memory(n, 5), (np.arange(n) >= held).astype(float)
+    memory, free = Pairs(np.zeros(n), 5), (np.arange(n) >= held).astype(float)
     memory.learn(pairs)
-    memory.restrict(Face(free, n - held, np.zeros(n), 0.0))
     v = rng.normal(size=n)
     expected = bfgs_inverse(memory.diagonal[held:], pairs[-5:, :, held:]) @ v[held:]
-    found = memory.solve(v, memory.diagonal * free)
-    np.testing.assert_allclose(found, np.pad(expected, (held, 0)))
+    fixed = np.where(free > 0, np.inf, 0.0)
+    found = memory.step(v, np.zeros(n), -fixed, fixed)[0]
+    np.testing.assert_allclose(-found, np.pad(expected, (held, 0)))
 
 
 def test_pairs_without_positive_curvature_are_refused():
-    memory = Memory(2, 3)
+    memory = Pairs(np.zeros(2), 3)
     memory.learn(np.array([[[1.0, 0], [-1, 0]], [[1, 0], [0, 1]], [[1, 0], [np.nan, 0]]]))
     assert not memory.learned
-    assert len(memory.in_order()) == 0
+    assert len(memory.stored(np.ones(2))[0]) == 0
 
 
 @pytest.mark.parametrize("unit", [1e-300, 1.0, 1e300])

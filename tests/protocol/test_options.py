@@ -89,6 +89,8 @@ def test_the_default_maxiter_is_the_largest_of_scipys(n):
     + [{"finite_diff": "5-point"}, {"preset": "fast"}, {"hess_inv": "yes"}, {"secant": "no"}]
     + [{"preconditioner": np.eye(3)}, {"preconditioner": "jacobi"}, {"constants": 3}]
     + [{"constants": c} for c in ({"gamma": 2}, {"sigma_increase": 1}, {"acceptance": 0})]
+    + [{"max_step": v} for v in (0, -1, [1, 2], np.nan, "far")]
+    + [{"noise": v} for v in (-1, (1, 2, 3), (0, [1, 2]), np.inf, "loud", (np.nan, 0))]
     + [{"secant": True, "preset": "paper"}],
     ids=str,
 )

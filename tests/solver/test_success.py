@@ -163,7 +163,7 @@ def test_a_stall_on_a_kink_is_no_success(method, given):
 
 def test_an_unreachable_tolerance_fails_promptly_and_says_what_to_try(method, given):
     case = logistic_fit(4, 0)
-    result = case.solve(method, given, tol=1e-30)
+    result = case.solve(method, given, options={"gtol": 1e-30})
     assert (result.success, result.status) == (False, 2)
     assert "gtol = 1e-30" in result.message
     assert "Loosen" in result.message

@@ -46,7 +46,8 @@ def test_the_watchdog_reaches_the_minimum_when_the_tuned_step_is_useless(useless
     assert {"useless", "newton"} <= set(result.history["kind"])
 
     monkeypatch.setattr(watchdog, "PATIENCE", 10**9)
-    assert not case.solve(irn_hybrid, options=options).success
+    unwatched = case.solve(irn_hybrid, options={**options, "maxiter": result.nit})
+    assert not unwatched.success
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 
 from scipy_irn._kernels import layout as at
+from scipy_irn._metric.pairs import Pairs
 from scipy_irn._problem.box import NO_BOUNDS
 from scipy_irn._problem.differences import Differencing
 from scipy_irn._problem.functions import Functions
@@ -14,8 +15,8 @@ from scipy_irn._problem.hessians import Hessians
 from scipy_irn._problem.problem import Problem
 from scipy_irn._subproblem import probe
 from scipy_irn._subproblem.budget import share
-from scipy_irn._subproblem.metric import euclidean, supplied
 from scipy_irn._subproblem.models import Models
+from scipy_irn._subproblem.preconditioner import euclidean, supplied
 from scipy_irn._subproblem.step import NEWTON, Accuracy, cubic, shifted, within
 from tests.support import rotation
 
@@ -29,9 +30,10 @@ SPECTRA = {
 
 def setting(matrix, g, form="hessp", max_memory=1e9):
     functions = Functions(lambda x: 0.0, lambda x: g, ())
-    problem = Problem(functions, np.zeros(g.size), NO_BOUNDS, Differencing())
+    budget = share(max_memory, g.size, False)
+    problem = Problem(functions, NO_BOUNDS, Differencing(), Pairs(np.zeros(g.size), budget.pairs))
     forms = {"hessp": (None, lambda x, p: matrix @ p), "hess": (lambda x: matrix, None)}
-    models = Models(problem, Hessians(problem, *forms[form]), share(max_memory, g.size, False))
+    models = Models(problem, Hessians(problem, *forms[form]), budget)
     point = problem.evaluate(np.zeros(g.size))
     problem.differentiate(point)
     return models, point

@@ -6,23 +6,37 @@ import math
 import numpy as np
 
 from .._kernels.jit import Array
-from .._kernels.vectors import dot, norm
+from .._kernels.vectors import dot
 from .._problem.differences import quietly
+from .._problem.endings import Halt, Motionless, Status
 from .._problem.point import Point
-from .._problem.verdict import Halt, Stall, Status
 from .._steps.rule import Iteration
+from .._steps.search import MOST_TRIALS, descend
 from .._steps.trial import Trial
 from .._subproblem import probe
-from .._subproblem.metric import euclidean
 from .._subproblem.models import Models
+from .._subproblem.preconditioner import euclidean
+
+UNMOVED, EMPHASIS = 1e-5, 100.0  # of the longest way that a variable has come; its extra weight
+EXACT_PRODUCTS = 1e-10  # their relative error
+SHOWING = 100.0  # times the bar: the fall that a first step along negative curvature aims at
+FIRST_SHARE, FURTHEST = 1e-3, 1e8  # its least and its most, over the variables' sizes
+SHRINK, SUFFICIENT = 0.25, 0.1  # of the step; and of the predicted fall
 
 
 class Saddles:
+    """Probes for negative curvature where the Hessian is not measured, or the caller asks."""
+
     def __init__(self, models: Models, curvature_tol: float | None) -> None:
         self._models, self._problem, self._tolerance = models, models.problem, curvature_tol
         self._searched: Point | None = None
         self._least = math.nan
         self.finding = ""  # for the message
+
+    @property
+    def is_asked(self) -> bool:
+        """Whether success needs the full search."""
+        return self._tolerance is not None
 
     def least_curvature(self, point: Point) -> float:
         """The full search's estimate, or NaN if it was not made at this point."""
@@ -33,12 +47,14 @@ class Saddles:
         # Symmetry can hold a run on a saddle, so look hardest along variables that never moved.
         with quietly():
             moved = np.abs(point.x - self._problem.x0)
-            emphasis = np.where(moved <= 1e-5 * moved.max(), 100.0, 1.0)
+            emphasis = np.where(moved <= UNMOVED * moved.max(), EMPHASIS, 1.0)
+            if self._problem.metric.widths is not None:
+                emphasis /= self._problem.metric.widths
         space, free = self._models.random_space(point, self._models.preconditioner, emphasis)
         if free == 0:
             return None
         exact = self._models.hessians.name is not None
-        accuracy = 1e-10 if exact else math.sqrt(self._problem.gradient_accuracy)
+        accuracy = EXACT_PRODUCTS if exact else math.sqrt(self._problem.gradient_accuracy)
         return probe.glance(space, min(size, free), accuracy)
 
     def search(self, point: Point, bar: float) -> Iteration | None:
@@ -64,19 +80,22 @@ class Saddles:
         self, point: Point, direction: Array, curvature: float, bar: float
     ) -> Iteration | None:
         """A step along ±direction that lowers f by more than ``bar``, if there is one."""
+        problem, metric = self._problem, self._problem.metric
         slope, bend = dot(point.g, direction), max(0.0, -curvature)
-        longest = max(1.0, self._problem.extent, norm(point.x)) / norm(direction)
-        if bend > 0.0:
-            longest = min(max(longest, math.sqrt(200.0 * bar / bend)), 1e8 * longest)
+        longest = metric.span(point.x) / metric.length(direction)
+        # The curvature may be noise, so start no further out than it takes to show.
+        showing = math.sqrt(2.0 * SHOWING * bar / bend) if bend > 0.0 else math.inf
+        first = min(max(showing, FIRST_SHARE * longest), (FURTHEST if bend else 1.0) * longest)
         downhill = -math.copysign(1.0, slope)
-        for sign in (downhill, -downhill) if self._problem.bounded else (downhill,):
-            with contextlib.suppress(Stall):
-                for step in (longest * 0.25**j for j in range(40)):
+        for sign in (downhill, -downhill) if problem.bounded else (downhill,):
+            with contextlib.suppress(Motionless):
+                for step in (first * SHRINK**j for j in range(MOST_TRIALS)):
                     predicted = step * (0.5 * step * bend - sign * slope)
                     if predicted <= bar:
                         break
-                    trial = Trial(self._problem, point, direction, sign * step)
-                    needed = bar if trial.clipped else max(bar, 0.1 * predicted)
-                    if trial.decrease > needed and trial.has_gradient():
-                        return Iteration(trial.point, True, "escape", trial.length, trial.decrease)
+                    trial = Trial(problem, point, direction, sign * step)
+                    if trial.decrease > (
+                        bar if trial.clipped else max(bar, SUFFICIENT * predicted)
+                    ):
+                        return descend(problem, point, sign * step * direction)
         return None

@@ -7,16 +7,16 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels.jit import Array
+from .._metric.metric import Metric
 from .._problem.hessians import as_product
 from .._problem.point import Point, Product
 from .face import Face
-from .memory import Memory
 
 _NO_PAIRS = np.empty((0, 2, 1))
 _NO_WEIGHTS = np.empty((2, 0))
 
 
-class Metric(NamedTuple):
+class Inverse(NamedTuple):
     """M⁻¹: a diagonal with BFGS pairs over it, which the kernels apply, or else ``solve``."""
 
     diagonal: Array
@@ -27,18 +27,18 @@ class Metric(NamedTuple):
 
 
 class Preconditioner(Protocol):
-    def __call__(self, point: Point, hessian: Product, face: Face) -> Metric: ...
+    def __call__(self, point: Point, hessian: Product, face: Face) -> Inverse: ...
 
 
-def euclidean(point: Point, hessian: Product, face: Face) -> Metric:
-    return Metric(face.free)
+def euclidean(point: Point, hessian: Product, face: Face) -> Inverse:
+    return Inverse(face.free)
 
 
-def learned(memory: Memory) -> Preconditioner:
-    def metric(point: Point, hessian: Product, face: Face) -> Metric:
-        return Metric(memory.diagonal, memory.pairs, memory.weights, memory.newest)
+def learned(metric: Metric) -> Preconditioner:
+    def inverse(point: Point, hessian: Product, face: Face) -> Inverse:
+        return Inverse(*metric.as_pairs(face.free))
 
-    return metric
+    return inverse
 
 
 def supplied(inverse: Any, n: int) -> Preconditioner:
@@ -50,7 +50,7 @@ def supplied(inverse: Any, n: int) -> Preconditioner:
         constant = as_product("preconditioner", inverse, n)
         at = lambda _: constant  # noqa: E731
 
-    def metric(point: Point, hessian: Product, face: Face) -> Metric:
-        return Metric(face.free, solve=at(point.x))
+    def solving(point: Point, hessian: Product, face: Face) -> Inverse:
+        return Inverse(face.free, solve=at(point.x))
 
-    return metric
+    return solving

@@ -1,0 +1,132 @@
+"""What the rest of the solver may ask of a metric."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.jit import Array, Indices
+from .._kernels.vectors import largest_ratio, spread_curvature
+
+LEAST_SIZE = 1e-5  # of |x|, so that a small share of a size still changes x
+GROWTH = 30.0  # of a step, over the recent ones that worked
+FADING = 0.7  # of their length, from each step to the next
+REACH = 10.0  # times a variable's size: as far as a probe goes without a reason
+
+
+class Directions(NamedTuple):
+    """One direction of about unit curvature for each variable; see ``_kernels.stencil``."""
+
+    rows: Array
+    pivots: Indices
+
+
+def axes(lengths: Array) -> Directions:
+    return Directions(lengths.reshape(-1, 1), np.arange(lengths.size))
+
+
+class Metric(ABC):
+    """An approximate inverse Hessian, and a size for each variable.
+
+    Empty bounds mean that there are none, and ``free`` holds 1 or 0 for each variable.
+    """
+
+    def __init__(self, x0: Array, max_step: Array | None = None) -> None:
+        self.x0, self.max_step = x0, max_step
+        self.proven = 0.0  # the length of the recent steps that worked
+        self.diagonal = np.ones(x0.size)  # about 1 over each variable's own curvature
+        self.learned = False  # whether the curvature has the units of f
+        self.widths: Array | None = None  # over which f changes, if that is known
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether the curvature is good enough to set the steps of differences."""
+        return self.learned and self.widths is not None
+
+    def calibrate(self, curvatures: Array, widths: Array) -> None:
+        """Start afresh from the curvature and the width that f shows along each variable."""
+        self.forget()
+        self.diagonal[:] = 1.0 / curvatures
+        self.learned, self.widths, self.proven = True, widths, 0.0
+
+    def forget(self) -> None:
+        self.diagonal[:] = 1.0
+        self.learned = False
+
+    def reach(self, x: Array) -> Array:
+        """How far each variable may move in a probe."""
+        reach = self._reach(x)
+        return reach if self.max_step is None else np.minimum(reach, 0.5 * self.max_step)
+
+    def _reach(self, x: Array) -> Array:
+        return REACH * np.maximum(np.abs(x), self.sizes(x))
+
+    def permitted(self, step: Array, scale: float = 1.0) -> float:
+        """The share of scale·step, at most 1, that the caller's ``max_step`` permits."""
+        if self.max_step is None:
+            return 1.0
+        return 1.0 / max(1.0, abs(scale) * largest_ratio(step, self.max_step))
+
+    def allowed(self, step: Array, x: Array) -> float:
+        """The share of a step, at most 1, that is within reach and not far longer than the last."""
+        excess = self.length(step) / (GROWTH * (self.proven or self.span(x)))
+        if self.widths is not None:
+            excess = max(excess, largest_ratio(step, self._reach(x)))
+        return 1.0 / excess if 1.0 < excess < math.inf else 1.0
+
+    def note_step(self, length: float) -> None:
+        """Take note of the length of an accepted step."""
+        self.proven = max(length, FADING * self.proven)
+
+    def grain(self, x: Array) -> float:
+        """The curvature along a relative change of 1 in each variable apart; 0 if unknown."""
+        return spread_curvature(x, self.diagonal) if self.is_calibrated else 0.0
+
+    @abstractmethod
+    def sizes(self, x: Array) -> Array:
+        """For each variable, a distance over which f may change its shape."""
+
+    @abstractmethod
+    def length(self, v: Array) -> float:
+        """A norm for steps that changes slowly from point to point."""
+
+    @abstractmethod
+    def span(self, x: Array) -> float:
+        """That norm, of a step as long as the variables' sizes."""
+
+    @abstractmethod
+    def curvature(self, v: Array) -> float:
+        """About v·Hv."""
+
+    @abstractmethod
+    def directions(self, x: Array, lower: Array, upper: Array, length: float) -> Directions:
+        """Where to take differences, by steps of this length."""
+
+    @abstractmethod
+    def rescale(self, directions: Directions, curvatures: Array) -> None:
+        """Take in the curvature that differences found along each of those."""
+
+    @abstractmethod
+    def step(self, g: Array, x: Array, lower: Array, upper: Array) -> tuple[Array, float]:
+        """The quasi-Newton step, and the decrease that it promises."""
+
+    @abstractmethod
+    def decrease(self, g: Array, free: Array) -> float:
+        """The decrease that this gradient promises on a face."""
+
+    @abstractmethod
+    def as_pairs(self, free: Array) -> tuple[Array, Array, Array, int]:
+        """The inverse on a face, as the diagonal, pairs, weights and newest slot of L-BFGS."""
+
+    @abstractmethod
+    def stored(self, free: Array) -> tuple[Array, Array, Array]:
+        """A copy of the inverse on a face: BFGS steps, their gradient changes, and a diagonal."""
+
+    @abstractmethod
+    def learn(self, fresh: Array) -> None:
+        """Take in pairs (p, H p)."""
+
+    @abstractmethod
+    def learn_move(self, x: Array, g: Array, next_x: Array, next_g: Array) -> None:
+        """Take in an accepted step."""

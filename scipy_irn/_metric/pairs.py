@@ -1,0 +1,101 @@
+"""The metric for many variables: a limited-memory BFGS inverse over a learned diagonal."""
+
+import numpy as np
+
+from .._kernels import pairs as kernels
+from .._kernels.jit import Array
+from .._kernels.vectors import (
+    add_multiple,
+    dot,
+    largest,
+    norm,
+    scaled_norm,
+    split_face,
+    spread_curvature,
+)
+from .metric import LEAST_SIZE, Directions, Metric, axes
+
+
+class Pairs(Metric):
+    """The last few steps and their changes of gradient. Sizes are guessed until calibrated."""
+
+    def __init__(self, x0: Array, slots: int, max_step: Array | None = None) -> None:
+        super().__init__(x0, max_step)
+        self.pairs = np.empty((slots, 2, x0.size))
+        self.weights = np.zeros((2, slots))
+        self.newest = 0
+        self.free = np.ones(x0.size)
+        self._scratch = np.empty((1, 2, x0.size))
+        self._extent = largest(x0)
+
+    def forget(self) -> None:
+        super().forget()
+        self.weights[:] = 0.0
+
+    def sizes(self, x: Array) -> Array:
+        if self.widths is not None:
+            return np.maximum(LEAST_SIZE * np.abs(x), self.widths)
+        extent = max(self._extent, largest(x))
+        return np.maximum(np.abs(x), min(1.0, extent) if extent > 1e-100 else 1.0)
+
+    def length(self, v: Array) -> float:
+        return norm(v) if self.widths is None else scaled_norm(v, self.widths)
+
+    def span(self, x: Array) -> float:
+        return max(1.0, self.length(x))
+
+    def curvature(self, v: Array) -> float:
+        return spread_curvature(v, self.diagonal)
+
+    def directions(self, x: Array, lower: Array, upper: Array, length: float) -> Directions:
+        return axes(np.sqrt(self.diagonal))
+
+    def rescale(self, directions: Directions, curvatures: Array) -> None:
+        self.diagonal /= curvatures
+
+    def step(self, g: Array, x: Array, lower: Array, upper: Array) -> tuple[Array, float]:
+        """A variable that its diagonal alone would carry to a bound is moved there."""
+        if not lower.size:
+            s = self._solve(g, self.diagonal)
+        else:
+            free, landing = np.empty(g.size), np.empty(g.size)
+            split_face(g, x, lower, upper, self.diagonal, free, landing)
+            self._restrict(free)
+            s = self._solve(g, self.diagonal * free)
+            add_multiple(s, -1.0, landing)
+        np.negative(s, out=s)
+        return s, -0.5 * dot(g, s)
+
+    def decrease(self, g: Array, free: Array) -> float:
+        return 0.5 * dot(g * free, self._solve(g * free, self.diagonal * free))
+
+    def as_pairs(self, free: Array) -> tuple[Array, Array, Array, int]:
+        self._restrict(free)
+        return self.diagonal, self.pairs, self.weights, self.newest
+
+    def stored(self, free: Array) -> tuple[Array, Array, Array]:
+        self._restrict(free)
+        slots = (np.arange(len(self.pairs)) + self.newest + 1) % len(self.pairs)
+        pairs = self.pairs[slots[self.weights[0, slots] > 0]]
+        return pairs[:, 0], pairs[:, 1], self.diagonal * free
+
+    def learn(self, fresh: Array) -> None:
+        self.newest = kernels.remember(
+            self.pairs, self.weights, self.newest, self.diagonal, self.free, fresh
+        )
+        self.learned = self.learned or bool(self.weights[0, self.newest])
+
+    def learn_move(self, x: Array, g: Array, next_x: Array, next_g: Array) -> None:
+        self.newest = kernels.remember_move(
+            self.pairs, self.weights, self.newest, self.diagonal, self.free, self._scratch,
+            x, g, next_x, next_g,
+        )  # fmt: skip
+        self.learned = self.learned or bool(self.weights[0, self.newest])
+
+    def _restrict(self, free: Array) -> None:
+        kernels.restrict(self.pairs, self.weights, self.free, free)
+
+    def _solve(self, v: Array, diagonal: Array) -> Array:
+        out = np.empty(v.size)
+        kernels.apply_inverse(self.pairs, self.weights, self.newest, diagonal, v, out)
+        return out

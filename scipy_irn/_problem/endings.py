@@ -1,0 +1,61 @@
+"""How a run ends."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Status(IntEnum):
+    SUCCESS = 0
+    LIMIT = 1
+    STALLED = 2
+    NOT_FINITE = 3
+    UNBOUNDED = 4
+    INTERRUPTED = 5
+    KINK = 6
+    CALLBACK = 99
+
+
+class Verdict(NamedTuple):
+    status: Status
+    message: str
+
+
+class Halt(Exception):
+    """Ends the run from any depth, at the last accepted point."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
+        self.verdict = Verdict(status, message)
+
+
+class Stall(Exception):
+    """No further step can be made from this point as things stand."""
+
+
+class Motionless(Stall):
+    """The step is too short to change x."""
+
+
+class Symptom(Stall):
+    """A stall whose cause is known. No other step rule would do better, so none is tried."""
+
+
+class Rough(Symptom):
+    """Shorter steps failed too, and by more than a smooth f with this gradient allows."""
+
+    def __init__(self, miss: float, is_straight: bool) -> None:
+        super().__init__()
+        self.is_straight = is_straight  # whether the miss was in proportion to the step
+        self.miss = miss  # how far f was above its tangent at the last of them
+
+
+class Kinked(Symptom):
+    """No step gains, where f is known to have kinks."""
+
+
+class BadPreconditioner(Symptom):
+    """Lanczos broke down, because the preconditioner is not positive definite."""
+
+
+class BadProduct(Symptom):
+    """A Hessian product was not finite."""

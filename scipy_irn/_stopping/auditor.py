@@ -1,0 +1,175 @@
+"""Deciding, on evidence, that f is noisy or not smooth, or that a derivative is wrong."""
+
+import math
+import warnings
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from .._kernels.jit import Array
+from .._kernels.vectors import largest_ratio
+from .._problem.audit import Comparison, compare_product, compare_slope, inward, seeded_direction
+from .._problem.differences import quietly
+from .._problem.noise import seeded_vector
+from .._problem.point import Point
+from .._steps.rule import Rule
+from .._subproblem.models import Models
+from . import findings
+from .findings import Finding
+
+TOLERANCE = 0.1  # a derivative nearer than this does little harm
+INEXACT = 0.03  # the relative error of a gradient that is only approximate
+HIDES = 1e3  # times the bar: an error in the gradient that hides less is let pass
+SURPRISE = 100.0  # times the noise that was assumed; the metric was then learned from noise
+ASIDE = 1e-3  # of the variables' sizes: far enough from a kink for the gradient to be tested
+# An error or a jump counts as noise if it hides no more than these shares of f's fall and of f.
+# The third is of the fall alone, for an f that tends to 0.
+SLIGHT_OF_FALL, SLIGHT_OF_VALUE, SLIGHT_AT_ZERO = 1e-4, 1e-2, 1e-7
+
+
+class Auditor:
+    """Tests f and its derivatives against each other, and acts on what it finds."""
+
+    def __init__(self, models: Models, rule: Rule) -> None:
+        self._models, self._problem, self._rule = models, models.problem, rule
+        self._passed: Point | None = None  # where the gradient last passed, and with what bar
+        self._passed_bar = 0.0
+        self._seen_at: Point | None = None
+        self._seen = Finding.NOTHING, 0.0
+
+    def is_at_kink(self, point: Point) -> bool:
+        return self.look_closely(point)[0] is Finding.KINK
+
+    def check_gradient(self, point: Point, bar: float = 0.0) -> None:
+        """Halt if ``jac`` hides a decrease over ``bar``, and noise or a kink is not the cause."""
+        problem = self._problem
+        bar = max(bar, problem.precision.noise_floor(point))
+        if problem.scheme is not None or (point is self._passed and bar >= self._passed_bar):
+            return None
+        for direction in self._directions(point, self._downhill(point)):
+            found = compare_slope(problem, point, direction, TOLERANCE)
+            if not (found.disagrees(TOLERANCE) and found.hidden > HIDES * bar):
+                continue
+            if self.raise_noise(point):
+                return self.check_gradient(point, bar)
+            if self._agrees_aside(point, found, direction):
+                self._see(point, Finding.KINK, 0.0)
+            elif self._is_slight(point, found.hidden) and self._agreed_at_start(point):
+                problem.precision.noise = problem.precision.noise._replace(
+                    bias=max(problem.precision.noise.bias, found.hidden)
+                )
+            else:
+                raise findings.wrong_gradient(found.relative_error, TOLERANCE)
+        self._passed, self._passed_bar = point, bar
+        return None
+
+    def look_closely(self, point: Point) -> tuple[Finding, float]:
+        """Whether a wall or a kink is in the way, and a wall's height."""
+        problem = self._problem
+        if point is not self._seen_at:
+            for direction in self._directions(point, self._downhill(point)):
+                self._see(point, *findings.look_closely(problem, point, direction))
+                if self._seen[0] is not Finding.NOTHING:
+                    break
+        return self._seen
+
+    def absorb_jump(self, point: Point) -> bool:
+        """Count a jump in f as noise, if it is slight; return whether that is news."""
+        (finding, height), noise = self.look_closely(point), self._problem.precision.noise
+        news = finding is Finding.WALL and height > noise.value and self._is_slight(point, height)
+        if news:
+            self._problem.precision.noise, self._seen_at = noise._replace(value=height), None
+        return news
+
+    def _see(self, point: Point, finding: Finding, height: float) -> None:
+        self._seen_at, self._seen = point, (finding, height)
+        self._problem.symptoms.has_met_kink |= finding is Finding.KINK
+
+    def replace_hessian(self, point: Point, suspect: Array | None = None) -> bool:
+        """Turn to differences if the Hessian disagrees with the gradient; return whether it did."""
+        problem, hessians = self._problem, self._models.hessians
+        if hessians.name is None:
+            return False
+        for direction in self._directions(point, suspect):
+            found = compare_product(problem, point, hessians.at(point), direction, TOLERANCE)
+            if found.disagrees(TOLERANCE):
+                if self.raise_noise(point):
+                    return self.replace_hessian(point, suspect)
+                self.check_gradient(point)
+                error = f"relative error {found.relative_error:.2g}"
+                self.abandon_hessian(point, f"disagrees with the gradient ({error})")
+                return True
+        return False
+
+    def abandon_hessian(self, point: Point, fault: str) -> None:
+        name = self._models.hessians.name
+        self._models.hessians.abandon(point)
+        self.start_afresh(point)
+        if name is not None:
+            warnings.warn(
+                f"The Hessian (`{name}`) {fault}; carrying on from gradients alone. "
+                "Run scipy_irn.check_derivatives.",
+                OptimizeWarning,
+                stacklevel=2,
+            )
+
+    def raise_noise(self, point: Point, bend: float = 0.0, insist: bool = False) -> bool:
+        """Measure the noise where f bends by this much; return whether that is news."""
+        problem = self._problem
+        assumed = problem.precision.likely_noise(point)
+        if not problem.gauge.raise_noise(
+            point, math.sqrt(max(bend, problem.precision.bend(point, assumed))), insist
+        ):
+            return False
+        self._models.discard()
+        self._seen_at, problem.symptoms.has_met_kink = None, False  # noise can look like one
+        if problem.is_differenced and problem.precision.noise.value > SURPRISE * assumed:
+            self.start_afresh(point)
+        return True
+
+    def start_afresh(self, point: Point) -> None:
+        self._models.discard()
+        self._problem.metric.forget()
+        self._models.calibrate(point)
+        self._rule.restart()
+
+    def _is_slight(self, point: Point, hidden: float) -> bool:
+        fall = self._problem.precision.fall(point)
+        allowed = min(SLIGHT_OF_FALL * fall, SLIGHT_OF_VALUE * abs(point.f))
+        return hidden <= max(allowed, SLIGHT_AT_ZERO * fall)
+
+    def _agreed_at_start(self, point: Point) -> bool:
+        """Whether the gradient was nearly right where it was large, as an inexact one is."""
+        problem = self._problem
+        start = problem.evaluate(problem.x0)
+        problem.differentiate(start)
+        path, sizes = point.x - start.x, np.where(start.x != 0.0, start.x, 1.0)
+        directions = (inward(problem, start.x, d) for d in (path, sizes * seeded_vector(problem.n)))
+        return not any(
+            compare_slope(problem, start, d, INEXACT).disagrees(INEXACT) for d in directions
+        )
+
+    def _agrees_aside(self, point: Point, here: Comparison, direction: Array) -> bool:
+        """Whether the gradient's error is gone a little way off, as it is beside a kink."""
+        problem = self._problem
+        aside = problem.evaluate(
+            problem.nearby(point, ASIDE * seeded_direction(problem, point.x, 2))
+        )
+        if not (math.isfinite(aside.f) and problem.differentiate(aside)):
+            return False
+        direction = inward(problem, aside.x, direction)
+        close = TOLERANCE * TOLERANCE * here.error
+        return compare_slope(problem, aside, direction, 0.0, close).error <= close
+
+    def _directions(self, point: Point, suspect: Array | None) -> list[Array]:
+        directions = [seeded_direction(self._problem, point.x)]
+        if suspect is not None and suspect.any():
+            with quietly():
+                scaled = suspect / largest_ratio(suspect, self._problem.metric.sizes(point.x))
+            if np.isfinite(scaled).all():
+                directions.insert(0, inward(self._problem, point.x, scaled))
+        return directions
+
+    def _downhill(self, point: Point) -> Array:
+        with quietly():
+            return -point.projected * self._problem.metric.diagonal

@@ -1,0 +1,190 @@
+"""The default rule where the Hessian is too dear to measure: a Krylov solve and a probe."""
+
+import math
+
+import numpy as np
+
+from .._kernels.vectors import sensitivity
+from .._problem.differences import quietly
+from .._problem.endings import BadPreconditioner
+from .._problem.point import Point
+from .._problem.precision import AMPLIFIED_IN_STEPS, COARSEST
+from .._steps.rule import Iteration
+from .._steps.search import descend
+from .._subproblem.balance import hides_decrease
+from .._subproblem.model import Model
+from .._subproblem.models import Models
+from .._subproblem.step import Accuracy
+from .auditor import Auditor
+from .saddles import Saddles
+from .spot_checks import bounds_bind, f_agrees, look_downhill
+from .verdict import (
+    COURTESY_GTOL,
+    ESTIMATED_SHARE,
+    ESTIMATED_ZERO,
+    Evidence,
+    is_minimum,
+    negligible,
+)
+
+CONDITION = 1e6  # allowed for in what a truncated solve has not seen
+MOST_FORCING = 0.1
+HALVED = 0.5  # of max|g|, which the residual must reach whatever the preconditioner's norm says
+# The products of each part: at least so many, and otherwise this share of the calls so far.
+LEAST_SOLVE, SOLVE_SHARE = 4, 0.03
+LEAST_PURSUIT, PURSUIT_SHARE = 16, 0.25
+LEAST_PROBE, PROBE_SHARE, LONG_PROBE = 2, 0.01, 20
+RISING = 1.8  # what doubling a solve does to its decrease, while a soft mode is still to come
+LENGTHENING = 0.25  # of the solve, between looks at whether it still rises
+PURSUED = 10.0  # times the bar: the most that following a soft mode may turn up
+SAMPLING = 4  # points, from one look at the slopes to the next
+LAGGING = 0.1  # of its steepest slope, which a variable that has converged is far below
+MANY = 0.05  # of the variables
+DISTRUST = 100.0  # times the bar: our own metric's promise, if another norm hides variables
+LEVEL_GRADIENT, LEVEL_STEP = 1e-6, 1e-4  # of the first max|g|, and of the variables' sizes
+
+
+class Estimated:
+    """Each examination gives the reason to stop, a step to take, or None to carry on."""
+
+    def __init__(self, models: Models, saddles: Saddles, auditor: Auditor) -> None:
+        self._models, self._problem = models, models.problem
+        self._saddles, self._auditor = saddles, auditor
+        self._balanced_at = math.inf  # a value of f
+        self._steepest, self._points = np.zeros(models.problem.n), 0
+
+    def negligible(self, point: Point, stalled: bool = False) -> float:
+        """The largest decrease that is not worth making."""
+        return negligible(self._evidence(point, math.inf, stalled))
+
+    def ceiling(self, point: Point) -> float:
+        """No less than that, and quicker to find at every point."""
+        precision = self._problem.precision
+        if precision.noise.errors is not None or precision.noise.bias:
+            return math.inf
+        by_value = max(ESTIMATED_SHARE * abs(point.f), ESTIMATED_ZERO * precision.fall(point))
+        return max(by_value, precision.rounding(point))
+
+    def note(self, point: Point) -> None:
+        """Keep each variable's steepest slope. Every few points are enough for that."""
+        if self._points % SAMPLING == 0:
+            np.maximum(self._steepest, np.abs(point.projected), out=self._steepest)
+        self._points += 1
+
+    def has_laggards(self, point: Point) -> bool:
+        """Whether some variable is still steep, and nearly as steep as it ever was."""
+        return bool((np.abs(point.projected[self._lagging(point)]) > COURTESY_GTOL).any())
+
+    def examine(self, point: Point, stalled: bool) -> str | Iteration | None:
+        problem, bar = self._problem, self.negligible(point, stalled)
+        if stalled and (downhill := look_downhill(problem, point, bar)) is not True:
+            return None if downhill is False else descend(problem, point, downhill)
+        model = self._models.measured_at(point)
+        left, definite = self._solve(model, bar, 1.0 if stalled else SOLVE_SHARE)
+        if not is_minimum(self._evidence(point, left, stalled)):
+            return None
+        noisy = problem.precision.is_drowned(point)
+        if pursued := definite and not noisy and _is_rising(model, bar):
+            bar *= PURSUED
+            left, definite = self._pursue(model, bar)
+        rising = pursued and definite and _is_rising(model, bar)
+        # Such a solve does not bound the decrease, so the run must first meet scipy's gtol.
+        unbounded = (rising or not definite) and not (
+            stalled or noisy or point.g_max <= COURTESY_GTOL
+        )
+        if unbounded or not left <= bar:
+            return None
+        reason = (
+            f"the decrease left, estimated from {model.size} products, is {left:.3g} <= {bar:.3g}"
+        )
+        if pursued or self._lagging(point).mean() > MANY:
+            reason += "; a soft mode may hide more, which a preconditioner would show"
+        if not definite:
+            way = self._saddles.descend(point, *model.bent_direction(), bar)
+            if way or not self._is_level(point, bar):
+                return way
+        probe = self._saddles.glance(point, self._probe_size(point, model))
+        if probe and probe.direction is not None:
+            if way := self._saddles.descend(point, probe.direction, probe.least, bar):
+                return way
+        if probe and not f_agrees(problem, point, probe, bar):
+            if self._auditor.raise_noise(point) or self._auditor.replace_hessian(point):
+                return self.examine(point, stalled)
+            self._auditor.check_gradient(point, bar)
+        elif problem.bounded and not bounds_bind(problem, point):
+            self._auditor.check_gradient(point, bar)
+        return None if self._has_unseen_variables(point, bar) else reason
+
+    def _lagging(self, point: Point) -> np.ndarray:
+        with quietly():
+            return np.abs(point.projected) > LAGGING * self._steepest
+
+    def _evidence(self, point: Point, left: float, stalled: bool) -> Evidence:
+        problem = self._problem
+        precision, floor = problem.precision, problem.precision.noise_floor(point)
+        if precision.is_drowned(point):  # the pairs do not show how much a solve amplifies noise
+            hidden = precision.hidden_by_gradient(point)
+            floor = max(floor, min(AMPLIFIED_IN_STEPS * hidden, COARSEST * precision.spread(point)))
+        floors = precision.own_rounding(point), floor
+        return Evidence(point.f, problem.precision.fall(point), *floors, point.g_max, left, stalled)
+
+    def _solve(self, model: Model, bar: float, share: float) -> tuple[float, bool]:
+        """Solve only as far as it takes to tell whether the decrease is over the bar."""
+        left, definite = model.promise(Accuracy(limit=1))
+        if not (definite and 0.0 < left <= bar):
+            return left, definite
+        forcing = min(MOST_FORCING, math.sqrt(bar / left / CONDITION))
+        limit = max(LEAST_SOLVE, share * self._problem.calls)
+        accuracy = Accuracy(forcing, ceiling=bar, limit=limit)
+        model.promise(accuracy)
+        # That test is in the preconditioner's norm, and a skewed one can hide part of g.
+        return model.promise(accuracy._replace(step_share=0.0, enough=HALVED * model.point.g_max))
+
+    def _pursue(self, model: Model, bar: float) -> tuple[float, bool]:
+        """Lengthen the solve until its decrease levels off, passes the bar or costs too much."""
+        most = max(LEAST_PURSUIT, PURSUIT_SHARE * self._problem.calls)
+        while True:
+            size = model.size
+            longer = Accuracy(
+                0.0, ceiling=bar, limit=min(most, size + max(2, int(LENGTHENING * size)))
+            )
+            left, definite = model.promise(longer)
+            if model.size == size or not (definite and left <= bar and _is_rising(model, bar)):
+                return left, definite
+
+    def _has_unseen_variables(self, point: Point, bar: float) -> bool:
+        """Whether units, or a norm that is not the metric's, hid some variables from the solve."""
+        models, problem, metric = self._models, self._problem, self._problem.metric
+        if not metric.learned or point.g_max == 0.0:
+            return False
+        if models.preconditioner is not models.fallback:
+            if metric.step(point.g, point.x, *problem.box)[1] > DISTRUST * bar:
+                raise BadPreconditioner
+        if self._balanced_at - point.f <= DISTRUST * bar:
+            return False
+        if not hides_decrease(models.product(point), metric.diagonal, point.projected, bar):
+            return False
+        self._balanced_at = point.f
+        models.balance(point, np.sqrt(metric.diagonal) * math.sqrt(problem.precision.spread(point)))
+        return True
+
+    def _is_level(self, point: Point, bar: float) -> bool:
+        """With no positive curvature to bound the decrease, the slope itself must be negligible."""
+        slope = sensitivity(point.projected, self._problem.metric.sizes(point.x))
+        small = point.g_max <= LEVEL_GRADIENT * self._problem.first_g_max
+        return small or LEVEL_STEP * slope <= bar
+
+    def _probe_size(self, point: Point, model: Model) -> int:
+        if model.size >= model.face.size:
+            return 1  # the solve has seen every direction
+        if point.f >= self._problem.precision.first_value or self._models.products_are_free(point):
+            return LONG_PROBE
+        return int(min(LONG_PROBE, max(LEAST_PROBE, PROBE_SHARE * self._problem.calls)))
+
+
+def _is_rising(model: Model, bar: float) -> bool:
+    """Whether the second half of the solve gained nearly as much as the first, and may matter."""
+    found = model.decrease_at(model.size)
+    if model.size < LEAST_SOLVE or not CONDITION * found > bar or model.is_solved:
+        return False
+    return found > RISING * model.decrease_at((model.size + 1) // 2)

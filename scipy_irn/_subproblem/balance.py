@@ -1,0 +1,83 @@
+"""The scales of many variables at once, from a few random Hessian products."""
+
+import numpy as np
+
+from .._kernels.jit import Array
+from .._kernels.vectors import largest
+from .._problem.differences import quietly
+from .._problem.noise import seeded_vector
+from .._problem.point import Point, Product
+
+UNLIKE = 1e4  # between large and small entries of g, if the variables' units differ
+SAMPLE = 1000  # entries are enough to tell
+TAIL = 0.1  # the share of them that counts as small
+MOST_ROUNDS, PROBES = 6, 2  # each round halves the error of a width, in decades
+BALANCED = 100.0  # a row of the scaled Hessian may be this far from the typical one
+MOST_CORRECTION = 1e12  # of a row, in one round
+CONFIRMATIONS = 3
+UNSEEN = 1e-3  # a row this small is all but invisible to a short Krylov solve
+
+
+def are_unlike(entries: Array) -> bool:
+    """Whether these entries, of g or of a product, are too far apart to share their units."""
+    sample = np.abs(entries[:: 1 + entries.size // SAMPLE])
+    sample = np.sort(sample[sample > 0.0])
+    return bool(sample.size and largest(entries) / UNLIKE > sample[int(TAIL * sample.size)])
+
+
+def rows_are_alike(product: Product, n: int) -> bool:
+    """A gradient may be uneven by chance. The Hessian's rows settle it, for one product."""
+    rows = row_sizes(product, np.ones(n), range(1))
+    return bool(rows.any()) and not are_unlike(rows)
+
+
+def first_widths(point: Point) -> Array:
+    """The lesser of |x| and the distance over which the slope would use up f."""
+    with quietly():
+        widths = np.abs([point.x, point.f / point.g])
+        widths = np.where(widths > 0.0, widths, np.inf).min(axis=0)
+    known = widths < np.inf
+    return np.where(known, widths, np.median(widths[known]) if known.any() else 1.0)
+
+
+def row_sizes(product: Product, widths: Array, seeds: range) -> Array:
+    """About the size of each row of the Hessian, with the variables measured in these widths."""
+    total = np.zeros(widths.size)
+    for seed in seeds:
+        image = product(widths * np.sign(seeded_vector(widths.size, seed)))
+        with quietly():
+            total = np.hypot(total, widths * image)
+    return total / np.sqrt(len(seeds))
+
+
+def balance(product: Product, widths: Array) -> tuple[Array, float] | None:
+    """Widths that make the Hessian's rows alike, and their size; None if it shows no rows."""
+    for count in range(MOST_ROUNDS):
+        rows = row_sizes(product, widths, range(PROBES * count, PROBES * (count + 1)))
+        seen = (0.0 < rows) & (rows < np.inf)
+        if not seen.any():
+            return None
+        typical = float(np.median(rows[seen]))
+        with quietly():
+            errors = np.clip(
+                np.where(seen, rows / typical, 1.0), 1 / MOST_CORRECTION, MOST_CORRECTION
+            )
+        astray = np.maximum(errors, 1 / errors) > BALANCED
+        widths = widths / np.sqrt(errors)
+        if astray.mean() <= 1 / BALANCED**2:  # as many as chance gives
+            break
+    return widths, typical
+
+
+def hides_decrease(product: Product, diagonal: Array, g: Array, bar: float) -> bool:
+    """Whether more than the bar could be gained in variables whose diagonal is far too small.
+
+    One product usually says no. A row may look small by chance, so a yes takes several.
+    """
+    rows = np.full(g.size, 1 / MOST_CORRECTION**2)
+    for seed in range(CONFIRMATIONS):
+        rows = np.fmax(rows, row_sizes(product, np.sqrt(diagonal), range(seed, seed + 1)))
+        with quietly():  # a diagonal entry may be as small as the square of its row
+            if not np.sum((g * g * diagonal / rows / rows)[rows < UNSEEN]) > bar:
+                return False
+    return True
