@@ -4,7 +4,7 @@ import argparse
 import math
 from pathlib import Path
 
-from . import fits, honesty, overhead, paper, report, runner, solvers, suites
+from . import defaults, fits, fuzz, honesty, overhead, paper, report, runner, solvers, suites
 
 PEERS = {
     "hessp": ["trust-ncg", "trust-krylov", "Newton-CG", "L-BFGS-B"],
@@ -81,6 +81,14 @@ def main() -> None:
     fit.add_argument("--half", choices=fits.HALVES, help="run only this half of each set")
     fit.set_defaults(do=lambda a: fits.main(a.solvers, a.given, a.half))
 
+    seeded = commands.add_parser("fuzz", parents=[common], help=fuzz.__doc__)
+    seeded.add_argument("--first", type=int, default=0, help="the first seed")
+    seeded.add_argument("--count", type=int, default=2400)
+    seeded.set_defaults(do=lambda a: fuzz.main(a.first, a.count, a.workers))
+
+    commands.add_parser("defaults", help=defaults.__doc__).set_defaults(
+        do=lambda _: defaults.main()
+    )
     commands.add_parser("overhead", help=overhead.__doc__).set_defaults(
         do=lambda _: overhead.main()
     )

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks import report, runner
 from benchmarks.meter import Finished, Meter
-from benchmarks.problems import Problem, applied
+from benchmarks.problems import Problem, applied, troubled
 from scipy_irn import check_derivatives
 from tests.support import rosenbrock
 
@@ -25,6 +25,17 @@ def test_applied_derivatives_are_exact(kind):
     assert check_derivatives(
         problem.fun, x, problem.jac, problem.hess, problem.hessp, bounds=problem.bounds
     )
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_fuzz_has_exact_derivatives_and_a_start_above_its_minimum(seed):
+    trial = troubled.make(seed, noisy=False)
+    problem = trial.problem
+    assert trial.excess(problem.x0) > 0
+    if trial.traits["decades"] == trial.traits["shift"] == trial.traits["float32"] == 0:
+        assert check_derivatives(
+            problem.fun, problem.x0, problem.jac, None, problem.hessp, bounds=problem.bounds
+        )
 
 
 @pytest.mark.parametrize("solver", ["irn_hybrid", "trust-ncg", "Newton-CG", "L-BFGS-B"])
