@@ -26,6 +26,10 @@ def test_right_derivatives_pass_in_any_units(capsys, units, names):
         assert verdicts(nonconvex(6, seed).rescaled(**units), capsys, names) == {}
 
 
+def test_a_right_hessian_passes_against_values_alone_on_many_problems(capsys):
+    assert not [seed for seed in range(200) if verdicts(nonconvex(6, seed), capsys, ["hess"])]
+
+
 @pytest.mark.parametrize("wrong", ["jac", "hess", "hessp"])
 @pytest.mark.parametrize(
     ("factor", "reported"), [(1.002, "0.002"), (2, "0.5"), (-1, "2"), (np.nan, "finite")]

@@ -113,6 +113,7 @@ def _compare(
     previous = math.nan
     for step in STEPS:
         if noise(step) / step > best.uncertainty:
+            previous = math.nan  # estimates from steps far apart may agree by chance
             continue
         near, far = function(step), function(2.0 * step)
         with quietly():
