@@ -113,6 +113,8 @@ class Survey:
         if len(found.flat):
             walker = look.walker
             steps = chain(map(walker.way_down, found.flat), map(walker.way_back, [found.flat]))
+            if len(found.firm) == 0:  # f bore out no part of the frame, as happens at a wall
+                steps = chain(steps, walker.ways_along_axes())
             if way := self._way_down(point, steps):
                 self.in_doubt = True
                 return way

@@ -1,6 +1,7 @@
 """Values of f along one direction at a time, which test what a measured Hessian claims."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -128,6 +129,11 @@ class Walker:
             if (step := self._walk(start)) is not None:
                 return step
         return None
+
+    def ways_along_axes(self) -> Iterator[Array | None]:
+        """The same along each variable, in strides that owe nothing to the frame."""
+        strides = np.diag(FIRST_STRIDE * self._reach)
+        return map(self._walk, np.vstack([strides, -strides]))
 
     def way_back(self, directions: Array) -> Array | None:
         """The same, within their span and towards x0. A run may have overshot onto a plateau."""

@@ -57,13 +57,14 @@ def test_steps_out_of_the_domain_are_shortened(method, given, bad, faulty):
     np.testing.assert_allclose(result.x, 1 / rate, rtol=1e-3)
 
 
-def test_a_wall_of_nan_short_of_the_minimum_is_no_success(method, given):
+@pytest.mark.parametrize("wall", [0.3, 0.35])
+def test_a_wall_of_nan_short_of_the_minimum_is_no_success(wall, method, given):
     case = basin().wrapped(lambda _, function: quiet(function))  # a far trial point overflows
-    walled = replace(case, fun=lambda x: case.fun(x) if x[3] < 0.3 else np.nan)
+    walled = replace(case, fun=lambda x: case.fun(x) if x[3] < wall else np.nan)
     result = walled.solve(method, given, options={"maxiter": 2000})
     assert not result.success
     assert result.fun < case.fun(case.x0)
-    assert result.x[3] < 0.3
+    assert result.x[3] < wall
 
 
 SKEW = np.triu(np.ones((5, 5)), 1) - np.tril(np.ones((5, 5)), -1)
