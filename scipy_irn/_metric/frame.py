@@ -5,7 +5,7 @@ from scipy.linalg import lapack
 
 from .._kernels import frame as kernels
 from .._kernels.jit import Array
-from .._kernels.vectors import dot, norm, scaled_norm
+from .._kernels.vectors import dot
 from .metric import LEAST_SIZE, REACH, Directions, Metric
 
 # A variable is probed from one side if a bound is nearer than the frame's steps would move it.
@@ -75,9 +75,6 @@ class Frame(Metric):
             x, self.x0, self.sizes(x) if self.widths is None else self.widths, 1.0, REACH, out
         )
         return out
-
-    def length(self, v: Array) -> float:
-        return norm(v) if self.widths is None else scaled_norm(v, self.widths)
 
     def span(self, x: Array) -> float:
         return max(1.0, self.length(x - self.x0))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.jit import Array, Indices
-from .._kernels.vectors import largest_ratio, spread_curvature
+from .._kernels.vectors import largest_ratio, norm, scaled_norm, spread_curvature
 
 LEAST_SIZE = 1e-5  # of |x|, so that a small share of a size still changes x
 GROWTH = 30.0  # of a step, over the recent ones that worked
@@ -75,6 +75,10 @@ class Metric(ABC):
             excess = max(excess, largest_ratio(step, self._reach(x)))
         return 1.0 / excess if 1.0 < excess < math.inf else 1.0
 
+    def length(self, v: Array) -> float:
+        """A norm for steps that changes slowly from point to point."""
+        return norm(v) if self.widths is None else scaled_norm(v, self.widths)
+
     def note_step(self, length: float) -> None:
         """Take note of the length of an accepted step."""
         self.proven = max(length, FADING * self.proven)
@@ -88,12 +92,8 @@ class Metric(ABC):
         """For each variable, a distance over which f may change its shape."""
 
     @abstractmethod
-    def length(self, v: Array) -> float:
-        """A norm for steps that changes slowly from point to point."""
-
-    @abstractmethod
     def span(self, x: Array) -> float:
-        """That norm, of a step as long as the variables' sizes."""
+        """The ``length`` of a step as long as the variables' sizes."""
 
     @abstractmethod
     def curvature(self, v: Array) -> float:

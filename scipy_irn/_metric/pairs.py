@@ -8,8 +8,6 @@ from .._kernels.vectors import (
     add_multiple,
     dot,
     largest,
-    norm,
-    scaled_norm,
     split_face,
     spread_curvature,
 )
@@ -37,9 +35,6 @@ class Pairs(Metric):
             return np.maximum(LEAST_SIZE * np.abs(x), self.widths)
         extent = max(self._extent, largest(x))
         return np.maximum(np.abs(x), min(1.0, extent) if extent > 1e-100 else 1.0)
-
-    def length(self, v: Array) -> float:
-        return norm(v) if self.widths is None else scaled_norm(v, self.widths)
 
     def span(self, x: Array) -> float:
         return max(1.0, self.length(x))

@@ -103,7 +103,7 @@ class Differences:
         length = math.sqrt(aim)
         stencil = self.stencil(point.x, metric.directions(point.x, *self._box, length), length)
         window = bend_window(aim, noise)
-        stencil.settle(lambda _, which: self.read_twice(point, stencil, which), window)
+        stencil.settle(lambda which: self.read_twice(point, stencil, which), window)
         return stencil
 
     def forward(self, point: Point, noise: float, jump: float) -> tuple[Array, float]:
@@ -123,7 +123,7 @@ class Differences:
         """g and its rounding error. The metric learns from any step that had to be resized."""
         if self._choices.sets_steps or not self._metric.is_calibrated:
             stencil = self._along_axes(point, math.sqrt(aim), 1 / 3)
-            stencil.settle(lambda _, which: self.read_twice(point, stencil, which), ANY_BEND)
+            stencil.settle(lambda which: self.read_twice(point, stencil, which), ANY_BEND)
         else:
             stencil = self.parabolas(point, self._metric, aim, noise)
             point.parabolas = aim, stencil

@@ -114,7 +114,7 @@ class Problem:
         """Turn from forward differences to central ones; return whether that is a change."""
         if self.scheme != "2-point":
             return False
-        self.scheme = "3-point"
+        self.turn_central()
         self.refresh(point)
         return True
 

@@ -57,13 +57,13 @@ class Stencil:
         at.place(self.x, self.offsets, self.directions.pivots, which, multiples, *self._box, points)
         return points
 
-    def settle(self, read: Callable[["Stencil", Indices], None], window: Window) -> None:
+    def settle(self, read: Callable[[Indices], None], window: Window) -> None:
         """``read`` fills in the slopes and bends of some directions. Repeat until all suit."""
         for rounds_left in reversed(range(MOST_ROUNDS)):
             which = self.fit()
             if which.size == 0:
                 return
-            read(self, which)
+            read(which)
             if rounds_left:
                 at.resize(self.table, *window)
 

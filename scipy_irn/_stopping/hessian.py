@@ -115,7 +115,7 @@ class Instrument:
             with quietly():
                 return np.array(found) - point.g
 
-        def read(_: Stencil, which: Indices) -> None:
+        def read(which: Indices) -> None:
             table, ratios = stencil.table, stencil.table[at.RATIO, which, None]
             near = changes(which, ones)
             far = changes(which, table[at.RATIO]) if self._precise else None
