@@ -4,7 +4,19 @@ import argparse
 import math
 from pathlib import Path
 
-from . import defaults, fits, fuzz, honesty, overhead, paper, report, runner, solvers, suites
+from . import (
+    defaults,
+    fits,
+    fuzz,
+    honesty,
+    overhead,
+    paper,
+    report,
+    runner,
+    solvers,
+    sparse,
+    suites,
+)
 
 PEERS = {
     "hessp": ["trust-ncg", "trust-krylov", "Newton-CG", "L-BFGS-B"],
@@ -85,6 +97,11 @@ def main() -> None:
     seeded.add_argument("--first", type=int, default=0, help="the first seed")
     seeded.add_argument("--count", type=int, default=2400)
     seeded.set_defaults(do=lambda a: fuzz.main(a.first, a.count, a.workers))
+
+    meshes = commands.add_parser("sparse", help=sparse.__doc__)
+    meshes.add_argument("--seconds", type=float, default=60.0, help="the most for one run")
+    meshes.add_argument("--scale", type=float, default=1.0, help="times each problem's size")
+    meshes.set_defaults(do=lambda a: sparse.main(a.scale, a.seconds))
 
     commands.add_parser("defaults", help=defaults.__doc__).set_defaults(
         do=lambda _: defaults.main()

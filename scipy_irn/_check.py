@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ._metric.pairs import Pairs
 from ._problem.audit import (
+    DIRECTIONS,
     Comparison,
     compare_curvature,
     compare_product,
@@ -20,8 +21,6 @@ from ._problem.point import Point
 from ._problem.problem import Problem
 from ._problem.returns import SINGLE_EPS
 from ._protocol.arguments import read_bounds, read_functions, read_start
-
-DIRECTIONS = 3
 
 
 def check_derivatives(

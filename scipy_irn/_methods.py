@@ -26,7 +26,8 @@ def irn_hybrid() -> Recipe:
         The gradient; True if `fun` returns ``(value, gradient)``. Default: differences.
     hess : callable, str or HessianUpdateStrategy, optional
         ``hess(x, *args)`` gives a dense or sparse matrix or a ``LinearOperator``.
-        ``'2-point'``, ``'3-point'`` and ``'cs'`` difference the gradient.
+        ``'2-point'``, ``'3-point'`` and ``'cs'`` difference the gradient. An approximation
+        such as JᵀJ is kept for as long as it gives progress.
     hessp : callable, optional
         ``hessp(x, p, *args)`` gives the Hessian times p. A callable `hess` takes precedence.
     bounds : Bounds or sequence of (low, high), optional
@@ -68,7 +69,7 @@ def irn_hybrid() -> Recipe:
     maxiter, maxfun, maxtime : float
         Limits on iterations (default ``max(15000, 200 n)``), on calls of `fun`, and on seconds.
     max_memory : float, default 512 MiB
-        Bytes for the Krylov basis and the stored pairs.
+        Bytes for the Krylov basis, the stored pairs and a factor of the Hessian.
     max_step : float or array_like
         The most that each variable may move in one step.
     noise : float or (float, float or array_like)
@@ -83,9 +84,10 @@ def irn_hybrid() -> Recipe:
         Evaluates the differences of `fun` in parallel.
     use_hessian : bool, default True
         False ignores `hess` and `hessp`.
-    preconditioner : bool, matrix, LinearOperator or callable
+    preconditioner : bool, 'amg', matrix, LinearOperator or callable
         A positive definite approximation to the *inverse* Hessian, or a function of x that
-        returns one. True asks for the automatic one, and False for none.
+        returns one. True asks for the automatic one, and False for none. 'amg' builds
+        algebraic multigrid from the matrix that `hess` returns, and needs the ``amg`` extra.
     secant : bool
         Take secant steps. By default, only when no Hessian or preconditioner is given.
     hess_inv : {'exact'}

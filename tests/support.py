@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, sparse
 from scipy.special import expit
 
 ROOT = Path(__file__).parents[1]
@@ -92,6 +92,17 @@ def quadratic(matrix, best, x0=None):
         np.zeros(len(best)) if x0 is None else x0,
         best,
     )
+
+
+def grid_laplacian(side, dimension, shuffled=False):
+    line = total = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (side, side))
+    for _ in range(dimension - 1):
+        total = sparse.kronsum(total, line)
+    order = np.random.default_rng(0).permutation(side**dimension) if shuffled else slice(None)
+    total = sparse.csr_array(total)[order][:, order]
+    total.eliminate_zeros()
+    total.sort_indices()
+    return total
 
 
 def nonconvex(n, seed):

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks import report, runner
 from benchmarks.meter import Finished, Meter
-from benchmarks.problems import Problem, applied, troubled
+from benchmarks.problems import Problem, applied, fields, troubled
 from scipy_irn import check_derivatives
 from tests.support import rosenbrock
 
@@ -18,9 +18,11 @@ def banana():
     return Problem("banana", case.x0, case.fun, case.jac, case.hessp, case.hess)
 
 
-@pytest.mark.parametrize("kind", applied.REGISTRY)
+@pytest.mark.parametrize(
+    "kind", [*applied.REGISTRY, *(f"fields/{name}" for name in fields.REGISTRY)]
+)
 def test_applied_derivatives_are_exact(kind):
-    problem = applied.load(kind)
+    problem = fields.load(kind[7:], 500) if kind.startswith("fields/") else applied.load(kind)
     x = problem.x0 + np.random.default_rng(0).normal(0, 1e-3, problem.x0.size)
     assert check_derivatives(
         problem.fun, x, problem.jac, problem.hess, problem.hessp, bounds=problem.bounds

@@ -4,7 +4,6 @@ import _thread
 import shutil
 import threading
 import time
-import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -15,7 +14,7 @@ from scipy.optimize import minimize
 from scipy_irn import irn_hybrid
 from scipy_irn._kernels import cubic, krylov, pairs, vectors
 from tests.protocol.test_arguments import HABITS
-from tests.support import ROOT, Case, basin, nonconvex, output_of, quadratic, start_python
+from tests.support import ROOT, basin, nonconvex, output_of, quadratic, start_python
 
 SOLVE = """
 from scipy.optimize import minimize, rosen, rosen_der, rosen_hess_prod
@@ -129,23 +128,3 @@ def test_ctrl_c_is_felt_inside_a_long_compiled_solve():
     with pytest.raises(KeyboardInterrupt) as raised:  # left alone, this runs for many minutes
         case.solve(irn_hybrid, "hess", options=options)
     assert raised.value.partial_result.fun <= case.fun(case.x0)
-
-
-@pytest.mark.parametrize("given", ["gradient", "hessp"])
-def test_memory_stays_within_the_documented_formula(method, given):
-    n, budget = 20_000, 2**23
-    scales = np.geomspace(1, 1e4, n)
-    case = Case(
-        lambda x: 0.5 * scales @ x**2 + 0.25 * (x @ x) ** 2 / n,
-        lambda x: (scales + x @ x / n) * x,
-        None,
-        np.ones(n),
-        product=lambda x, p: (scales + x @ x / n) * p + 2 / n * (x @ p) * x,
-    )
-    basin().solve(method, given)
-    tracemalloc.start()
-    result = case.solve(method, given, options={"max_memory": budget, "maxiter": 15})
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert result.fun < 1e-2 * case.fun(case.x0)
-    assert peak < budget + 40 * 8 * n

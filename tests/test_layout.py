@@ -3,6 +3,7 @@ import ast
 from tests.support import ROOT
 
 LAYERS = [
+    "_extras",
     "_kernels",
     "_metric",
     "_problem",

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
+Positions: TypeAlias = NDArray[np.uint32]  # in a sparse matrix; unsigned, so never wrapped round
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # numba's cache notices a change only in a kernel's own file. Kernels call across

@@ -1,11 +1,10 @@
 """One Krylov step, fused: Lanczos, CG, the preconditioner, the subproblem and its test."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from . import cg, cubic, lanczos
 from . import layout as at
-from .jit import Array, kernel, reduction
+from .jit import Array, Positions, kernel, reduction
 from .pairs import apply_inverse
 from .vectors import dot, largest, norm
 
@@ -136,9 +135,7 @@ def step(
 
 
 @reduction
-def multiply(
-    entries: Array, columns: NDArray[np.uint32], starts: NDArray[np.uint32], v: Array, out: Array
-) -> None:
+def multiply(entries: Array, columns: Positions, starts: Positions, v: Array, out: Array) -> None:
     """out = H v, for H in compressed rows; with no ``starts``, for H dense by rows."""
     n = v.size
     for i in range(n):
@@ -154,8 +151,8 @@ def multiply(
 @kernel
 def sweep(
     entries: Array,
-    columns: NDArray[np.uint32],
-    starts: NDArray[np.uint32],
+    columns: Positions,
+    starts: Positions,
     product: Array,
     basis: Array,
     vectors: Array,

@@ -16,27 +16,38 @@ REMAINDER = 1e-4
 
 
 @kernel
+def unwind(pairs: Array, weights: Array, newest: int, v: Array) -> None:
+    """The first of the two loops, in place."""
+    for age in range(len(pairs)):
+        j = (newest - age) % len(pairs)
+        if weights[0, j] > 0.0:
+            weights[1, j] = weights[0, j] * dot(pairs[j, 0], v)
+            add_multiple(v, -weights[1, j], pairs[j, 1])
+
+
+@kernel
+def rewind(pairs: Array, weights: Array, newest: int, v: Array) -> None:
+    """The second, after the first inverse has been applied."""
+    for age in range(len(pairs) - 1, -1, -1):
+        j = (newest - age) % len(pairs)
+        if weights[0, j] > 0.0:
+            add_multiple(v, weights[1, j] - weights[0, j] * dot(pairs[j, 1], v), pairs[j, 0])
+
+
+@kernel
 def apply_inverse(
     pairs: Array, weights: Array, newest: int, diagonal: Array, v: Array, out: Array
 ) -> None:
     """out = the inverse times v, by the two-loop recursion."""
-    count = len(pairs)
-    if count == 0:
+    if len(pairs) == 0:
         for i in range(v.size):
             out[i] = diagonal[i] * v[i]
         return
     copy_multiple(out, 1.0, v)
-    for age in range(count):
-        j = (newest - age) % count
-        if weights[0, j] > 0.0:
-            weights[1, j] = weights[0, j] * dot(pairs[j, 0], out)
-            add_multiple(out, -weights[1, j], pairs[j, 1])
+    unwind(pairs, weights, newest, out)
     for i in range(v.size):
         out[i] *= diagonal[i]
-    for age in range(count - 1, -1, -1):
-        j = (newest - age) % count
-        if weights[0, j] > 0.0:
-            add_multiple(out, weights[1, j] - weights[0, j] * dot(pairs[j, 1], out), pairs[j, 0])
+    rewind(pairs, weights, newest, out)
 
 
 @reduction

@@ -6,6 +6,7 @@ from scipy.linalg import lapack
 from .._kernels import frame as kernels
 from .._kernels.jit import Array
 from .._kernels.vectors import dot
+from .inverse import Inverse, Product
 from .metric import LEAST_SIZE, REACH, Directions, Metric
 
 # A variable is probed from one side if a bound is nearer than the frame's steps would move it.
@@ -26,6 +27,7 @@ class Frame(Metric):
         self._last = np.zeros((3, n))  # the latest pair, and a row of scratch
         self._stepped: tuple[Array, Array, float] | None = None  # the latest g, and its answer
         self._sampled = False  # whether products have shown the curvature since the last move
+        self._is_seeded = False  # whether it has started from the caller's preconditioner
         self._order, self._all = np.empty(n, dtype=np.intp), np.ones(n)
 
     def calibrate(self, curvatures: Array, widths: Array) -> None:
@@ -52,6 +54,7 @@ class Frame(Metric):
     def forget(self) -> None:
         super().forget()
         self.root, self._last[:], self._stepped = np.eye(self.x0.size), 0.0, None
+        self._is_seeded = False
 
     def adopt(self, offsets: Array, root: Array) -> None:
         """Become the Hessian that is rootᵀ·root in the coordinates of these rows."""
@@ -101,6 +104,30 @@ class Frame(Metric):
             self._stepped = g, s, kernels.newton_step(self.root, g, x, lower, upper, *room, s)
         return self._stepped[1:]
 
+    def step_over(
+        self, first: Product, g: Array, x: Array, lower: Array, upper: Array
+    ) -> Array | None:
+        if not (self._is_seeded or self._seed(first)):
+            return None
+        return self.step(g, x, lower, upper)[0]
+
+    def _seed(self, first: Product) -> bool:
+        """Become that inverse. Differences need the scale of f, so any that is known is kept."""
+        inverse = np.array([first(axis) for axis in np.eye(self.x0.size)])
+        columns, failed = lapack.dpotrf(inverse)
+        if failed or not np.isfinite(columns).all():
+            return False
+        root, known = lapack.dtrtri(columns)[0].T, self.diagonal.copy()
+        self.root = np.ascontiguousarray(root)
+        kernels.finish(self.root, self.diagonal)
+        if self.learned:
+            with np.errstate(all="ignore"):
+                self.root *= np.exp(0.5 * np.median(np.log(self.diagonal) - np.log(known)))
+            kernels.finish(self.root, self.diagonal)
+        self.learned = self._is_seeded = True
+        self._stepped = None
+        return True
+
     def columns(self, free: Array) -> Array:
         """The frame of a face, by rows."""
         found, count = self._directions(free)
@@ -110,12 +137,12 @@ class Frame(Metric):
         slopes = self.columns(free) @ g
         return 0.5 * dot(slopes, slopes)
 
-    def as_pairs(self, free: Array) -> tuple[Array, Array, Array, int]:
+    def inverse(self, free: Array) -> Inverse:
         """Over a zero diagonal, a pair (z, 0) of weight 1 adds z zᵀ."""
         columns = self.columns(free)
         pairs = np.zeros((len(columns), 2, free.size))
         pairs[:, 0] = columns
-        return np.zeros(free.size), pairs, np.ones((2, len(columns))), 0
+        return Inverse(np.zeros(free.size), pairs, np.ones((2, len(columns))))
 
     def stored(self, free: Array) -> tuple[Array, Array, Array]:
         columns = self.columns(free)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._kernels.jit import Array, Indices
 from .._kernels.vectors import largest_ratio, norm, scaled_norm, spread_curvature
+from .inverse import Inverse, Product
 
 LEAST_SIZE = 1e-5  # of |x|, so that a small share of a size still changes x
 GROWTH = 30.0  # of a step, over the recent ones that worked
@@ -112,12 +113,21 @@ class Metric(ABC):
         """The quasi-Newton step, and the decrease that it promises."""
 
     @abstractmethod
+    def step_over(
+        self, first: Product, g: Array, x: Array, lower: Array, upper: Array
+    ) -> Array | None:
+        """The same step, with ``first`` as the inverse that BFGS starts from.
+
+        None if that proves not to be positive definite.
+        """
+
+    @abstractmethod
     def decrease(self, g: Array, free: Array) -> float:
         """The decrease that this gradient promises on a face."""
 
     @abstractmethod
-    def as_pairs(self, free: Array) -> tuple[Array, Array, Array, int]:
-        """The inverse on a face, as the diagonal, pairs, weights and newest slot of L-BFGS."""
+    def inverse(self, free: Array) -> Inverse:
+        """The inverse on a face, for a Krylov solve."""
 
     @abstractmethod
     def stored(self, free: Array) -> tuple[Array, Array, Array]:

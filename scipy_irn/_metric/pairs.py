@@ -1,5 +1,7 @@
 """The metric for many variables: a limited-memory BFGS inverse over a learned diagonal."""
 
+import math
+
 import numpy as np
 
 from .._kernels import pairs as kernels
@@ -11,6 +13,7 @@ from .._kernels.vectors import (
     split_face,
     spread_curvature,
 )
+from .inverse import Inverse, Product
 from .metric import LEAST_SIZE, Directions, Metric, axes
 
 
@@ -61,12 +64,32 @@ class Pairs(Metric):
         np.negative(s, out=s)
         return s, -0.5 * dot(g, s)
 
+    def step_over(
+        self, first: Product, g: Array, x: Array, lower: Array, upper: Array
+    ) -> Array | None:
+        free, landing = np.ones(g.size), np.zeros(g.size)
+        if lower.size:
+            split_face(g, x, lower, upper, self.diagonal * self.learned, free, landing)
+            self._restrict(free)
+        ring, rest, scale = (self.pairs, self.weights, self.newest), g.copy(), 1.0
+        if weight := self.weights.item(0, self.newest):  # fit the scale to the latest pair
+            y = self.pairs[self.newest, 1] * free
+            scale = weight * dot(y, first(y))
+        kernels.unwind(*ring, rest)
+        s = first(rest := rest * free)
+        if not (0.0 < scale < math.inf and 0.0 <= dot(s, rest) < math.inf):
+            return None
+        with np.errstate(all="ignore"):
+            s *= free / scale
+            kernels.rewind(*ring, s)
+            return landing - s
+
     def decrease(self, g: Array, free: Array) -> float:
         return 0.5 * dot(g * free, self._solve(g * free, self.diagonal * free))
 
-    def as_pairs(self, free: Array) -> tuple[Array, Array, Array, int]:
+    def inverse(self, free: Array) -> Inverse:
         self._restrict(free)
-        return self.diagonal, self.pairs, self.weights, self.newest
+        return Inverse(self.diagonal, self.pairs, self.weights, self.newest)
 
     def stored(self, free: Array) -> tuple[Array, Array, Array]:
         self._restrict(free)

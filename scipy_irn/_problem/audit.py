@@ -8,12 +8,14 @@ import numpy as np
 
 from .._kernels.jit import Array
 from .._kernels.vectors import dot, norm
+from .._metric.inverse import Product
 from .differences import quietly
 from .noise import seeded_vector
-from .point import Point, Product
+from .point import Point
 from .problem import Problem
 
 STEPS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10, 1e-12, 1e-2, 1e-3)  # as shares of a direction
+DIRECTIONS = 3  # a fault can hide along one by chance
 CANCELLATION = 1e-14  # of the changes that an estimate is made from
 
 
@@ -77,6 +79,22 @@ def compare_product(
         ),
         tolerance,
     )
+
+
+def asymmetry(problem: Problem, point: Point, product: Product) -> float:
+    """How far u·Hv is from v·Hu for two random directions, beside the terms of those sums."""
+    u, v = (seeded_direction(problem, point.x, seed) for seed in (0, 1))
+    image_u, image_v = product(u), product(v)
+    with quietly():
+        one, other = u * image_v, v * image_u
+        return abs(float(np.sum(one - other))) / (math.hypot(norm(one), norm(other)) or 1.0)
+
+
+def curvature_ratio(problem: Problem, point: Point, claimed: Product, true: Product) -> float:
+    """One product's curvature over the size of another's, summed over a few random directions."""
+    directions = [seeded_direction(problem, point.x, seed) for seed in range(DIRECTIONS)]
+    size = sum(abs(dot(true(d), d)) for d in directions)
+    return sum(dot(claimed(d), d) for d in directions) / size if size else math.nan
 
 
 def compare_curvature(

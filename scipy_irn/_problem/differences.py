@@ -8,6 +8,7 @@ import numpy as np
 
 from .._kernels import stencil as at
 from .._kernels.jit import Array, Indices
+from .._metric.frame import Frame
 from .._metric.metric import Directions, Metric, axes
 from .box import Box
 from .functions import Functions, Map
@@ -15,7 +16,7 @@ from .point import Point
 from .returns import as_array
 from .stencil import Stencil, Window
 
-BATCH_BYTES = 2**24
+BATCH_BYTES, SHARED_BATCH_BYTES = 2**14, 2**24  # of points; workers need many at a time
 RETRIES = (-1.0, -1e-3, -1.0)  # each times the last forward step: f may be undefined on one side
 LEEWAY = 100.0  # a central step is resized if its bend is this far from the aim
 LEAST_BEND = 300.0  # times the noise
@@ -61,7 +62,8 @@ class Differences:
     ) -> None:
         self._functions, self._box, self._choices, self._metric = functions, box, choices, metric
         n = metric.x0.size
-        self._batch, self._ones = max(1, min(n, BATCH_BYTES // (8 * n))), np.ones(n)
+        room = BATCH_BYTES if choices.workers is None else SHARED_BATCH_BYTES
+        self._batch, self._ones = max(1, min(n, room // (8 * n))), np.ones(n)
 
     def stencil(self, x: Array, directions: Directions, length: Array | float) -> Stencil:
         return Stencil(x, directions, length, self._box, self._metric.reach(x))
@@ -126,7 +128,8 @@ class Differences:
             stencil.settle(lambda which: self.read_twice(point, stencil, which), ANY_BEND)
         else:
             stencil = self.parabolas(point, self._metric, aim, noise)
-            point.parabolas = aim, stencil
+            if isinstance(self._metric, Frame):  # a measured Hessian can use them again
+                point.parabolas = aim, stencil
             self._learn(stencil, aim)
         return stencil.gradient(stencil.slopes), self.error(stencil, noise)
 

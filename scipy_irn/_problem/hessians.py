@@ -3,24 +3,40 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+from scipy import sparse
 from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels.jit import Array
-from .matrix import Matrix
-from .point import Point, Product
+from .._metric.inverse import Product
+from .._metric.matrix import Matrix
+from .point import Point
 from .problem import Problem
 from .products import DifferencedProduct
-from .returns import own_vector
+from .returns import as_array, own_vector
 
 
 def as_product(name: str, returned: Any, n: int) -> Product:
     """Multiplication by a dense matrix, a sparse one or a ``LinearOperator``."""
+    if sparse.issparse(returned):
+        return Matrix(_own_sparse(name, returned, n))
     if not isinstance(returned, LinearOperator):
-        return Matrix(name, returned, n)
+        return Matrix(np.array(as_array(name, returned, (n, n)), dtype=float, order="C"))
     if returned.shape != (n, n):
         raise ValueError(f"`{name}` returned shape {returned.shape}; expected shape {(n, n)}.")
     return lambda v: own_vector(name, returned.matvec(v.copy()), n)
+
+
+def _own_sparse(name: str, returned: Any, n: int) -> Any:
+    if returned.shape != (n, n) or returned.dtype.kind == "c":
+        raise ValueError(
+            f"`{name}` returned a {returned.dtype} matrix of shape {returned.shape}; "
+            f"expected a real one of shape {(n, n)}."
+        )
+    stored = sparse.csr_array(returned, dtype=float, copy=True)
+    stored.sum_duplicates()
+    return stored
 
 
 def is_strategy(hess: Any) -> bool:
@@ -28,43 +44,49 @@ def is_strategy(hess: Any) -> bool:
 
 
 class Hessians:
-    """``hess`` is a callable, an update strategy or a difference scheme; ``hessp`` a callable."""
+    """``hess`` is a callable, an update strategy or a difference scheme; ``hessp`` a callable.
+
+    The user's function is taken as exact until it disagrees with the gradient. It then still
+    gives the steps, but no verdict. If it is set aside, a large sparse matrix still preconditions.
+    """
 
     def __init__(self, problem: Problem, hess: Any, hessp: Callable[..., Any] | None) -> None:
-        self._problem, self._hess, self._hessp = problem, hess, hessp
+        self._problem, self._hessp = problem, hessp
+        self._hess = hess if callable(hess) else None
         self._scheme = hess if isinstance(hess, str) else "2-point"
-        self._strategy: HessianUpdateStrategy | None = None
-        self._source: Callable[[Point], Product] = self._differenced
-        self.name: str | None = None  # the user's function in use
-        if callable(hess):
-            self._source, self.name = self._from_hess, "hess"
-        elif hessp is not None:
-            self._source, self.name = self._from_hessp, "hessp"
-        elif is_strategy(hess):
-            self._strategy = hess
-            hess.initialize(problem.n, "hess")
-            self._source = lambda _: lambda v: own_vector("hess", hess.dot(v.copy()), v.size)
+        self.name = "hess" if callable(hess) else None if hessp is None else "hessp"  # gives steps
+        self.is_exact = self.name is not None
+        self._strategy = hess if self.name is None and is_strategy(hess) else None
+        if self._strategy is not None:
+            self._strategy.initialize(problem.n, "hess")
 
     @property
-    def approximate(self) -> bool:
-        """Whether the products only guess at the true ones."""
+    def is_learned(self) -> bool:
+        """Whether the products come from an update strategy."""
         return self._strategy is not None
 
-    def at(self, point: Point) -> Product:
-        if point.hessian is None:
-            point.hessian = self._source(point)
-        return point.hessian
+    @property
+    def is_approximate(self) -> bool:
+        """Whether the steps rest on products that are known not to be those of f."""
+        return self.is_learned or (self.name is not None and not self.is_exact)
 
-    def measured(self, point: Point, scheme: str = "2-point") -> Product:
+    def at(self, point: Point) -> Product:
+        """The product that steps are made from."""
+        if self.name is not None:
+            return self._given(point)
+        if (strategy := self._strategy) is not None:
+            return lambda v: own_vector("hess", strategy.dot(v.copy()), v.size)
+        return self.measured(point)
+
+    def measured(self, point: Point) -> Product:
         """A product that belongs to f: the user's, or else differences."""
-        if self.name is None:
-            chosen = scheme if self._scheme == "2-point" else self._scheme
-            return DifferencedProduct(self._problem, point, chosen)
-        return self.at(point)
+        if self.is_exact:
+            return self._given(point)
+        return DifferencedProduct(self._problem, point, self._scheme)
 
     def matrix(self, point: Point) -> Matrix | None:
-        """The matrix that ``hess`` returns here, if it returns one and is still trusted."""
-        product = self.at(point) if self.name == "hess" else None
+        """The matrix that ``hess`` returns here, if it returns one and is still in use."""
+        product = None if self._hess is None else self._given(point)
         return product if isinstance(product, Matrix) else None
 
     def arrive(self, old: Point, new: Point) -> None:
@@ -73,23 +95,28 @@ class Hessians:
         if self._strategy is not None and (new.g != old.g).any():
             self._strategy.update(new.x - old.x, new.g - old.g)
 
-    def abandon(self, point: Point) -> None:
-        """Use differences of the gradient from here on."""
-        self._source, self.name, self._strategy = self._differenced, None, None
-        point.hessian = None
+    def set_aside(self, point: Point, is_wrong: bool) -> None:
+        """Make steps from differences of the gradient from here on."""
+        matrix = None if is_wrong else self.matrix(point)
+        if matrix is None or matrix.dense or not matrix.is_large:  # the metric will do better
+            self._hess = point.hessian = None
+        self.name, self.is_exact, self._strategy = None, False, None
 
-    def _differenced(self, point: Point) -> Product:
-        return DifferencedProduct(self._problem, point, self._scheme)
+    def _given(self, point: Point) -> Product:
+        if point.hessian is None:
+            functions = self._problem.functions
+            if self._hess is None:
+                point.hessian = self._from_hessp(point.x)
+            else:
+                functions.check_time()
+                functions.nhev += 1
+                returned = self._hess(point.x.copy(), *functions.args)
+                point.hessian = as_product("hess", returned, point.x.size)
+        return point.hessian
 
-    def _from_hess(self, point: Point) -> Product:
-        functions = self._problem.functions
-        functions.check_time()
-        functions.nhev += 1
-        return as_product("hess", self._hess(point.x.copy(), *functions.args), point.x.size)
-
-    def _from_hessp(self, point: Point) -> Product:
+    def _from_hessp(self, x: Array) -> Product:
         assert self._hessp is not None
-        hessp, functions, x, n = self._hessp, self._problem.functions, point.x, point.x.size
+        hessp, functions, n = self._hessp, self._problem.functions, x.size
         args = functions.args
 
         def product(v: Array) -> Array:

@@ -1,15 +1,12 @@
 """A point, and what is known there."""
 
 import math
-from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
 
 from .._kernels.jit import Array
+from .._metric.inverse import Product
 from .stencil import Stencil
-
-Product: TypeAlias = Callable[[Array], Array]
 
 UNKNOWN: Array = np.empty(0)
 

@@ -23,14 +23,14 @@ class Symptoms:
         self._start: Point | None = None
         self._length = self._miss = 0.0
         self._strikes, self._alarming = 0, math.inf
-        self._waiting: Rough | None = None
+        self._waiting: tuple[float, bool] | None = None
         self.has_met_kink = False
 
     def sound(self) -> None:
         """Raise the alarm, if a trial has set it off."""
         if alarm := self._waiting:
             self._waiting = None
-            raise alarm
+            raise Rough(*alarm)
 
     def witness(self, start: Point, length: float, miss: float, scale: float) -> None:
         """Take note of a trial point where f was higher, by ``miss``, than the slope foretold."""
@@ -55,4 +55,4 @@ class Symptoms:
 
     def _alarm(self, miss: float, is_straight: bool) -> None:
         self._strikes, self._alarming = 0, RESPITE * miss
-        self._waiting = Rough(miss, is_straight)
+        self._waiting = miss, is_straight

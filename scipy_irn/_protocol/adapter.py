@@ -53,7 +53,7 @@ def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:
         with mapping(1 if functions.has_gradient else chosen.workers) as workers:
             differencing = Differencing(scheme, chosen.eps, chosen.finite_diff_rel_step, workers)
             secant = takes_secant_steps(recipe, chosen, hess is not None or hessp is not None)
-            budget = share(chosen.max_memory, start.size, secant)
+            budget = share(chosen.max_memory, start.size, secant, functions.has_gradient)
             metric = choose_metric(start, budget, functions.has_gradient, chosen.max_step)
             problem = Problem(functions, box, differencing, metric, chosen.noise)
             models = Models(problem, Hessians(problem, hess, hessp), budget)

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.jit import Array
+from .._metric.factors import Form
 from .._metric.frame import Frame
 from .._metric.metric import Metric
+from .._metric.multigrid import Multigrid
 from .._metric.pairs import Pairs
 from .._problem.calibration import common_size
 from .._problem.point import Point
@@ -19,9 +21,10 @@ from .._steps.tuned import Tuned
 from .._steps.watchdog import Watchdog
 from .._subproblem.balance import are_unlike
 from .._subproblem.budget import Budget
-from .._subproblem.factorisation import FromMatrix
+from .._subproblem.forms import Forms
+from .._subproblem.from_matrix import FromMatrix
 from .._subproblem.models import Models
-from .._subproblem.preconditioner import euclidean, learned, supplied
+from .._subproblem.preconditioner import Preconditioner, Supplied, euclidean, learned
 from .options import Options
 
 # Variables. With a gradient, stored pairs learn the scales of more for fewer calls.
@@ -57,7 +60,7 @@ def set_preconditioner(recipe: Recipe, options: Options, models: Models, start: 
     Differenced products are too coarse to resolve a wide spectrum without a preconditioner.
     """
     chosen, metric = options.preconditioner, models.metric
-    automatic = FromMatrix(learned(metric), lambda: models.space.size, options.max_memory, metric)
+    automatic = models.automatic = _automatic(models)
     if chosen is None:
         may_scale = recipe.any_norm and not options.paper
         models.fallback = automatic if may_scale else euclidean
@@ -66,8 +69,19 @@ def set_preconditioner(recipe: Recipe, options: Options, models: Models, start: 
         chosen = needed and not options.paper
     if chosen is True:
         models.preconditioner = models.fallback = automatic
+    elif isinstance(chosen, str):
+        if models.hessians.matrix(start) is None:
+            raise ValueError("preconditioner='amg' needs a `hess` that returns a matrix.")
+        models.preconditioner, models.fallback = _automatic(models, Multigrid()), automatic
     elif chosen is not False:
-        models.preconditioner = supplied(chosen, models.problem.n)
+        models.preconditioner = Supplied(chosen, models.problem.n)
+
+
+def _automatic(models: Models, form: Form | None = None) -> Preconditioner:
+    if models.hessians.name != "hess":
+        return learned(models.metric)
+    forms = Forms(models.budget.spare, form)
+    return FromMatrix(models.hessians, models.space, models.metric, forms)
 
 
 def _units_differ(metric: Metric, start: Point) -> bool:
@@ -82,7 +96,8 @@ def set_scale(models: Models, start: Point, gtol: float | None, secant: bool) ->
     Steps in the 2-norm leave the measuring to the verdict.
     """
     metric, has_gradient = models.metric, models.problem.scheme is None
-    own_norm = isinstance(models.preconditioner, FromMatrix) or secant
+    by_metric = secant and not isinstance(models.preconditioner, Supplied)
+    own_norm = by_metric or models.preconditioner is models.automatic
     if has_gradient and not own_norm and (models.hessians.name or not isinstance(metric, Frame)):
         return
     if has_gradient and (gtol is not None or not secant) and isinstance(metric, Frame):

@@ -9,9 +9,9 @@ from scipy.linalg import lapack, null_space
 from scipy.optimize import OptimizeWarning
 
 from .._kernels.jit import Array
+from .._metric.matrix import Matrix
 from .._problem.differences import quietly
 from .._problem.endings import BadProduct
-from .._problem.matrix import Matrix
 from .._problem.point import Point
 from .._stopping.curvature import Curvature
 from .._stopping.survey import Survey
@@ -28,12 +28,13 @@ def known_inverse(models: Models, point: Point, curvature: Curvature | None) -> 
     free = _free(models, point)
     singular = curvature is not None and len(curvature.flat) > 0
     small = 0 < np.count_nonzero(free) <= FACTORISE_UP_TO
-    if isinstance(point.hessian, Matrix) and small and not singular:
+    exact = models.hessians.is_exact
+    if isinstance(point.hessian, Matrix) and small and (not singular if exact else not curvature):
         factor, failed = lapack.dpotrf(point.hessian.dense_block(free), lower=1)
         if not failed and np.isfinite(factor).all():
             pairs = np.zeros((2, len(factor), free.size))
             pairs[0][:, free], pairs[1][:, free] = lapack.dtrtri(factor, lower=1)[0], factor.T
-            return _from_conjugate(pairs[0], pairs[1], 1.0, "measured")
+            return _from_conjugate(pairs[0], pairs[1], 1.0, "measured" if exact else "estimated")
     if curvature is not None:
         return _from_curvature(curvature, free)
     return _fields(InverseHessian(*models.metric.stored(free.astype(float))), "estimated")

@@ -197,12 +197,12 @@ def _workers(workers: Any) -> Any:
 def _preconditioner(given: Any, n: int) -> Any:
     if given is None or isinstance(given, bool | np.bool_):
         return given if given is None else bool(given)
-    if callable(given) and not hasattr(given, "shape"):
+    if (callable(given) and not hasattr(given, "shape")) or (type(given) is str and given == "amg"):
         return given
     shape = given.shape if callable(given) or sparse.issparse(given) else np.shape(given)
     if shape != (n, n):
         raise ValueError(
-            f"`preconditioner` must be True, False, a function of x, or a matrix or "
+            f"`preconditioner` must be True, False, 'amg', a function of x, or a matrix or "
             f"LinearOperator of shape {(n, n)}; got {type(given).__name__} of shape {shape}."
         )
     return given

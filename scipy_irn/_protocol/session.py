@@ -47,12 +47,12 @@ class Session:
         self._saddles = Saddles(self._models, options.curvature_tol)
         self._run = Run(Point(x0, math.nan))
         self._history = History(self._models, options.disp)
-        self._allvecs = [x0.copy()] if options.return_all else []
+        self._allvecs = allvecs = [x0.copy()] if options.return_all else []
         self._observers: list[Observer] = []
         if options.history or options.disp:
             self._observers.append(self._history)
         if options.return_all:
-            self._observers.append(lambda last: self._allvecs.append(last.point.x.copy()))
+            self._observers.append(lambda last: allvecs.append(last.point.x.copy()))
         if callback is not None:
             self._observers.append(calling(callback))
 

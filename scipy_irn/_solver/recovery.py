@@ -18,6 +18,7 @@ FLATTER = 0.9  # of the least ‖g‖; that is progress too
 KINK_PROGRESS = 1e-5  # of f or its fall; among kinks, smaller gains can go on for ever
 FIRST_DOUBTS, FIRST_ROUTINE_AUDIT = 3, 500  # a long run is a doubt in itself
 STEEP_STEPS = 150  # in which ‖g‖ has not halved; among kinks it never does
+MOST_MISJUDGED = 6  # steps, by an approximate Hessian that gives no progress
 AUDIT_SPACING = 4  # each audit waits this many times as long as the last
 MOVED_ON = 100.0  # times the least progress, since the last restart, for another to be tried
 
@@ -36,6 +37,7 @@ class Recovery:
         self._doubt, self._doubt_limit = 0, FIRST_DOUBTS
         self._steps, self._routine_audit = 0, FIRST_ROUTINE_AUDIT
         self._halved_g, self._halved_at, self._steep_limit = start.g_length, 0, STEEP_STEPS
+        self._misjudged, self._halved_f = 0, abs(start.f)
         self._restarted_at = math.inf  # a value of f
 
     def watch(self, point: Point, last: Iteration | None) -> None:
@@ -44,7 +46,7 @@ class Recovery:
             return
         self._problem.symptoms.sound()
         if last.accepted:
-            self._check_derivatives(point, last)
+            self._check_derivatives(point, self._previous, last)
             self._previous = point
         if point.f < self._least_f - self._least_progress(point):
             self._least_f, self._least_g, self._idle = point.f, point.g_length, 0.0
@@ -83,7 +85,7 @@ class Recovery:
     def _replace_parts(self, point: Point, stall: Stall) -> bool:
         """Set aside a Hessian or a preconditioner that has failed."""
         hessians = self._models.hessians
-        if hessians.approximate or (isinstance(stall, BadProduct) and hessians.name):
+        if hessians.is_learned or (isinstance(stall, BadProduct) and hessians.name):
             self._auditor.abandon_hessian(point, "gave a product that is not finite")
             return True
         return isinstance(stall, BadPreconditioner) and self._fall_back()
@@ -98,7 +100,8 @@ class Recovery:
         kinked = self._problem.symptoms.has_met_kink and auditor.is_at_kink(point)
         if kinked or isinstance(stall, BadProduct):
             return False
-        return self._stopping.review_stall(point) or auditor.replace_hessian(point)
+        found = self._stopping.review_stall(point)
+        return found or auditor.doubt_hessian(point) or auditor.retire_hessian(point)
 
     def _restart(self, point: Point, stall: Stall) -> bool:
         """Forget what was learned, if anything has changed since that was last tried."""
@@ -126,7 +129,7 @@ class Recovery:
         share = KINK_PROGRESS * min(abs(point.f), precision.fall(point))
         return max(precision.rounding(point), share)
 
-    def _check_derivatives(self, point: Point, last: Iteration) -> None:
+    def _check_derivatives(self, point: Point, previous: Point, last: Iteration) -> None:
         self._doubt += last.doubt
         self._steps += 1
         routine = self._steps == self._routine_audit
@@ -136,7 +139,7 @@ class Recovery:
         if routine or self._doubt >= self._doubt_limit:
             self._doubt_limit *= AUDIT_SPACING
             if self._models.hessians.name:
-                self._auditor.replace_hessian(point, point.x - self._previous.x)
+                self._auditor.doubt_hessian(point, point.x - previous.x)
             elif not routine and self._auditor.raise_noise(point):
                 self._rule.restart()
         if point.g_length < 0.5 * self._halved_g:
@@ -144,8 +147,19 @@ class Recovery:
         elif self._steps - self._halved_at > self._steep_limit:
             self._steep_limit *= 2
             self._auditor.look_closely(point)
+            self._auditor.doubt_hessian(point, point.x - previous.x)
+            self._misjudged = MOST_MISJUDGED
+        if self._models.hessians.name and self._is_misled(point, last):
+            self._auditor.retire_hessian(point)
         if self._problem.outruns_differences(point) and self._models.sharpen(point):
             self._rule.restart()
+
+    def _is_misled(self, point: Point, last: Iteration) -> bool:
+        """Whether the Hessian has misjudged many steps, in which neither ‖g‖ nor |f| halved."""
+        self._misjudged += last.doubt > 0
+        if self._halved_at == self._steps or abs(point.f) < 0.5 * self._halved_f:
+            self._misjudged, self._halved_f = 0, abs(point.f)
+        return self._misjudged >= MOST_MISJUDGED
 
     def _fall_back(self) -> bool:
         """Set the preconditioner aside, if there is another to turn to."""

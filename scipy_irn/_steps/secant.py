@@ -2,9 +2,10 @@
 
 import math
 
-from .._problem.endings import Kinked
+from .._problem.endings import BadPreconditioner, Kinked
 from .._problem.point import Point
 from .._subproblem.models import Models
+from .._subproblem.preconditioner import Supplied
 from .rule import Iteration, Rule
 from .search import search
 
@@ -45,6 +46,11 @@ class Secant:
     def _search(self, point: Point) -> Iteration | None:
         self._models.discard()
         problem, metric = self._problem, self._problem.metric
+        if isinstance(given := self._models.preconditioner, Supplied):
+            step = metric.step_over(given.at(point.x), point.g, point.x, *problem.box)
+            if step is None:
+                raise BadPreconditioner
+            return search(problem, point, step, "secant")
         if metric.learned:
             return search(problem, point, metric.step(point.g, point.x, *problem.box)[0], "secant")
         if point.g_length == 0.0:

@@ -8,7 +8,15 @@ from scipy.optimize import OptimizeWarning
 
 from .._kernels.jit import Array
 from .._kernels.vectors import largest_ratio
-from .._problem.audit import Comparison, compare_product, compare_slope, inward, seeded_direction
+from .._problem.audit import (
+    Comparison,
+    asymmetry,
+    compare_product,
+    compare_slope,
+    curvature_ratio,
+    inward,
+    seeded_direction,
+)
 from .._problem.differences import quietly
 from .._problem.noise import seeded_vector
 from .._problem.point import Point
@@ -18,6 +26,8 @@ from . import findings
 from .findings import Finding
 
 TOLERANCE = 0.1  # a derivative nearer than this does little harm
+ON_PURPOSE = 50.0  # a Hessian that is approximate by design is nearer than this factor, and
+LOPSIDED = 0.01  # its asymmetry is less than this
 INEXACT = 0.03  # the relative error of a gradient that is only approximate
 HIDES = 1e3  # times the bar: an error in the gradient that hides less is let pass
 SURPRISE = 100.0  # times the noise that was assumed; the metric was then learned from noise
@@ -85,27 +95,42 @@ class Auditor:
         self._seen_at, self._seen = point, (finding, height)
         self._problem.symptoms.has_met_kink |= finding is Finding.KINK
 
-    def replace_hessian(self, point: Point, suspect: Array | None = None) -> bool:
-        """Turn to differences if the Hessian disagrees with the gradient; return whether it did."""
+    def doubt_hessian(self, point: Point, suspect: Array | None = None) -> bool:
+        """Stop taking the Hessian as exact if the gradient disagrees; return whether it does."""
         problem, hessians = self._problem, self._models.hessians
-        if hessians.name is None:
+        if not hessians.is_exact:
             return False
         for direction in self._directions(point, suspect):
             found = compare_product(problem, point, hessians.at(point), direction, TOLERANCE)
             if found.disagrees(TOLERANCE):
                 if self.raise_noise(point):
-                    return self.replace_hessian(point, suspect)
+                    return self.doubt_hessian(point, suspect)
                 self.check_gradient(point)
-                error = f"relative error {found.relative_error:.2g}"
-                self.abandon_hessian(point, f"disagrees with the gradient ({error})")
+                self._models.discard()
+                hessians.is_exact = False
+                if asymmetry(problem, point, hessians.at(point)) > LOPSIDED:
+                    self.abandon_hessian(point, "is not symmetric")
                 return True
         return False
 
-    def abandon_hessian(self, point: Point, fault: str) -> None:
+    def retire_hessian(self, point: Point) -> bool:
+        """Set aside a Hessian that is known to be approximate; return whether there was one.
+
+        Only one that is too far off to be so on purpose earns a warning.
+        """
+        problem, hessians = self._problem, self._models.hessians
+        if not hessians.is_approximate:
+            return False
+        ratio = curvature_ratio(problem, point, hessians.at(point), hessians.measured(point))
+        fault = f"gives {ratio:.2g} times the curvature that the gradient shows"
+        self.abandon_hessian(point, None if 1 / ON_PURPOSE < ratio < ON_PURPOSE else fault)
+        return True
+
+    def abandon_hessian(self, point: Point, fault: str | None) -> None:
         name = self._models.hessians.name
-        self._models.hessians.abandon(point)
+        self._models.hessians.set_aside(point, is_wrong=fault is not None)
         self.start_afresh(point)
-        if name is not None:
+        if name and fault:
             warnings.warn(
                 f"The Hessian (`{name}`) {fault}; carrying on from gradients alone. "
                 "Run scipy_irn.check_derivatives.",

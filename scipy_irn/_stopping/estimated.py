@@ -108,7 +108,7 @@ class Estimated:
             if way := self._saddles.descend(point, probe.direction, probe.least, bar):
                 return way
         if probe and not f_agrees(problem, point, probe, bar):
-            if self._auditor.raise_noise(point) or self._auditor.replace_hessian(point):
+            if self._auditor.raise_noise(point) or self._auditor.doubt_hessian(point, probe.first):
                 return self.examine(point, stalled)
             self._auditor.check_gradient(point, bar)
         elif problem.bounded and not bounds_bind(problem, point):
@@ -177,7 +177,7 @@ class Estimated:
     def _probe_size(self, point: Point, model: Model) -> int:
         if model.size >= model.face.size:
             return 1  # the solve has seen every direction
-        if point.f >= self._problem.precision.first_value or self._models.products_are_free(point):
+        if point.f >= self._problem.precision.first_value or model.matrix:
             return LONG_PROBE
         return int(min(LONG_PROBE, max(LEAST_PROBE, PROBE_SHARE * self._problem.calls)))
 

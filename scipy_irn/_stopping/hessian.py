@@ -48,7 +48,7 @@ class Instrument:
 
     def measure(self, point: Point, frame: Frame, aim: float, noise: float) -> Spectrum | None:
         """Put |H| in the frame. Second differences of f aim at ``aim``, and give g as well."""
-        if self._hessians.name is not None:
+        if self._hessians.is_exact:
             reading = self._by_products(point, frame, aim)
         elif not self._problem.is_differenced:
             reading = self._by_gradients(point, frame, aim)
@@ -56,7 +56,7 @@ class Instrument:
             reading = self._by_values(point, frame, aim, noise)
         stencil, kept, matrix, least_bend, resolution = reading
         if not np.isfinite(matrix).all():
-            if self._hessians.name is not None:
+            if self._hessians.is_exact:
                 raise BadProduct
             return None
         with quietly():

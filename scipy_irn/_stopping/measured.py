@@ -48,9 +48,9 @@ class Measured:
     def affordable_looks(self, point: Point) -> int:
         """How often the Hessian may be measured: freely, or at a share of the calls so far."""
         problem, hessians = self._problem, self._models.hessians
-        if problem.n <= SMALL or (self._fits and hessians.matrix(point) is not None):
+        if problem.n <= SMALL or (self._fits and hessians.is_exact and hessians.matrix(point)):
             return MOST_LOOKS
-        by_values = problem.is_differenced and hessians.name is None
+        by_values = problem.is_differenced and not hessians.is_exact
         cost = problem.n // 2 + 2 if by_values else problem.n
         share = 1.0 if cost <= MODEST else DEAR_SHARE
         budget = share * (problem.calls - self._spent) - self._spent

@@ -53,7 +53,7 @@ class Saddles:
         space, free = self._models.random_space(point, self._models.preconditioner, emphasis)
         if free == 0:
             return None
-        exact = self._models.hessians.name is not None
+        exact = self._models.hessians.is_exact
         accuracy = EXACT_PRODUCTS if exact else math.sqrt(self._problem.gradient_accuracy)
         return probe.glance(space, min(size, free), accuracy)
 

@@ -151,7 +151,7 @@ class Survey:
                     return
             elif look.least < POOR_FRAME:
                 continue
-            if auditor.raise_noise(point) or auditor.replace_hessian(point):
+            if auditor.raise_noise(point) or auditor.doubt_hessian(point):
                 continue
             noisy = look.curvature.rise <= NOISY * precision.rounding(point)
             if noisy or auditor.is_at_kink(point) or not precision.come_closer():

@@ -4,9 +4,10 @@ import numpy as np
 
 from .._kernels.jit import Array
 from .._kernels.vectors import largest
+from .._metric.inverse import Product
 from .._problem.differences import quietly
 from .._problem.noise import seeded_vector
-from .._problem.point import Point, Product
+from .._problem.point import Point
 
 UNLIKE = 1e4  # between large and small entries of g, if the variables' units differ
 SAMPLE = 1000  # entries are enough to tell

@@ -31,6 +31,8 @@ class Model:
         self.point, self.face = point, face
         self.pull = pull  # ‖g‖ on the face, in the norm of M⁻¹
         self._space = space
+        self.matrix = space.matrix  # if H is one, so that its products need no call
+        self.has_large_matrix = self.matrix is not None and self.matrix.is_large
         self._most = face.size if space.orthogonal else 3 * face.size + 20
         self._longest = 0.0
 
@@ -101,6 +103,18 @@ class Model:
             s = space.vectors[at.ITERATE].copy()
         step = Step(s, shift, length, descent, decrease, _kind(request) if shift else "newton")
         return self.land(step)
+
+    def truncated(self, accuracy: Accuracy) -> Step | None:
+        """Newton's step; or CG's last iterate before negative curvature, if it has one."""
+        if step := self.attempt(NEWTON, accuracy):
+            return step
+        table = self._space.table
+        k = int(np.count_nonzero(table[at.PIVOT, : self.size])) - 1
+        length, decrease = math.sqrt(table[at.STEP_SQUARE, k]), table.item(at.CG_DECREASE, k)
+        if k < 0 or not 0.0 < length < math.inf:
+            return None
+        s = self._space.vectors[at.ITERATE].copy()
+        return self.land(Step(s, 0.0, length, 2.0 * decrease, decrease, "damped"))
 
     def land(self, step: Step) -> Step:
         """Add the held variables' move: all of it at first, then less as the step shrinks."""

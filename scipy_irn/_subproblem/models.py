@@ -1,35 +1,42 @@
 """Makes the model at each point, and carries what was learned from one to the next."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 
 from .._kernels import layout as at
 from .._kernels.jit import Array
+from .._kernels.vectors import norm
 from .._metric.frame import Frame
+from .._metric.inverse import Product
+from .._metric.matrix import Matrix
 from .._problem.calibration import calibrate
 from .._problem.differences import quietly
 from .._problem.hessians import Hessians
-from .._problem.matrix import Matrix
 from .._problem.noise import seeded_vector
-from .._problem.point import Point, Product
+from .._problem.point import Point
 from .._problem.problem import Problem
 from .balance import are_unlike, balance, first_widths, rows_are_alike
 from .budget import Budget
 from .face import Face, find_face, whole_space
+from .from_matrix import FromMatrix
 from .model import Model
 from .preconditioner import Preconditioner, euclidean
 from .space import Space
+
+FORETOLD = 0.1  # of the new gradient
 
 
 class Models:
     """One model is alive at a time, as they share one ``Space``."""
 
     def __init__(self, problem: Problem, hessians: Hessians, budget: Budget) -> None:
-        self.problem, self.hessians, self._budget = problem, hessians, budget
+        self.problem, self.hessians, self.budget = problem, hessians, budget
         self.metric = problem.metric
         self.preconditioner: Preconditioner = euclidean
         self.fallback: Preconditioner = euclidean  # takes over at a stall
+        self.automatic: Preconditioner | None = None  # the one that needs the variables' scales
         self._whole = whole_space(problem.n)
         self._live: Model | None = None
         self._live_preconditioner: Preconditioner | None = None
@@ -37,7 +44,7 @@ class Models:
 
     @cached_property
     def space(self) -> Space:
-        return Space(self.problem.n, self._budget, self.problem.functions)
+        return Space(self.problem.n, self.budget, self.problem.functions)
 
     @property
     def work(self) -> tuple[int, int]:
@@ -47,10 +54,6 @@ class Models:
     def trusted_share(self, point: Point, step: Array) -> float:
         """How much of a model's step to try. Curvature from differences may be all noise."""
         return 1.0 if self.hessians.name else self.metric.allowed(step, point.x)
-
-    def products_are_free(self, point: Point) -> bool:
-        """Whether a product at this point needs no call to the user's functions."""
-        return isinstance(point.hessian, Matrix)
 
     def face(self, point: Point, exact: bool = False) -> Face:
         """The free variables. Unless ``exact``, those about to reach a bound are held too."""
@@ -104,14 +107,48 @@ class Models:
     def at(self, point: Point, preconditioner: Preconditioner | None = None) -> Model:
         chosen = preconditioner or self.preconditioner
         live = self._live
-        if live is None or live.point is not point or self._live_preconditioner is not chosen:
-            live = self._model(point, self.hessians.at(point), chosen)
-            self._live, self._live_preconditioner = live, chosen
+        if self._is_live(point, chosen) and live and live.matrix in (None, point.hessian):
+            return live
+        return self._make_live(point, self.hessians.at(point), chosen)
+
+    def thrifty_at(self, point: Point, last: Model | None) -> Model:
+        """The model, on the last one's large sparse matrix if that foretold the gradient here.
+
+        What is then left to do comes from bounds or a short solve, and a new Hessian won't help.
+        """
+        if self._live and self._is_live(point, self.preconditioner):
+            return self._live
+        if last and point.hessian is None and (matrix := last.matrix) and not matrix.dense:
+            if matrix.is_large and _miss(matrix, last.point, point) < FORETOLD * point.g_length:
+                return self._make_live(point, matrix, self.preconditioner)
+        return self.at(point)
+
+    def _is_live(self, point: Point, chosen: Preconditioner) -> bool:
+        live = self._live
+        return live is not None and live.point is point and self._live_preconditioner is chosen
+
+    def _make_live(self, point: Point, hessian: Product, chosen: Preconditioner) -> Model:
+        live = self._model(point, hessian, chosen)
+        self._live, self._live_preconditioner = live, chosen
         return live
 
+    @property
+    def patience(self) -> float:
+        """How many products a solve may take before it should call ``improve``."""
+        chosen = self.preconditioner
+        return chosen.patience if isinstance(chosen, FromMatrix) else math.inf
+
+    def improve(self, model: Model) -> None:
+        """Replace the live model, if its preconditioner has stopped paying."""
+        chosen = self.preconditioner
+        assert isinstance(chosen, FromMatrix)
+        assert model.matrix is not None
+        if chosen.improve(model.matrix, model.face):
+            self._live = self._model(model.point, model.matrix, chosen)
+
     def measured_at(self, point: Point) -> Model:
-        """The model, but never one built on an update strategy's guess."""
-        if self.hessians.approximate:
+        """The model, but never one built on an approximate Hessian."""
+        if self.hessians.is_approximate:
             return self._model(point, self.hessians.measured(point), self.preconditioner)
         return self.at(point)
 
@@ -158,3 +195,9 @@ class Models:
         if not 0.0 < pull < np.inf and chosen is not euclidean:  # M is not positive definite
             return self._begin(point, hessian, euclidean, face, start)
         return pull
+
+
+def _miss(matrix: Matrix, old: Point, new: Point) -> float:
+    """The part of the gradient's change that the matrix does not account for."""
+    with quietly():
+        return norm(new.g - old.g - matrix(new.x - old.x))

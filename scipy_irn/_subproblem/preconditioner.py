@@ -1,29 +1,16 @@
-"""Preconditioners. M sets the norm of a step, and is frozen for as long as x is."""
+"""Preconditioners. M sets the norm of a step, and is frozen for as long as its model lives."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
-import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels.jit import Array
+from .._metric.inverse import Inverse, Product
 from .._metric.metric import Metric
 from .._problem.hessians import as_product
-from .._problem.point import Point, Product
+from .._problem.point import Point
 from .face import Face
-
-_NO_PAIRS = np.empty((0, 2, 1))
-_NO_WEIGHTS = np.empty((2, 0))
-
-
-class Inverse(NamedTuple):
-    """M⁻¹: a diagonal with BFGS pairs over it, which the kernels apply, or else ``solve``."""
-
-    diagonal: Array
-    pairs: Array = _NO_PAIRS
-    weights: Array = _NO_WEIGHTS
-    newest: int = 0
-    solve: Product | None = None
 
 
 class Preconditioner(Protocol):
@@ -35,22 +22,19 @@ def euclidean(point: Point, hessian: Product, face: Face) -> Inverse:
 
 
 def learned(metric: Metric) -> Preconditioner:
-    def inverse(point: Point, hessian: Product, face: Face) -> Inverse:
-        return Inverse(*metric.as_pairs(face.free))
-
-    return inverse
+    return lambda point, hessian, face: metric.inverse(face.free)
 
 
-def supplied(inverse: Any, n: int) -> Preconditioner:
+class Supplied:
     """The user's approximate inverse Hessian, or a function of x that returns one."""
-    at: Callable[[Array], Product]
-    if callable(inverse) and not isinstance(inverse, LinearOperator):
-        at = lambda x: as_product("preconditioner", inverse(x.copy()), n)  # noqa: E731
-    else:
-        constant = as_product("preconditioner", inverse, n)
-        at = lambda _: constant  # noqa: E731
 
-    def solving(point: Point, hessian: Product, face: Face) -> Inverse:
-        return Inverse(face.free, solve=at(point.x))
+    def __init__(self, inverse: Any, n: int) -> None:
+        self.at: Callable[[Array], Product]
+        if callable(inverse) and not isinstance(inverse, LinearOperator):
+            self.at = lambda x: as_product("preconditioner", inverse(x.copy()), n)
+        else:
+            constant = as_product("preconditioner", inverse, n)
+            self.at = lambda _: constant
 
-    return solving
+    def __call__(self, point: Point, hessian: Product, face: Face) -> Inverse:
+        return Inverse(face.free, solve=self.at(point.x))

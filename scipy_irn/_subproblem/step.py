@@ -55,6 +55,15 @@ class Step(NamedTuple):
     decrease: float  # of the quadratic model
     kind: str
 
+    def cut_to(self, radius: float) -> "Step":
+        """The same direction, no longer than this."""
+        share = radius / self.length
+        if share >= 1.0:
+            return self
+        descent = share * self.descent
+        decrease = descent - 0.5 * share * share * self.curvature
+        return Step(share * self.s, self.shift, radius, descent, decrease, "damped")
+
     @property
     def curvature(self) -> float:
         """s·Hs."""

@@ -7,9 +7,9 @@ import sys
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import least_squares, minimize
 
-from scipy_irn import irn_hybrid
+from scipy_irn import check_derivatives, irn_hybrid
 from tests.support import ROOT, need
 
 pytestmark = pytest.mark.filterwarnings("ignore", "error::scipy.optimize.OptimizeWarning")
@@ -44,6 +44,17 @@ def test_the_fit_agrees_with_statsmodels(run):
     glm = glm.fit(method="newton", scale=float(np.exp(-found["fit"].x[2])))
     np.testing.assert_allclose(found["fit"].x[:2], glm.params, rtol=1e-6)
     np.testing.assert_allclose(found["errors"][:2], glm.bse, rtol=1e-3)
+
+
+def test_the_pose_graph_is_a_least_squares_solution():
+    found = runpy.run_path(str(ROOT / "examples" / "pose_graph.py"))
+    fit, residuals, jacobian = (found[name] for name in ("fit", "residuals", "jacobian"))
+    assert fit.success
+    assert found["after"] < 0.1 * found["before"]
+    assert least_squares(residuals, fit.x, jacobian).cost == pytest.approx(fit.fun, rel=1e-7)
+    assert check_derivatives(
+        lambda x: residuals(x)[::7].sum(), fit.x, lambda x: jacobian(x)[::7].sum(0)
+    )
 
 
 def test_the_cluster_is_the_icosahedron(run):

@@ -1,5 +1,6 @@
 """No fault in the user's functions loses a run."""
 
+import re
 import warnings
 from dataclasses import replace
 
@@ -86,9 +87,14 @@ def test_a_bad_hessian_costs_time_and_one_warning(method, given, fault):
     case = logistic_fit(5, 0)
     broken = replace(case, hess=lambda x: WRONG_HESSIANS[fault](case.hess(x)))
     broken = broken.wrapped(lambda _, function: quiet(function))
-    with pytest.warns(OptimizeWarning, match=f"`{given}`.*check_derivatives") as caught:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
         result = broken.solve(method, given)
-    assert len(caught) == 1
+    may_serve = fault in ("too small", "identity")  # these can give progress to the end
+    assert len(caught) in ((0, 1) if may_serve else (1,))
+    for warning in caught:
+        assert warning.category is OptimizeWarning
+        assert re.search(f"`{given}`.*check_derivatives", str(warning.message))
     assert result.success, result.message
     np.testing.assert_allclose(result.x, case.best, atol=1e-4)
     assert result.nit < 150

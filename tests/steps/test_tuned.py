@@ -7,7 +7,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from benchmarks.problems import applied
 from scipy_irn import irn_hybrid
-from tests.support import Case, logistic_fit, quadratic, rosenbrock
+from tests.support import Case, basin, grid_laplacian, logistic_fit, quadratic, rosenbrock
 
 
 def kinds(result):
@@ -53,6 +53,32 @@ def test_an_exact_preconditioner_makes_each_solve_one_product(method, form):
     result = case.solve(method, options=options)
     assert result.success
     assert result.nhev <= result.nit < 20
+
+
+@pytest.mark.parametrize("n", [10, 1000])
+@pytest.mark.parametrize("scale", [1.0, 1e-4, 1e4])
+@pytest.mark.parametrize("bounds", [None, [(0.0, 0.5)]])
+def test_secant_steps_start_from_the_callers_preconditioner(n, scale, bounds):
+    chain = sparse.diags(np.geomspace(1, 1e4, n)) if bounds else grid_laplacian(n, 1)
+    case = quadratic(chain, np.linspace(0.3, 0.9, n) ** 2)
+    options = {"secant": True, "gtol": 1e-9, "history": True}
+    inverse = scale * np.linalg.inv(chain.toarray())
+    result = case.solve(
+        irn_hybrid, "gradient", bounds=bounds, options={**options, "preconditioner": inverse}
+    )
+    assert result.success
+    assert kinds(result) == {"secant"}
+    assert result.nit <= (20 if bounds else 6)
+
+
+@pytest.mark.parametrize("n", [4, 40])
+@pytest.mark.parametrize("given", ["function", "gradient"])
+@pytest.mark.parametrize("entry", [1.0, -1.0, 0.0, np.nan])
+def test_secant_steps_survive_any_preconditioner(n, given, entry):
+    case, options = basin(n), {"secant": True, "preconditioner": np.diag(np.full(n, entry))}
+    result = case.solve(irn_hybrid, given, options=options)
+    assert result.success
+    np.testing.assert_allclose(result.x, case.best, atol=1e-4)
 
 
 @pytest.mark.parametrize("store", [sparse.csr_matrix, lambda matrix: matrix.toarray()])

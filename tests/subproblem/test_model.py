@@ -16,7 +16,7 @@ from scipy_irn._problem.problem import Problem
 from scipy_irn._subproblem import probe
 from scipy_irn._subproblem.budget import share
 from scipy_irn._subproblem.models import Models
-from scipy_irn._subproblem.preconditioner import euclidean, supplied
+from scipy_irn._subproblem.preconditioner import Supplied, euclidean
 from scipy_irn._subproblem.step import NEWTON, Accuracy, cubic, shifted, within
 from tests.support import rotation
 
@@ -80,7 +80,7 @@ def test_regularised_steps_solve_the_shifted_system(spectrum, asked, preconditio
     matrix, g = symmetric(SPECTRA[spectrum]), gradient(12)
     metric = np.diag(np.linspace(1, 9, 12)) if preconditioned else np.eye(12)
     models, point = setting(matrix, g)
-    chosen = supplied(np.linalg.inv(metric), 12) if preconditioned else euclidean
+    chosen = Supplied(np.linalg.inv(metric), 12) if preconditioned else euclidean
     step = models.at(point, chosen).step(asked, EXACT)
     np.testing.assert_allclose((matrix + step.shift * metric) @ step.s, -g, atol=1e-8)
     assert np.linalg.eigvalsh(matrix + step.shift * metric)[0] > 0

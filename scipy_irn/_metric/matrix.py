@@ -1,0 +1,54 @@
+"""A Hessian that the user returned as a dense or sparse matrix."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._kernels.jit import Array, Positions
+from .._kernels.krylov import multiply
+
+_NO_INDICES = np.empty(0, dtype=np.uint32)
+SMALL = 200  # variables; up to here, the work on a matrix is slight beside the Python around it
+PASSES = 10  # over a vector, that a Krylov step makes beside its product
+
+
+class Matrix:
+    """Our own float64 array or CSR matrix: ``stored`` for scipy, ``arrays`` for the kernels."""
+
+    def __init__(self, stored: Any) -> None:
+        self.stored, self.dense, self.n = stored, not sparse.issparse(stored), stored.shape[0]
+        self.arrays: tuple[Array, Positions, Positions]
+        self.arrays = (
+            (stored.reshape(-1), _NO_INDICES, _NO_INDICES) if self.dense else parts(stored)
+        )
+
+    @property
+    def is_large(self) -> bool:
+        return self.n > SMALL
+
+    @property
+    def step_work(self) -> float:
+        """The work of one Krylov step, where multiplying by one entry counts as 1."""
+        return float(self.arrays[0].size + PASSES * self.n)
+
+    def __call__(self, v: Array) -> Array:
+        out = np.empty(v.size)
+        multiply(*self.arrays, v, out)
+        return out
+
+    def block(self, chosen: np.ndarray) -> Any:
+        """A copy of the rows and columns of the chosen variables."""
+        return self.stored[chosen][:, chosen]
+
+    def dense_block(self, chosen: np.ndarray) -> Array:
+        return np.asarray(self.block(chosen) if self.dense else self.block(chosen).toarray())
+
+
+def parts(compressed: Any) -> tuple[Array, Positions, Positions]:
+    """The entries, indices and starts of a CSR or CSC matrix, shared with it where they can be."""
+    indices, starts = (
+        np.ascontiguousarray(array, dtype=np.int32).view(np.uint32)
+        for array in (compressed.indices, compressed.indptr)
+    )
+    return np.ascontiguousarray(compressed.data), indices, starts
