@@ -77,7 +77,7 @@ def test_a_full_row_is_eliminated_last_and_adds_no_fill():
     arrow = sparse.lil_array(sparse.identity(n) * n)
     arrow[0, 1:] = arrow[1:, 0] = 1.0
     matrix = Matrix(sparse.csr_array(arrow))
-    assert SuperLU(matrix, np.inf).cost(matrix).applying < 5 * n
+    assert SuperLU(matrix, np.inf).cost(matrix).bytes < 400 * n
 
 
 @pytest.mark.parametrize("name", ["banded", "superlu"])
