@@ -16,6 +16,7 @@ from . import (
     solvers,
     sparse,
     suites,
+    warm,
 )
 
 PEERS = {
@@ -103,6 +104,7 @@ def main() -> None:
     meshes.add_argument("--scale", type=float, default=1.0, help="times each problem's size")
     meshes.set_defaults(do=lambda a: sparse.main(a.scale, a.seconds))
 
+    commands.add_parser("warm", help=warm.__doc__).set_defaults(do=lambda _: warm.main())
     commands.add_parser("defaults", help=defaults.__doc__).set_defaults(
         do=lambda _: defaults.main()
     )

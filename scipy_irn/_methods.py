@@ -93,6 +93,9 @@ def irn_hybrid() -> Recipe:
     hess_inv : {'exact'}
         Measure the Hessian at x by central differences, however the run ends. Variables at
         a bound get zeros; a singular Hessian gets its pseudo-inverse and a warning.
+    hess_inv0 : matrix or LinearOperator
+        The inverse Hessian to start from. An earlier result's ``hess_inv`` carries all that its
+        run learned; with that result's ``x`` as `x0`, the run resumes.
     disp, history, return_all : bool
         Print each iteration; keep the same rows as ``history``; keep each x in ``allvecs``.
     preset : {'paper'}

@@ -1,6 +1,9 @@
 import pytest
 
 import scipy_irn
+from scipy_irn._kernels import interpreter
+
+interpreter.seconds_left = 0.0  # so many solves are best compiled from the first
 
 METHODS = ["irn_hybrid", "irn_arc", "irn_trace", "irn_quadratic"]
 

@@ -14,26 +14,50 @@ from scipy.optimize import minimize
 from scipy_irn import irn_hybrid
 from scipy_irn._kernels import cubic, krylov, pairs, vectors
 from tests.protocol.test_arguments import HABITS
-from tests.support import ROOT, basin, nonconvex, output_of, quadratic, start_python
+from tests.support import ROOT, basin, need, nonconvex, output_of, quadratic, start_python
 
-SOLVE = """
-from scipy.optimize import minimize, rosen, rosen_der, rosen_hess_prod
-from scipy_irn import irn_hybrid
-from scipy_irn._kernels import krylov
-result = minimize(rosen, [0.0] * 5, jac=rosen_der, hessp=rosen_hess_prod, method=irn_hybrid)
-assert result.success
+DOT = """
+import numpy as np
+from scipy_irn._kernels import vectors
+assert vectors.norm(np.full(25, 2.0)) == 10.0
+print(len(vectors.norm.stats.cache_misses))
+"""
+FITS = """
+import scipy_irn
+from scipy_irn._kernels import interpreter, vectors
+from tests.support import PARTS, basin, nonconvex
+interpreter.seconds_left = {seconds}
+for method in (scipy_irn.irn_hybrid, scipy_irn.irn_trace):
+    for given in PARTS:
+        for case, bounds in ((nonconvex(3, 0), None), (basin(interpreter.FEW), [(0, 0.5)])):
+            result = case.solve(method, given, bounds=bounds)
+            print(result.nfev, result.x.tobytes().hex(), result.hess_inv.tobytes().hex())
+print(len(vectors.dot.signatures))
 """
 
 
+def in_cache(folder, code=DOT):
+    return start_python(code, NUMBA_CACHE_DIR=str(folder))
+
+
 def test_processes_compile_at_once_and_the_next_compiles_nothing(tmp_path):
-    code = SOLVE + "print(len(krylov.step.stats.cache_misses), result.x.tobytes().hex())"
-    racing = [start_python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)]
-    first, second = (output_of(process).split() for process in racing)
-    forbid = "import numba.core.compiler as c; c.compile_extra = None\n"
-    later = output_of(start_python(forbid + code, NUMBA_CACHE_DIR=str(tmp_path))).split()
-    assert "1" in (first[0], second[0])
-    assert later[0] == "0"
-    assert first[1] == second[1] == later[1]
+    racing = [in_cache(tmp_path) for _ in range(2)]
+    assert "1" in [output_of(process) for process in racing]
+    assert output_of(in_cache(tmp_path)) == "0"
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_truncated_cache_file_is_replaced(tmp_path, suffix):
+    output_of(in_cache(tmp_path))
+    for path in tmp_path.rglob(f"*.{suffix}"):
+        path.write_bytes(path.read_bytes()[: 40 if suffix == "nbi" else 0])
+    assert [output_of(in_cache(tmp_path)) for _ in range(2)] == ["1", "0"]
+
+
+def test_it_runs_on_a_full_disk(tmp_path):
+    need("resource")
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    assert output_of(in_cache(tmp_path, full + DOT)) == "1"
 
 
 def test_it_runs_where_no_folder_is_writable(tmp_path):
@@ -43,10 +67,39 @@ def test_it_runs_where_no_folder_is_writable(tmp_path):
     (package / "_kernels" / "__pycache__").touch()
     (tmp_path / "home").touch()
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
-    process = start_python(
-        SOLVE + "print(krylov.step.stats.cache_path)", PYTHONPATH=str(tmp_path), **homes
-    )
-    assert output_of(process) == "None"
+    code = DOT + "print(vectors.norm.stats.cache_path)"
+    assert output_of(start_python(code, PYTHONPATH=str(tmp_path), **homes)).split() == ["1", "None"]
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_compiling_is_announced_once_and_only_on_a_terminal(tmp_path, terminal):
+    code = f"import io, sys; sys.stderr = io.StringIO(); sys.stderr.isatty = lambda: {terminal}"
+    code += DOT + "print(sys.stderr.getvalue().count('python -m scipy_irn'))"
+    notices = [output_of(in_cache(tmp_path, code)).split()[-1] for _ in range(2)]
+    assert notices == [str(int(terminal)), "0"]
+
+
+def test_a_small_problem_compiles_nothing_and_gives_the_same_bits(tmp_path):
+    cold, warm = in_cache(tmp_path, FITS.format(seconds=1e9)), start_python(FITS.format(seconds=0))
+    *interpreted, compiled_when_cold = output_of(cold).splitlines()
+    *compiled, compiled_when_warm = output_of(warm).splitlines()
+    assert (compiled_when_cold, compiled_when_warm) == ("0", "1")
+    assert interpreted == compiled
+
+
+def test_the_command_compiles_every_kernel():
+    code = """
+import importlib, pkgutil, runpy
+from scipy_irn import _kernels
+runpy.run_module("scipy_irn", run_name="__main__")
+for module in pkgutil.iter_modules(_kernels.__path__):
+    for name, value in vars(importlib.import_module(f"{_kernels.__name__}.{module.name}")).items():
+        if hasattr(value, "interpreted") and not value._files():
+            print("missing", name)
+"""
+    output = output_of(start_python(code))
+    assert output.startswith("The kernels are in")
+    assert "missing" not in output
 
 
 def test_it_runs_without_the_compiler():

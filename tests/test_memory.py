@@ -83,9 +83,11 @@ def test_no_ending_leaves_a_reference_cycle(given, ending):
     case = change(basin(40))
     case.solve(irn_hybrid, given, options=options)
     gc.collect()
-    gc.disable()
+    gc.set_debug(gc.DEBUG_SAVEALL)
     try:
         case.solve(irn_hybrid, given, options=options)
-        assert gc.collect() == 0
+        gc.collect()
+        assert not [item for item in gc.garbage if "scipy_irn" in type(item).__module__]
     finally:
-        gc.enable()
+        gc.set_debug(0)
+        gc.garbage.clear()

@@ -3,8 +3,6 @@
 A change of units scales a column of R and nothing else, so no result here depends on units.
 """
 
-import math
-
 import numpy as np
 
 from .jit import Array, Indices, kernel
@@ -19,7 +17,7 @@ LANDING = 1.0 + 1e-15  # a step to a bound overshoots by this, so that clipping 
 @kernel
 def _rotate(matrix: Array, kept: int, cleared: int, a: float, b: float, first: int) -> float:
     """Turn two rows, from column ``first`` on, as (a, b) turns into (r, 0). Return r."""
-    r = math.hypot(a, b)
+    r = np.hypot(a, b)
     cosine, sine = a / r, b / r
     for k in range(first, matrix.shape[1]):
         upper, lower = matrix[kept, k], matrix[cleared, k]
@@ -154,7 +152,7 @@ def directions(root: Array, free: Array, work: Array, order: Indices, rows: Arra
         for i in range(free.size):
             z[i] = 0.0
         for i in range(followers, j + 1):
-            size = math.hypot(size, work[i, j])
+            size = np.hypot(size, work[i, j])
         z[order[j]] = 1.0 / size
         for i in range(followers - 1, -1, -1):
             total = work[i, j] / size
@@ -190,7 +188,7 @@ def _most_eager(
         if free[k] == 0.0 and lower[k] < upper[k]:
             slope, size = g[k], 0.0
             for i in range(k + 1):
-                slope, size = slope + root[i, k] * image[i], math.hypot(size, root[i, k])
+                slope, size = slope + root[i, k] * image[i], np.hypot(size, root[i, k])
             on_lower = x[k] + s[k] - lower[k] < upper[k] - x[k] - s[k]
             gain = (-slope if on_lower else slope) / size
             if gain > most:

@@ -1,16 +1,22 @@
-"""How every kernel is compiled."""
+"""How every kernel is compiled and cached."""
 
+import contextlib
 import functools
+import inspect
+import sys
 import zlib
 from collections.abc import Callable
-from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import NullCache
 from numba.core.cpu import CPUTargetOptions
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
+
+from . import interpreter
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
@@ -22,53 +28,98 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _CHECKSUM = zlib.crc32(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 )
-_interpreting = ContextVar("interpreting", default=False)
-
-
-def _compile(function: Function, fastmath: set[str] | bool) -> Function:
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        return _interpret(function)
-    function.__qualname__ += f"_{_CHECKSUM:08x}"
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": fastmath,
-        "no_cfunc_wrapper": True,
-    }
-    # Kernels allocate nothing, so numba's reference counting only slows calls and compiles.
-    if hasattr(CPUTargetOptions, "_nrt"):
-        options["_nrt"] = False
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder is writable
-        return cast(Function, numba.njit(**options)(function))
-
-
-def _interpret(function: Function) -> Function:
-    """Act as compiled code does: IEEE arithmetic with no warnings, Python numbers out."""
-
-    @functools.wraps(function)
-    def interpreted(*args: Any) -> Any:
-        if _interpreting.get():
-            return function(*args)
-        token = _interpreting.set(True)
-        try:
-            with np.errstate(all="ignore"):
-                result = function(*(np.float64(a) if type(a) is float else a for a in args))
-        finally:
-            _interpreting.reset(token)
-        if isinstance(result, tuple):
-            return tuple(np.asarray(item).item() for item in result)
-        return np.asarray(result).item()
-
-    return cast(Function, interpreted)
+_OPTIONS: dict[str, Any] = {
+    "nopython": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": False,
+    "no_cfunc_wrapper": True,
+}
+# Kernels allocate nothing, so numba's reference counting only slows calls and compiles.
+if hasattr(CPUTargetOptions, "_nrt"):
+    _OPTIONS["_nrt"] = False
+_NOTICE = "scipy_irn is compiling its kernels. `python -m scipy_irn` does that ahead of time."
 
 
 def kernel(function: Function) -> Function:
     """Compile with strict IEEE arithmetic."""
-    return _compile(function, False)
+    return _compile(function, function)
 
 
 def reduction(function: Function) -> Function:
-    """Compile with sums free to reorder, so they vectorise. NaN and inf stay visible."""
-    return _compile(function, {"reassoc", "contract"})
+    """Compile with long sums free to reorder, so they vectorise. NaN and inf stay visible.
+
+    If the first argument is short, sums are made in order, as the interpreter makes them.
+    """
+    inner: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    strict = numba.jit(**inner)(function)
+    inner["fastmath"] = {"reassoc", "contract"}
+    loose = numba.jit(**inner)(function)
+    # The arguments are spelt out because numba is slow to dispatch on *args.
+    first, *_ = names = list(inspect.signature(function).parameters)
+    listed = ", ".join(names)
+    source = f"lambda {listed}: strict({listed}) if len({first}) <= SHORT else loose({listed})"
+    known = {"strict": strict, "loose": loose, "SHORT": interpreter.SHORT, "__name__": __name__}
+    return _compile(function, eval(compile(source, __file__, "eval"), known))
+
+
+def _compile(function: Function, body: Callable[..., Any]) -> Function:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return cast(Function, interpreter.Interpreted(function))
+    body.__qualname__ = f"{function.__name__}_{_CHECKSUM:08x}"
+    compiled = _Kernel(body, targetoptions=_OPTIONS)
+    compiled.interpreted = interpreter.Interpreted(function)
+    with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
+        compiled.enable_caching()
+    return cast(Function, compiled)
+
+
+class _Kernel(CPUDispatcher):
+    """A numba function that no fault of the cache can stop, and that may put off compiling."""
+
+    interpreted: interpreter.Interpreted
+
+    def _compile_for_args(self, *args: Any, **keywords: Any) -> Any:
+        """numba calls this when Python's arguments match no compiled code, and runs the answer."""
+        if interpreter.is_quicker() and not self._is_stored:
+            return self.interpreted
+        return super()._compile_for_args(*args, **keywords)  # type: ignore[misc]
+
+    def compile(self, sig: Any) -> Any:
+        if not self._is_stored:
+            _announce()
+        try:
+            return super().compile(sig)
+        except numba.core.errors.NumbaError:
+            raise
+        except Exception:  # a damaged file can raise almost anything
+            self._discard_files()
+        # If only the writing failed, the code is at hand and neither call writes again.
+        with contextlib.suppress(OSError):
+            return super().compile(sig)
+        return super().compile(sig)
+
+    @functools.cached_property
+    def _is_stored(self) -> bool:
+        return any(path.suffix == ".nbi" for path in self._files())
+
+    def _files(self) -> list[Path]:
+        folder, version = self.stats.cache_path, "py{}{}".format(*sys.version_info)
+        pattern = f"*.{self.py_func.__qualname__}-*.{version}*.nb?"
+        with contextlib.suppress(OSError):
+            return list(Path(folder).glob(pattern)) if folder else []
+        return []
+
+    def _discard_files(self) -> None:
+        try:
+            for path in self._files():
+                path.unlink(missing_ok=True)
+        except OSError:
+            self._cache = NullCache()
+
+
+@functools.cache
+def _announce() -> None:
+    with contextlib.suppress(AttributeError, OSError, ValueError):  # stderr is missing or closed
+        if sys.stderr.isatty():
+            print(_NOTICE, file=sys.stderr, flush=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from . import cg, cubic, lanczos
 from . import layout as at
-from .jit import Array, Positions, kernel, reduction
+from .jit import Array, Positions, kernel
 from .pairs import apply_inverse
 from .vectors import dot, largest, norm
 
@@ -134,7 +134,7 @@ def step(
     return judge(table, state, k + 1, k + 1)
 
 
-@reduction
+@kernel
 def multiply(entries: Array, columns: Positions, starts: Positions, v: Array, out: Array) -> None:
     """out = H v, for H in compressed rows; with no ``starts``, for H dense by rows."""
     n = v.size

@@ -13,7 +13,7 @@ def dot(a: Array, b: Array) -> float:
     return total
 
 
-@reduction
+@kernel
 def add_multiple(target: Array, factor: float, v: Array) -> None:
     for i in range(target.size):
         target[i] += factor * v[i]

@@ -7,12 +7,16 @@ from .._kernels import frame as kernels
 from .._kernels.jit import Array
 from .._kernels.vectors import dot
 from .inverse import Inverse, Product
-from .metric import LEAST_SIZE, REACH, Directions, Metric
+from .metric import LEAST_SIZE, REACH, Directions, Learned, Metric
 
 # A variable is probed from one side if a bound is nearer than the frame's steps would move it.
 # Nearly flat directions move it far, so only this many times its own step is counted.
 MOST_CORRELATED = 1e3
 SOFTEST = 0.5  # the most that a secant step softens the directions that it did not measure
+COMMON_ERROR, OWN_ERROR = (
+    3.0,
+    100.0,
+)  # allowed in a given inverse: in its scale, and in a variable's
 STIFF = 1e4  # its square, times the variables' own curvature, keeps steps out of a direction
 
 
@@ -33,6 +37,15 @@ class Frame(Metric):
     def calibrate(self, curvatures: Array, widths: Array) -> None:
         super().calibrate(curvatures, widths)
         self.root = np.diag(np.sqrt(curvatures))
+
+    def recall(self, known: Learned) -> None:
+        super().recall(known)
+        self.root = np.diag(self.diagonal**-0.5) if known.root is None else np.array(known.root)
+        if known.pairs is not None:
+            self.learn(np.array(known.pairs))
+
+    def learned_so_far(self) -> Learned:
+        return super().learned_so_far()._replace(root=self.root if self.learned else None)
 
     def copy(self) -> "Frame":
         twin = Frame(self.x0, self.max_step)
@@ -107,12 +120,15 @@ class Frame(Metric):
     def step_over(
         self, first: Product, g: Array, x: Array, lower: Array, upper: Array
     ) -> Array | None:
-        if not (self._is_seeded or self._seed(first)):
+        if not (self._is_seeded or self.seed(first)):
             return None
         return self.step(g, x, lower, upper)[0]
 
-    def _seed(self, first: Product) -> bool:
-        """Become that inverse. Differences need the scale of f, so any that is known is kept."""
+    def seed(self, first: Product) -> bool:
+        """Become that inverse, if it is positive definite.
+
+        Differences need each variable's true scale, so a measured one overrules it if far apart.
+        """
         inverse = np.array([first(axis) for axis in np.eye(self.x0.size)])
         columns, failed = lapack.dpotrf(inverse)
         if failed or not np.isfinite(columns).all():
@@ -122,7 +138,11 @@ class Frame(Metric):
         kernels.finish(self.root, self.diagonal)
         if self.learned:
             with np.errstate(all="ignore"):
-                self.root *= np.exp(0.5 * np.median(np.log(self.diagonal) - np.log(known)))
+                errors = np.log(self.diagonal) - np.log(known)
+                common = np.median(errors)
+                common *= abs(common) > np.log(COMMON_ERROR)
+                astray = np.abs(errors - common) > np.log(OWN_ERROR)
+                self.root *= np.exp(0.5 * np.where(astray, errors, common))
             kernels.finish(self.root, self.diagonal)
         self.learned = self._is_seeded = True
         self._stepped = None
@@ -144,9 +164,10 @@ class Frame(Metric):
         pairs[:, 0] = columns
         return Inverse(np.zeros(free.size), pairs, np.ones((2, len(columns))))
 
-    def stored(self, free: Array) -> tuple[Array, Array, Array]:
+    def stored(self, free: Array) -> tuple[Array, Array]:
         columns = self.columns(free)
-        return columns, columns @ self.root.T @ self.root * free, np.zeros(free.size)
+        changes = columns @ self.root.T @ self.root * free
+        return np.stack([columns, changes], axis=1), np.zeros(free.size)
 
     def learn(self, fresh: Array) -> None:
         self._sampled, self._stepped = True, None

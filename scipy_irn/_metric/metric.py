@@ -23,6 +23,16 @@ class Directions(NamedTuple):
     pivots: Indices
 
 
+class Learned(NamedTuple):
+    """All that a metric knows. Results store these fields, so none may change its meaning."""
+
+    diagonal: Array | None  # None if no curvature is known
+    widths: Array | None
+    proven: float
+    root: Array | None = None  # of a frame
+    pairs: Array | None = None  # steps and their changes of gradient, the oldest first
+
+
 def axes(lengths: Array) -> Directions:
     return Directions(lengths.reshape(-1, 1), np.arange(lengths.size))
 
@@ -54,6 +64,15 @@ class Metric(ABC):
     def forget(self) -> None:
         self.diagonal[:] = 1.0
         self.learned = False
+
+    def recall(self, known: Learned) -> None:
+        """Start from what an earlier run learned. Its arrays are left as they are."""
+        self.widths, self.proven = known.widths, known.proven
+        if known.diagonal is not None:
+            self.diagonal[:], self.learned = known.diagonal, True
+
+    def learned_so_far(self) -> Learned:
+        return Learned(self.diagonal if self.learned else None, self.widths, self.proven)
 
     def reach(self, x: Array) -> Array:
         """How far each variable may move in a probe."""
@@ -130,8 +149,8 @@ class Metric(ABC):
         """The inverse on a face, for a Krylov solve."""
 
     @abstractmethod
-    def stored(self, free: Array) -> tuple[Array, Array, Array]:
-        """A copy of the inverse on a face: BFGS steps, their gradient changes, and a diagonal."""
+    def stored(self, free: Array) -> tuple[Array, Array]:
+        """A copy of the inverse on a face: BFGS pairs, the oldest first, and a diagonal."""
 
     @abstractmethod
     def learn(self, fresh: Array) -> None:

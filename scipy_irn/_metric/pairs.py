@@ -14,7 +14,7 @@ from .._kernels.vectors import (
     spread_curvature,
 )
 from .inverse import Inverse, Product
-from .metric import LEAST_SIZE, Directions, Metric, axes
+from .metric import LEAST_SIZE, Directions, Learned, Metric, axes
 
 
 class Pairs(Metric):
@@ -32,6 +32,16 @@ class Pairs(Metric):
     def forget(self) -> None:
         super().forget()
         self.weights[:] = 0.0
+
+    def recall(self, known: Learned) -> None:
+        super().recall(known)
+        if known.pairs is not None and (count := min(len(known.pairs), len(self.pairs))):
+            self.pairs[:count], self.newest = known.pairs[-count:], count - 1
+            curvatures = np.array([dot(s, y) for s, y in self.pairs[:count]])
+            self.weights[0, :count] = 1.0 / np.where(curvatures > 0.0, curvatures, np.inf)
+
+    def learned_so_far(self) -> Learned:
+        return super().learned_so_far()._replace(pairs=self.stored(self.free)[0])
 
     def sizes(self, x: Array) -> Array:
         if self.widths is not None:
@@ -91,11 +101,10 @@ class Pairs(Metric):
         self._restrict(free)
         return Inverse(self.diagonal, self.pairs, self.weights, self.newest)
 
-    def stored(self, free: Array) -> tuple[Array, Array, Array]:
+    def stored(self, free: Array) -> tuple[Array, Array]:
         self._restrict(free)
         slots = (np.arange(len(self.pairs)) + self.newest + 1) % len(self.pairs)
-        pairs = self.pairs[slots[self.weights[0, slots] > 0]]
-        return pairs[:, 0], pairs[:, 1], self.diagonal * free
+        return self.pairs[slots[self.weights[0, slots] > 0]], self.diagonal * free
 
     def learn(self, fresh: Array) -> None:
         self.newest = kernels.remember(

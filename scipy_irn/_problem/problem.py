@@ -41,6 +41,8 @@ class Problem:
         self.differences = Differences(functions, box, choices, metric)
         self.scheme = None if functions.has_gradient else choices.scheme or "2-point"
         self.first_g_max = math.nan
+        self.steepest = np.zeros(self.n)  # each variable's slope, at its largest so far
+        self.earlier_calls = 0  # of the run that this one resumes
         self.precision = Precision(functions, metric, declared or Noise())
         self.gauge = Gauge(functions, box, metric, self.precision)
         self.symptoms = Symptoms()
@@ -49,7 +51,7 @@ class Problem:
     @property
     def calls(self) -> int:
         """The work so far, in gradients and products."""
-        return self.functions.njev + self.functions.nhev
+        return self.earlier_calls + self.functions.njev + self.functions.nhev
 
     @property
     def is_differenced(self) -> bool:

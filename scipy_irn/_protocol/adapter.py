@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 from scipy.optimize import OptimizeResult
 
+from .._kernels.interpreter import sized
 from .._problem.differences import Differencing
 from .._problem.hessians import Hessians
 from .._problem.problem import Problem
@@ -50,7 +51,7 @@ def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:
             hess = hessp = None
         check_hessian(hess, hessp, functions)
         scheme = chosen.finite_diff or (jac if isinstance(jac, str) else None)
-        with mapping(1 if functions.has_gradient else chosen.workers) as workers:
+        with sized(start.size), mapping(1 if functions.has_gradient else chosen.workers) as workers:
             differencing = Differencing(scheme, chosen.eps, chosen.finite_diff_rel_step, workers)
             secant = takes_secant_steps(recipe, chosen, hess is not None or hessp is not None)
             budget = share(chosen.max_memory, start.size, secant, functions.has_gradient)

@@ -96,6 +96,8 @@ def set_scale(models: Models, start: Point, gtol: float | None, secant: bool) ->
     Steps in the 2-norm leave the measuring to the verdict.
     """
     metric, has_gradient = models.metric, models.problem.scheme is None
+    if metric.is_calibrated or (has_gradient and metric.learned):  # by an earlier run
+        return
     by_metric = secant and not isinstance(models.preconditioner, Supplied)
     own_norm = by_metric or models.preconditioner is models.automatic
     if has_gradient and not own_norm and (models.hessians.name or not isinstance(metric, Frame)):
@@ -106,6 +108,15 @@ def set_scale(models: Models, start: Point, gtol: float | None, secant: bool) ->
         if size or (gtol is not None and start.g_max <= gtol):
             return
     models.calibrate(start)
+
+
+def set_first_inverse(options: Options, models: Models) -> None:
+    """``hess_inv0`` goes into the metric if it can, and otherwise replaces it as preconditioner."""
+    warm = options.warm_start
+    warm.seed(models.metric)
+    by_metric = models.preconditioner is models.automatic and models.hessians.name != "hess"
+    if warm.operator is not None and by_metric:
+        models.preconditioner = Supplied(warm.operator, models.problem.n)
 
 
 def choose_rule(

@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeWarning
 
 from .._kernels.jit import Array
 from .._metric.matrix import Matrix
+from .._metric.metric import Learned
 from .._problem.differences import quietly
 from .._problem.endings import BadProduct
 from .._problem.point import Point
@@ -22,9 +23,10 @@ from .inverse_hessian import InverseHessian
 FACTORISE_UP_TO = 200  # beyond this, inverting the matrix could cost as much as the run
 
 
-def known_inverse(models: Models, point: Point, curvature: Curvature | None) -> dict[str, Any]:
+def known_inverse(
+    models: Models, point: Point, curvature: Curvature | None, learned: Learned
+) -> dict[str, Any]:
     """The best that needs no call: the user's matrix, the verdict's Hessian, or the metric."""
-    models.discard()
     free = _free(models, point)
     singular = curvature is not None and len(curvature.flat) > 0
     small = 0 < np.count_nonzero(free) <= FACTORISE_UP_TO
@@ -37,7 +39,11 @@ def known_inverse(models: Models, point: Point, curvature: Curvature | None) -> 
             return _from_conjugate(pairs[0], pairs[1], 1.0, "measured" if exact else "estimated")
     if curvature is not None:
         return _from_curvature(curvature, free)
-    return _fields(InverseHessian(*models.metric.stored(free.astype(float))), "estimated")
+    if learned.pairs is not None and free.all():  # they are large, so keep one copy
+        pairs, diagonal = learned.pairs, models.metric.diagonal
+    else:
+        pairs, diagonal = models.metric.stored(free.astype(float))
+    return _fields(InverseHessian(pairs[:, 0], pairs[:, 1], diagonal), "estimated")
 
 
 def exact_inverse(survey: Survey, models: Models, point: Point) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._kernels.jit import Array
 from .._problem.differences import quietly
 
-FORMAT = 1  # of the pickled form
+FORMAT = 2  # of the pickled form; 1 had no memory
 
 
 class InverseHessian(NDArrayOperatorsMixin, LbfgsInvHessProduct):  # type: ignore[misc]
@@ -21,13 +21,21 @@ class InverseHessian(NDArrayOperatorsMixin, LbfgsInvHessProduct):  # type: ignor
     forms it once, and acts on it as on an ndarray: ``*`` is elementwise.
     """
 
-    def __init__(self, sk: Array, yk: Array, initial: Array, matrix: Array | None = None) -> None:
+    def __init__(
+        self,
+        sk: Array,
+        yk: Array,
+        initial: Array,
+        matrix: Array | None = None,
+        memory: dict[str, Any] | None = None,
+    ) -> None:
         with quietly():
             super().__init__(sk, yk)
         self._initial, self._matrix = initial, matrix
+        self._memory = memory  # for a warm start
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (FORMAT, self.sk, self.yk, self._initial, self._matrix)
+        return restore, (FORMAT, self.sk, self.yk, self._initial, self._matrix, self._memory)
 
     def _matmat(self, columns: Any) -> Any:
         if self._matrix is not None:
@@ -70,6 +78,7 @@ class InverseHessian(NDArrayOperatorsMixin, LbfgsInvHessProduct):  # type: ignor
             return self.dot(right) if left is self else self.dot(np.transpose(left)).T
         if "out" in keywords:
             keywords["out"] = tuple(map(_unwrap, keywords["out"]))
+            self._memory = None
         return getattr(ufunc, method)(*map(_unwrap, inputs), **keywords)
 
     def __matmul__(self, other: Any) -> Any:
@@ -85,7 +94,7 @@ class InverseHessian(NDArrayOperatorsMixin, LbfgsInvHessProduct):  # type: ignor
         return self._dense()[index]
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        self._dense()[index] = value
+        self._dense()[index], self._memory = value, None
 
     def __len__(self) -> int:
         return int(self.shape[0])
@@ -113,6 +122,6 @@ def _unwrap(value: Any) -> Any:
 
 def restore(version: int, *parts: Any) -> InverseHessian:
     """Stored pickles name this function: it must keep its name, its module and every format."""
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise ValueError(f"This result has format {version}; upgrade scipy_irn to open it.")
     return InverseHessian(*parts)

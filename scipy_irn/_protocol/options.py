@@ -17,17 +17,18 @@ from .._problem.noise import Noise, declared
 from .._steps.constants import Constants
 from .._stopping.stopping import Tolerances
 from .arguments import SCHEMES
+from .warm_start import WarmStart
 
 HONOURED = frozenset(
     {"gtol", "tol", "norm", "ftol", "xtol", "xrtol", "curvature_tol"}
     | {"maxiter", "maxfun", "maxtime", "max_memory", "max_step", "noise"}
     | {"eps", "finite_diff_rel_step", "finite_diff", "workers", "use_hessian"}
-    | {"preconditioner", "secant", "preset", "constants"}
+    | {"preconditioner", "secant", "preset", "constants", "hess_inv0"}
     | {"disp", "history", "return_all", "hess_inv"}
 )
 # These tune the inner workings of scipy's methods, and mean nothing to ours.
 IGNORED = frozenset(
-    {"iprint", "mesg_num", "c1", "c2", "hess_inv0", "maxcor", "maxls"}
+    {"iprint", "mesg_num", "c1", "c2", "maxcor", "maxls"}
     | {"initial_trust_radius", "max_trust_radius", "eta", "inexact", "subproblem_maxiter"}
     | {"scale", "offset", "maxCGit", "stepmx", "accuracy", "minfev", "rescale"}
 )
@@ -56,6 +57,7 @@ class Options:
     history: bool
     return_all: bool
     exact_hess_inv: bool
+    warm_start: WarmStart
 
 
 def read_options(options: Mapping[str, Any], n: int) -> Options:
@@ -95,6 +97,7 @@ def read_options(options: Mapping[str, Any], n: int) -> Options:
         history=bool(given.get("history")),
         return_all=bool(given.get("return_all")),
         exact_hess_inv=_choice(given, "hess_inv", ("exact",)) is not None,
+        warm_start=WarmStart(None if paper else given.get("hess_inv0"), n),
     )
 
 

@@ -24,10 +24,11 @@ from .._stopping.stopping import Stopping
 from .._stopping.survey import Survey
 from .._stopping.verdict import COURTESY_GTOL
 from .._subproblem.models import Models
-from .assembly import Recipe, choose_rule, set_preconditioner, set_scale
+from .assembly import Recipe, choose_rule, set_first_inverse, set_preconditioner, set_scale
 from .covariance import exact_inverse, known_inverse
 from .observers import History, Observer, calling
 from .options import Options
+from .warm_start import memory_of
 
 
 class Session:
@@ -66,12 +67,11 @@ class Session:
             if verdict.status == Status.LIMIT and self._stopping:
                 verdict = self._stopping.at_limit(verdict)
             hessians = {} if verdict.status == Status.NOT_FINITE else self._hessians()
-            result = self._result(verdict)
-            result.update(hessians)
+            result = self._result(verdict, hessians)
         except BaseException as error:
             verdict = Verdict(Status.INTERRUPTED, f"Interrupted by {type(error).__name__}.")
             with contextlib.suppress(Exception):  # nothing may mask the user's own
-                error.partial_result = self._result(verdict)  # type: ignore[attr-defined]
+                error.partial_result = self._result(verdict, {})  # type: ignore[attr-defined]
             raise
         if self._options.disp:
             counts = ", ".join(
@@ -92,6 +92,7 @@ class Session:
         self._survey = Survey(models, auditor)
         self._measured = Measured(models, self._survey, options.max_memory)
         set_scale(models, start, tolerances.gtol, self._secant)
+        set_first_inverse(options, models)
         default = DefaultRule(models, self._measured, Estimated(models, self._saddles, auditor))
         stopping = self._stopping = Stopping(start, tolerances, models, default, self._saddles)
         recovery = Recovery(start, models, rule, stopping, auditor)
@@ -100,6 +101,7 @@ class Session:
     def _start(self) -> Point:
         """Evaluate x0 whatever the budget, so that there is always a whole point to return."""
         problem = self._problem
+        self._options.warm_start.prepare(problem)
         start = self._run.point = problem.start(self._run.point.x)
         if not math.isfinite(start.f):
             raise Halt(Status.NOT_FINITE, f"f(x0) = {start.f} is not finite. Try another `x0`.")
@@ -110,13 +112,16 @@ class Session:
                 "Try another `x0`, or run scipy_irn.check_derivatives.",
             )
         problem.first_g_max = start.g_max
+        self._options.warm_start.resume(problem, start)
         problem.functions.limit(self._options.maxfun, self._options.maxtime)
         return start
 
-    def _result(self, verdict: Verdict) -> OptimizeResult:
-        """Everything that needs no further call."""
+    def _result(self, verdict: Verdict, hessians: dict[str, Any]) -> OptimizeResult:
+        """This makes no further call."""
         point, functions = self._run.point, self._problem.functions
         curvature = self._measured.curvature_at(point) if self._measured else None
+        self._models.discard()
+        learned = (curvature.frame if curvature else self._problem.metric).learned_so_far()
         result = OptimizeResult(  # type: ignore[call-arg]
             message=verdict.message,
             success=verdict.status == Status.SUCCESS,
@@ -128,8 +133,10 @@ class Session:
             nfev=functions.nfev,
             njev=functions.njev,
             nhev=functions.nhev,
-            **known_inverse(self._models, point, curvature),
+            **known_inverse(self._models, point, curvature, learned),
         )
+        result.update(hessians)
+        result["hess_inv"]._memory = memory_of(self._problem, point, learned)
         if self._options.curvature_tol is not None:
             result["min_curvature"] = self._saddles.least_curvature(point)
         if self._options.history:

@@ -66,7 +66,9 @@ class Trial:
         elif self.point.f < 0.0:
             problem.met_minus_infinity = True
         # Where f is too coarse to show the decrease, the gradients still can.
-        if abs(self.decrease) <= self.rounding >= -0.5 * self.slope and self.has_gradient():
+        blurred = abs(self.decrease) <= self.rounding >= -0.5 * self.slope
+        unmoved = start.f == self.point.f == 0.0 and problem.scheme is None  # 0 shows no rounding
+        if (blurred or unmoved) and self.has_gradient():
             self.decrease = -0.5 * (self.slope + self.end_slope())
         elif (
             -math.inf < self.decrease <= 0.0 < -self.slope

@@ -51,7 +51,7 @@ class Estimated:
         self._models, self._problem = models, models.problem
         self._saddles, self._auditor = saddles, auditor
         self._balanced_at = math.inf  # a value of f
-        self._steepest, self._points = np.zeros(models.problem.n), 0
+        self._steepest, self._points = models.problem.steepest, 0
 
     def negligible(self, point: Point, stalled: bool = False) -> float:
         """The largest decrease that is not worth making."""

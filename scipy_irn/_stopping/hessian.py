@@ -70,7 +70,8 @@ class Instrument:
             root[kept[:, None], kept] = (vectors * sizes).T * scale
             frame.adopt(offsets, root)
             directions = (vectors / sizes).T / scale @ offsets[kept]
-        if frame.diagonal.min() <= 1.0 / STIFFEST or not directions.any(axis=1).all():
+        in_range = 2.0 / STIFFEST < frame.diagonal.min() <= frame.diagonal.max() < STIFFEST / 2.0
+        if not in_range or not directions.any(axis=1).all():
             return None  # the curvature has overflowed or underflowed
         self._problem.regrade(point, point.g, point.g_error)  # its rounding follows the frame
         return Spectrum(directions, np.where(np.abs(values) > least, values, 0.0))

@@ -191,8 +191,7 @@ class Survey:
             with quietly():
                 guess = (self._problem.precision.spread(point) or 1.0) / sizes / sizes
                 self._frame.calibrate(1.0 / metric.diagonal if metric.learned else guess, sizes)
-            steps, changes, _ = metric.stored(np.ones(point.x.size))
-            self._frame.learn(np.stack([steps, changes], axis=1))
+            self._frame.learn(metric.stored(np.ones(point.x.size))[0])
         return self._frame
 
     def _way_down(self, point: Point, steps: Iterable[Array | None]) -> Iteration | None:

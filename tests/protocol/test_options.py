@@ -18,7 +18,7 @@ SLOW = Case(  # converges linearly, so that each test has time to bite
 
 
 def test_the_other_methods_tuning_options_change_nothing():
-    theirs = {"c1": 1e-3, "c2": 0.5, "hess_inv0": np.eye(4), "eta": -1, "inexact": False}
+    theirs = {"c1": 1e-3, "c2": 0.5, "eta": -1, "inexact": False}
     theirs |= {"initial_trust_radius": 2, "max_trust_radius": 9, "subproblem_maxiter": 3}
     theirs |= {"maxcor": 5, "maxls": 9, "iprint": 1, "mesg_num": 0, "maxCGit": 0, "stepmx": 1}
     theirs |= {"scale": np.ones(4), "offset": np.ones(4), "accuracy": 0, "minfev": 0, "rescale": -1}

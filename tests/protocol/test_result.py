@@ -31,16 +31,20 @@ def test_a_result_pickles_and_prints_without_the_users_functions(method, given):
     assert pickle.loads(pickle.dumps(method)) is method
 
 
-def test_a_result_stored_in_format_1_opens_whole():
-    """Made by ``basin().solve(irn_hybrid, options=EVERYTHING)``. Never regenerate it."""
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_result_opens_whole_and_warms_a_run(version):
+    """Made by ``basin().solve(irn_hybrid, options=EVERYTHING)``. Never regenerate them."""
     result = pickle.loads(
-        (Path(__file__).parents[1] / "data" / "result_format_1.pickle").read_bytes()
+        (Path(__file__).parents[1] / "data" / f"result_format_{version}.pickle").read_bytes()
     )
     case = basin()
     np.testing.assert_allclose(result.x, case.best, atol=1e-6)
     np.testing.assert_allclose(result.hess_inv @ case.hess(case.best), np.eye(4), atol=1e-2)
     assert len(result.history) == len(result.allvecs) - 1 == result.nit
     assert result.min_curvature == pytest.approx(1, rel=1e-4)
+    nearby = replace(case, x0=case.best + 0.01)
+    warm = nearby.solve(irn_hybrid, "gradient", options={"hess_inv0": result.hess_inv})
+    assert warm.nit < nearby.solve(irn_hybrid, "gradient").nit
 
 
 @pytest.mark.parametrize("given", ["gradient", "hess"])

@@ -140,6 +140,17 @@ def test_a_huge_first_value_excuses_nothing(method, given, constant, unit):
     np.testing.assert_allclose(result.x / unit, [0, 5], atol=1e-3)
 
 
+def test_an_f_that_cancels_to_exactly_zero_is_finished_by_its_gradient():
+    case = Case(
+        lambda x: np.cosh(x[0]) - 1 + (x[1] - 5) ** 2,
+        lambda x: np.array([np.sinh(x[0]), 2 * (x[1] - 5)]),
+        None,
+        None,
+    )
+    starts = (replace(silent(case), x0=[a, 1.0]).rescaled(1e-9, 1e9) for a in range(60, 100))
+    assert all(start.solve(irn_hybrid, "gradient").success for start in starts)
+
+
 @pytest.mark.parametrize(("start", "distance"), [(0.0, 1e13), (0.0, 1e17), (1.0, 1e14), (1e-20, 1)])
 def test_a_minimum_that_the_start_says_nothing_of(method, given, start, distance):
     best = np.array([0.7, -1.9, 2.6])

@@ -1,0 +1,60 @@
+"""``python -m scipy_irn`` compiles every kernel into numba's cache, as when an image is built."""
+
+import argparse
+import sys
+import time
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import minimize
+
+from . import irn_arc, irn_hybrid
+from ._kernels import interpreter, vectors
+
+FEW, MANY = 3, 40  # variables: each kind of metric has kernels of its own
+MESH_SIDE = 160  # the least mesh that is worth a factor by SuperLU
+
+
+def solve(stiffness: Any, given: list[str], **keywords: Any) -> None:
+    """Minimise a quartic whose scales are far apart, so that every part has work to do."""
+    n = stiffness.shape[0]
+    units = np.geomspace(1e-4, 1e4, n) if n <= MANY else np.ones(n)
+    inverse = sparse.diags(1 / units)
+    stiffness = inverse @ stiffness @ inverse
+
+    def hess(x: Any) -> Any:
+        return stiffness + sparse.diags(3e-9 * x**2 / units**4)
+
+    parts = {
+        "jac": lambda x: stiffness @ x + (1e-9 * (x / units) ** 3 - 1) / units,
+        "hessp": lambda x, p: hess(x) @ p,
+        "hess": hess,
+    }
+    minimize(
+        lambda x: x @ (stiffness @ x) / 2 + np.sum(1e-9 * (x / units) ** 4 / 4 - x / units),
+        units,
+        **{"method": irn_hybrid, **{name: parts[name] for name in given}, **keywords},
+    )
+
+
+def main() -> None:
+    argparse.ArgumentParser(prog="python -m scipy_irn", description=__doc__).parse_args()
+    started, interpreter.seconds_left = time.perf_counter(), 0.0
+    for n in (FEW, MANY):
+        chain = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n))
+        for given in ([], ["jac"], ["jac", "hessp"], ["jac", "hess"]):
+            solve(chain, given)
+            solve(chain, given, bounds=[(0.0, 1e3)], method=irn_arc)
+            solve(chain, given, options={"noise": (1e-9, 1e-12), "max_step": 1e6})
+        solve(chain, ["jac"], options={"secant": True, "preconditioner": np.eye(n)})
+    line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (MESH_SIDE, MESH_SIDE))
+    solve(sparse.kronsum(line, line), ["jac", "hess"])
+    stats = getattr(vectors.dot, "stats", None)
+    if stats is None or stats.cache_path is None:
+        sys.exit("Nothing was cached. Set NUMBA_CACHE_DIR to a writable folder, and allow the JIT.")
+    print(f"The kernels are in {stats.cache_path} ({time.perf_counter() - started:.0f} s).")
+
+
+if __name__ == "__main__":
+    main()

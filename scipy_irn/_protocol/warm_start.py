@@ -1,0 +1,125 @@
+"""``hess_inv0``: starting from what the caller, or an earlier run, knows of the curvature."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+from scipy.optimize import OptimizeWarning
+from scipy.sparse.linalg import LinearOperator
+
+from .._kernels.jit import Array
+from .._metric.frame import Frame
+from .._metric.matrix import Matrix
+from .._metric.metric import Learned, Metric
+from .._problem.differences import quietly
+from .._problem.hessians import as_product
+from .._problem.noise import Noise, seeded_vector
+from .._problem.point import Point
+from .._problem.problem import Problem
+from .inverse_hessian import InverseHessian
+
+CHECKED_UP_TO = 1000  # variables, for a dense matrix to be factorised as a check
+ASYMMETRY = 1e-6  # allowed in u·Mv, beside the roots of u·Mu and v·Mv
+
+
+def memory_of(problem: Problem, point: Point, learned: Learned) -> dict[str, Any]:
+    """What a later run can use. It is pickled, so it holds only numbers and arrays."""
+    precision = problem.precision
+    return {
+        "metric": learned._asdict(),
+        "end": (point.x, point.f),
+        "start": (problem.x0, precision.first_value, problem.first_g_max),
+        "calls": problem.calls,
+        "steepest": problem.steepest,
+        "noise": tuple(precision.noise),
+    }
+
+
+class WarmStart:
+    """An unusable value gets a warning, and the run then starts cold."""
+
+    def __init__(self, given: Any, n: int) -> None:
+        self._memory: dict[str, Any] | None = None
+        self._learned: Learned | None = None
+        self._diagonal: Array | None = None
+        self.operator: LinearOperator | None = None  # what the metric has not taken in
+        if given is None:
+            return
+        try:
+            self._read(given, n)
+        except (TypeError, ValueError) as error:
+            warnings.warn(f"`hess_inv0` is ignored: {error}", OptimizeWarning, stacklevel=5)
+
+    def prepare(self, problem: Problem) -> None:
+        """Before the first call: an earlier run's metric already serves the first differences."""
+        if self._learned is not None:
+            problem.metric.recall(self._learned)
+            if (root := self._learned.root) is not None and not isinstance(problem.metric, Frame):
+                self.operator = _inverse_of(root)
+
+    def resume(self, problem: Problem, start: Point) -> None:
+        """If the earlier run ended at this x with this f, count its progress as this run's own."""
+        if self._memory is None:
+            return
+        (x, f), noise = self._memory["end"], Noise(*self._memory["noise"])
+        origin, first_value, first_g_max = self._memory["start"]
+        same_f = abs(start.f - f) <= max(problem.precision.rounding(start), 8.0 * noise.value)
+        if same_f and np.array_equal(x, start.x) and np.isfinite([first_value, first_g_max]).all():
+            problem.x0 = problem.metric.x0 = problem.box.clip(origin)
+            problem.precision.first_value, problem.first_g_max = first_value, first_g_max
+            problem.earlier_calls = self._memory["calls"]
+            problem.steepest[:] = self._memory["steepest"]
+            if not problem.precision.noise.level:
+                problem.precision.noise = noise
+
+    def seed(self, metric: Metric) -> None:
+        """Once the variables' scales are known: take in the caller's matrix, if the metric can."""
+        if self.operator is not None and isinstance(metric, Frame):
+            metric.seed(self.operator.matvec)
+            self.operator = None
+        elif self._diagonal is not None:
+            if not metric.learned:  # measured scales are better
+                metric.diagonal[:], metric.learned = self._diagonal, True
+            self.operator = None
+
+    def _read(self, given: Any, n: int) -> None:
+        shape = given.shape if hasattr(given, "shape") else np.shape(given)
+        if tuple(shape) != (n, n):
+            raise ValueError(f"it has shape {tuple(shape)}, and x0 has {n} entries.")
+        if isinstance(given, InverseHessian) and given._memory is not None:
+            self._memory, self._learned = given._memory, Learned(**given._memory["metric"])
+            return
+        product = as_product("hess_inv0", given, n)
+        if not _seems_definite(product, n):
+            raise ValueError("it is not finite, symmetric and positive definite.")
+        self.operator = LinearOperator((n, n), product, dtype=float)
+        if isinstance(product, Matrix) and _is_diagonal(product):
+            self._diagonal = product.stored.diagonal().copy()
+
+
+def _seems_definite(product: Any, n: int) -> bool:
+    """A sure test for a dense matrix of modest size; otherwise two random directions."""
+    sizes = np.ones(n)
+    with quietly():
+        if isinstance(product, Matrix):
+            sizes = 1.0 / np.sqrt(product.stored.diagonal())
+            if product.dense and n <= CHECKED_UP_TO and lapack.dpotrf(product.stored)[1]:
+                return False
+        u, v = (sizes * seeded_vector(n, seed) for seed in (0, 1))
+    image_u, image_v = product(u), product(v)
+    with quietly():
+        size = np.sqrt(u @ image_u) * np.sqrt(v @ image_v)
+        return bool(abs(u @ image_v - v @ image_u) < ASYMMETRY * size < np.inf)
+
+
+def _is_diagonal(matrix: Matrix) -> bool:
+    return (np.count_nonzero(matrix.arrays[0])) == matrix.n
+
+
+def _inverse_of(root: Array) -> LinearOperator:
+    def solve(v: Array) -> Array:
+        half = solve_triangular(root, v, "T", check_finite=False)
+        return solve_triangular(root, half, check_finite=False)
+
+    return LinearOperator(root.shape, solve, dtype=float)

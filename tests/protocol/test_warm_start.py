@@ -1,0 +1,117 @@
+"""``hess_inv0``."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import OptimizeWarning
+from scipy.sparse.linalg import aslinearoperator
+
+from scipy_irn import irn_hybrid
+from tests.support import basin, grid_laplacian, logistic_fit, quadratic, quiet, rosenbrock
+
+
+def calls(result):
+    return max(result.nfev, result.njev) + result.nhev
+
+
+@pytest.mark.parametrize("bounds", [None, [(-2.0, 0.9)]])
+@pytest.mark.parametrize(("given", "n"), [("function", 6), ("gradient", 6), ("gradient", 40)])
+def test_a_run_resumed_from_pickles_costs_about_as_much_as_an_unbroken_one(given, n, bounds):
+    case = rosenbrock(n)
+    whole = case.solve(irn_hybrid, given, bounds=bounds)
+    result = case.solve(irn_hybrid, given, bounds=bounds, options={"maxiter": 10})
+    total = calls(result)
+    while result.status == 1:
+        stored = pickle.loads(pickle.dumps(result))
+        options = {"maxiter": 10, "hess_inv0": stored.hess_inv}
+        result = replace(case, x0=stored.x).solve(irn_hybrid, given, bounds=bounds, options=options)
+        total += calls(result)
+    assert result.success
+    assert result.fun == pytest.approx(whole.fun, abs=1e-6)
+    assert total < 1.35 * calls(whole)
+
+
+def test_a_partial_result_resumes_and_is_left_unchanged():
+    case, seen = logistic_fit(40, 0, rows=1000), []
+
+    def interrupt(x):
+        seen.append(x)
+        if len(seen) == 30:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as raised:
+        case.solve(irn_hybrid, "gradient", callback=interrupt)
+    partial, rest = raised.value.partial_result, replace(case, x0=seen[-1])
+    before = pickle.dumps(partial)
+    warm = rest.solve(irn_hybrid, "gradient", options={"hess_inv0": partial.hess_inv})
+    assert warm.success
+    assert warm.nit < 0.7 * rest.solve(irn_hybrid, "gradient").nit
+    assert pickle.dumps(partial) == before
+
+
+@pytest.mark.parametrize("n", [5, 25, 60])
+@pytest.mark.parametrize("first", ["function", "gradient", "hessp", "hess"])
+@pytest.mark.parametrize("given", ["function", "gradient"])
+def test_a_nearby_problem_takes_fewer_iterations(n, first, given):
+    case = logistic_fit(n, 0, rows=30 * n)
+    earlier = case.solve(irn_hybrid, first)
+    moved = replace(case, fun=lambda x: case.fun(x) + x.sum(), jac=lambda x: case.jac(x) + 1)
+    moved = replace(moved, x0=earlier.x)
+    cold = moved.solve(irn_hybrid, given)
+    warm = moved.solve(irn_hybrid, given, options={"hess_inv0": earlier.hess_inv})
+    assert warm.success
+    assert warm.fun == pytest.approx(cold.fun, rel=1e-7)
+    if (first, given, n) != ("gradient", "function", 60):  # differences must first find the scales
+        assert warm.nit < cold.nit
+
+
+@pytest.mark.parametrize("n", [6, 100])
+@pytest.mark.parametrize("form", [np.array, np.ndarray.tolist, sparse.csr_array, aslinearoperator])
+@pytest.mark.parametrize("diagonal", [True, False])
+def test_the_exact_inverse_solves_a_quadratic_at_once(n, form, diagonal):
+    matrix = np.diag(np.geomspace(1, 300, n)) if diagonal else grid_laplacian(n, 1).toarray()
+    options = {"hess_inv0": form(np.linalg.inv(matrix)), "gtol": 1e-8}
+    case = quadratic(matrix, np.linspace(1, 2, n) ** 2, np.full(n, 0.5))
+    result = case.solve(irn_hybrid, "gradient", options=options)
+    assert result.success
+    assert result.nit <= 3
+
+
+@pytest.mark.parametrize("n", [4, 40])
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+@pytest.mark.parametrize("source", ["result", "array"])
+def test_a_start_from_another_problem_misleads_no_verdict(method, given, n, unit, source):
+    other = (
+        quadratic(np.diag(np.geomspace(1, 99, n)) * unit, np.full(n, unit))
+        .solve(irn_hybrid, "gradient")
+        .hess_inv
+    )
+    case = basin(n).wrapped(lambda _, function: quiet(function))
+    options = {"hess_inv0": other if source == "result" else np.eye(n) * unit}
+    result = case.solve(method, given, options=options)
+    assert result.success
+    np.testing.assert_allclose(result.x, case.best, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [
+        (np.eye(3), "shape"),
+        (1.0, "shape"),
+        ("identity", "shape"),
+        (-np.eye(4), "positive definite"),
+        (np.ones((4, 4)), "positive definite"),
+        (np.eye(4) + np.eye(4, k=1) / 2, "symmetric"),
+        (np.full((4, 4), np.nan), "finite"),
+        (1j * np.eye(4), "complex"),
+        (aslinearoperator(-np.eye(4)), "positive definite"),
+    ],
+)
+def test_an_unusable_value_is_ignored_with_a_warning(value, cause):
+    with pytest.warns(OptimizeWarning, match=f"`hess_inv0` is ignored.*{cause}") as caught:
+        result = basin().solve(irn_hybrid, "gradient", options={"hess_inv0": value})
+    assert caught[0].filename.endswith("support.py")
+    np.testing.assert_array_equal(result.x, basin().solve(irn_hybrid, "gradient").x)
