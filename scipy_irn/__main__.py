@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from . import irn_arc, irn_hybrid
-from ._kernels import interpreter, vectors
+from ._kernels import entry, interpreter, vectors
 
 FEW, MANY = 3, 40  # variables: each kind of metric has kernels of its own
 MESH_SIDE = 160  # the least mesh that is worth a factor by SuperLU
@@ -40,7 +40,7 @@ def solve(stiffness: Any, given: list[str], **keywords: Any) -> None:
 
 def main() -> None:
     argparse.ArgumentParser(prog="python -m scipy_irn", description=__doc__).parse_args()
-    started, interpreter.seconds_left = time.perf_counter(), 0.0
+    started, interpreter.seconds_left, entry.iterations_left = time.perf_counter(), 0.0, 0
     for n in (FEW, MANY):
         chain = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n))
         for given in ([], ["jac"], ["jac", "hessp"], ["jac", "hess"]):

@@ -1,9 +1,11 @@
 import pytest
 
 import scipy_irn
-from scipy_irn._kernels import interpreter
+from scipy_irn._kernels import entry, interpreter
 
-interpreter.seconds_left = 0.0  # so many solves are best compiled from the first
+interpreter.seconds_left = entry.iterations_left = (
+    0  # so many solves are best compiled from the first
+)
 
 METHODS = ["irn_hybrid", "irn_arc", "irn_trace", "irn_quadratic"]
 

@@ -24,9 +24,9 @@ print(len(vectors.norm.stats.cache_misses))
 """
 FITS = """
 import scipy_irn
-from scipy_irn._kernels import interpreter, vectors
+from scipy_irn._kernels import entry, interpreter, vectors
 from tests.support import PARTS, basin, nonconvex
-interpreter.seconds_left = {seconds}
+interpreter.seconds_left = entry.iterations_left = {seconds}
 for method in (scipy_irn.irn_hybrid, scipy_irn.irn_trace):
     for given in PARTS:
         for case, bounds in ((nonconvex(3, 0), None), (basin(interpreter.FEW), [(0, 0.5)])):

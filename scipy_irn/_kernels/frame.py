@@ -7,10 +7,13 @@ import numpy as np
 
 from .jit import Array, Indices, kernel
 from .pairs import conjugate
-from .vectors import copy_multiple, dot, norm
+from .vectors import copy, copy_multiple, dot, norm
 
 LEAST_PIVOT = 1e-14  # of its column; a smaller one is rounding, and 0 would make R singular
 STIFFEST = 1e300  # a curvature beyond this, or its inverse, is about to overflow
+# A variable is probed from one side if a bound is nearer than the frame's steps would move it.
+# Nearly flat directions move it far, so only this many times its own step is counted.
+MOST_CORRELATED = 1e3
 LANDING = 1.0 + 1e-15  # a step to a bound overshoots by this, so that clipping makes it exact
 
 
@@ -88,14 +91,11 @@ def update_by_move(
     last: Array,
     learned: bool,
     softest: float,
-    x: Array,
-    g: Array,
-    next_x: Array,
-    next_g: Array,
+    move: Array,
 ) -> bool:
-    """``update`` with the pair of one move, which is built in ``pair``."""
-    for i in range(x.size):
-        pair[0, i], pair[1, i] = next_x[i] - x[i], next_g[i] - g[i]
+    """``update`` with the changes of x and g in one move. ``pair`` is scratch."""
+    copy(pair[0], move[0])
+    copy(pair[1], move[1])
     before = dot(last[0], last[1])
     quadratic = before > 0.0 and conjugate(pair, last, 1.0 / before)
     return update(root, diagonal, pair, 1.0 if quadratic else softest, last, learned)
@@ -160,6 +160,22 @@ def directions(root: Array, free: Array, work: Array, order: Indices, rows: Arra
                 total += work[i, k] * z[order[k]]
             z[order[i]] = -total / work[i, i]
     return count
+
+
+@kernel
+def find_roomy(
+    rows: Array, diagonal: Array, x: Array, lower: Array, upper: Array, length: float, free: Array
+) -> bool:
+    """``free`` gets 1 where steps of this length along the rows clear the bounds. Do all?"""
+    everywhere = True
+    for k in range(x.size):
+        moves = 0.0
+        for j in range(len(rows)):
+            moves = max(moves, abs(rows[j, k]))
+        moves = min(moves, MOST_CORRELATED * np.sqrt(diagonal[k]))
+        roomy = min(x[k] - lower[k], upper[k] - x[k]) > 2.0 * length * moves
+        free[k], everywhere = roomy, everywhere and roomy
+    return everywhere
 
 
 @kernel

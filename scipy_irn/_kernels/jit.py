@@ -7,20 +7,25 @@ import sys
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar, cast
+from types import FunctionType
+from typing import Annotated, Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core.caching import NullCache
 from numba.core.cpu import CPUTargetOptions
 from numba.core.registry import CPUDispatcher
+from numba.extending import overload
 from numpy.typing import NDArray
 
-from . import interpreter
+from . import interpreter, linking
 
 Array: TypeAlias = NDArray[np.float64]
+Rows: TypeAlias = Annotated[Array, 2]  # a record must be told the number of axes
+Stack: TypeAlias = Annotated[Array, 3]
 Indices: TypeAlias = NDArray[np.intp]
 Positions: TypeAlias = NDArray[np.uint32]  # in a sparse matrix; unsigned, so never wrapped round
+NOTHING: Array = np.empty(0)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # numba's cache notices a change only in a kernel's own file. Kernels call across
@@ -38,6 +43,11 @@ _OPTIONS: dict[str, Any] = {
 # Kernels allocate nothing, so numba's reference counting only slows calls and compiles.
 if hasattr(CPUTargetOptions, "_nrt"):
     _OPTIONS["_nrt"] = False
+INNER: dict[str, Any] = {
+    **_OPTIONS,
+    "no_cpython_wrapper": True,
+}  # for what only compiled code calls
+PIECE: Any = {**INNER, "pipeline_class": linking.Pieces}  # for what calls much other code
 _NOTICE = "scipy_irn is compiling its kernels. `python -m scipy_irn` does that ahead of time."
 
 
@@ -46,15 +56,24 @@ def kernel(function: Function) -> Function:
     return _compile(function, function)
 
 
+def portable(function: Function) -> Function:
+    """A function that stays Python for Python, and is compiled for compiled code."""
+    overload(function, jit_options=PIECE, strict=False)(choosing(function))
+    return function
+
+
+def choosing(function: Callable[..., Any]) -> Callable[..., Any]:
+    """What numba's overloads take: given any types of arguments, it returns this function."""
+    return functools.wraps(function)(lambda *args, **keywords: function)
+
+
 def reduction(function: Function) -> Function:
     """Compile with long sums free to reorder, so they vectorise. NaN and inf stay visible.
 
     If the first argument is short, sums are made in order, as the interpreter makes them.
     """
-    inner: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-    strict = numba.jit(**inner)(function)
-    inner["fastmath"] = {"reassoc", "contract"}
-    loose = numba.jit(**inner)(function)
+    reordering: dict[str, Any] = {**INNER, "fastmath": {"reassoc", "contract"}}
+    strict, loose = (numba.jit(**options)(function) for options in (INNER, reordering))
     # The arguments are spelt out because numba is slow to dispatch on *args.
     first, *_ = names = list(inspect.signature(function).parameters)
     listed = ", ".join(names)
@@ -66,12 +85,19 @@ def reduction(function: Function) -> Function:
 def _compile(function: Function, body: Callable[..., Any]) -> Function:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast(Function, interpreter.Interpreted(function))
-    body.__qualname__ = f"{function.__name__}_{_CHECKSUM:08x}"
-    compiled = _Kernel(body, targetoptions=_OPTIONS)
+    compiled = cached(body, f"{function.__name__}_{_CHECKSUM:08x}")
     compiled.interpreted = interpreter.Interpreted(function)
+    return cast(Function, compiled)
+
+
+def cached(function: Callable[..., Any], name: str) -> "_Kernel":
+    """The function as a kernel, with this name in the cache."""
+    named = FunctionType(function.__code__, function.__globals__)
+    named.__qualname__ = name
+    compiled = _Kernel(named, targetoptions=_OPTIONS, pipeline_class=linking.Whole)
     with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
         compiled.enable_caching()
-    return cast(Function, compiled)
+    return compiled
 
 
 class _Kernel(CPUDispatcher):
@@ -81,12 +107,12 @@ class _Kernel(CPUDispatcher):
 
     def _compile_for_args(self, *args: Any, **keywords: Any) -> Any:
         """numba calls this when Python's arguments match no compiled code, and runs the answer."""
-        if interpreter.is_quicker() and not self._is_stored:
+        if interpreter.is_quicker() and not self.is_stored:
             return self.interpreted
         return super()._compile_for_args(*args, **keywords)  # type: ignore[misc]
 
     def compile(self, sig: Any) -> Any:
-        if not self._is_stored:
+        if not self.is_stored:
             _announce()
         try:
             return super().compile(sig)
@@ -100,7 +126,7 @@ class _Kernel(CPUDispatcher):
         return super().compile(sig)
 
     @functools.cached_property
-    def _is_stored(self) -> bool:
+    def is_stored(self) -> bool:
         return any(path.suffix == ".nbi" for path in self._files())
 
     def _files(self) -> list[Path]:

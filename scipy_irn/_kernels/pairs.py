@@ -7,7 +7,7 @@
 import numpy as np
 
 from .jit import Array, kernel, reduction
-from .vectors import add_multiple, copy_multiple, dot, norm
+from .vectors import add_multiple, copy_multiple, dot, norm, split_face
 
 # How far from quadratic f may look, and how much of a pair's curvature must be
 # left, for the pair to be made conjugate to the one before.
@@ -48,6 +48,46 @@ def apply_inverse(
     for i in range(v.size):
         out[i] *= diagonal[i]
     rewind(pairs, weights, newest, out)
+
+
+@kernel
+def newton_step(
+    pairs: Array,
+    weights: Array,
+    newest: int,
+    diagonal: Array,
+    was_free: Array,
+    g: Array,
+    x: Array,
+    lower: Array,
+    upper: Array,
+    scratch: Array,
+    s: Array,
+) -> float:
+    """s gets the quasi-Newton step. Return the decrease that it promises.
+
+    A variable that its diagonal alone would carry to a bound is moved there.
+    """
+    if lower.size == 0:
+        apply_inverse(pairs, weights, newest, diagonal, g, s)
+    else:
+        scaling, landing = scratch[0], scratch[1]
+        split_face(g, x, lower, upper, diagonal, scaling, landing)
+        restrict(pairs, weights, was_free, scaling)
+        for i in range(g.size):
+            scaling[i] *= diagonal[i]
+        apply_inverse(pairs, weights, newest, scaling, g, s)
+        add_multiple(s, -1.0, landing)
+    for i in range(g.size):
+        s[i] = -s[i]
+    return -0.5 * dot(g, s)
+
+
+@kernel
+def axes(diagonal: Array, rows: Array) -> None:
+    """Each row gets the length along its own variable that has unit curvature."""
+    for i in range(diagonal.size):
+        rows[i, 0] = np.sqrt(diagonal[i])
 
 
 @reduction
@@ -114,16 +154,12 @@ def remember_move(
     diagonal: Array,
     free: Array,
     fresh: Array,
-    x: Array,
-    g: Array,
-    next_x: Array,
-    next_g: Array,
+    move: Array,
 ) -> int:
     """Store the pair of one move, using ``fresh[0]`` as scratch; return the newest slot."""
     s, y = fresh[0, 0], fresh[0, 1]
-    for i in range(x.size):
-        s[i] = (next_x[i] - x[i]) * free[i]
-        y[i] = next_g[i] - g[i]
+    for i in range(s.size):
+        s[i], y[i] = move[0, i] * free[i], move[1, i]
     if weights[0, newest] > 0.0:
         conjugate(fresh[0], pairs[newest], weights[0, newest])
     return remember(pairs, weights, newest, diagonal, free, fresh)

@@ -29,9 +29,14 @@ NARROWEST_BRACKET = 1.5  # the ratio of a length that is too long to one that is
 
 
 @kernel
-def begin(table: Array) -> None:
-    """Make every direction of a zeroed table pending, on both sides, with no bracket."""
+def begin(table: Array, offsets: Array, length: float) -> None:
+    """Make every direction pending at this length, on both sides, with no bracket."""
     for j in range(table.shape[1]):
+        for row in range(TABLE_ROWS):
+            table[row, j] = 0.0
+        for k in range(offsets.shape[1]):
+            offsets[j, k] = 0.0
+        table[LENGTH, j] = length
         table[RATIO, j], table[TOO_LONG, j], table[PENDING, j] = BOTH_SIDES, np.inf, 1.0
 
 
@@ -45,14 +50,14 @@ def fit(
     upper: Array,
     table: Array,
     offsets: Array,
-) -> None:
-    """Give each pending direction an offset that is exact in floating point.
+) -> bool:
+    """Give each pending direction an offset that is exact in floating point. Is any pending?
 
     It is at most ``reach``, and at most half the way to a bound, so two may be added. It
     turns round, or to one side, where that gives more room. If the offset is 0, or has been
     read already, the direction is pending no more.
     """
-    alone = rows.shape[1] == 1
+    alone, any_pending = rows.shape[1] == 1, False
     for j in range(len(rows)):
         if table[PENDING, j] == 0.0:
             continue
@@ -79,6 +84,9 @@ def fit(
         known = offsets[j, own] == before and np.isfinite(table[BEND, j])
         if known or offsets[j, own] == 0.0:
             table[PENDING, j] = 0.0
+        else:
+            any_pending = True
+    return any_pending
 
 
 @kernel
@@ -86,23 +94,28 @@ def place(
     x: Array,
     offsets: Array,
     pivots: Indices,
-    which: Indices,
-    multiples: Array,
+    j: int,
+    multiple: float,
     lower: Array,
     upper: Array,
-    points: Array,
+    point: Array,
 ) -> None:
-    """``points`` gets x plus a multiple of each chosen offset, clipped against rounding."""
-    alone = offsets.shape[1] == 1
-    for row in range(which.size):
-        j, point = which[row], points[row]
-        for i in range(x.size):
-            point[i] = x[i]
-        for k in range(offsets.shape[1]):
-            i = pivots[j] if alone else k
-            point[i] += multiples[j] * offsets[j, k]
-            if lower.size:
-                point[i] = min(max(point[i], lower[i]), upper[i])
+    """``point`` gets x plus a multiple of offset j, clipped against rounding."""
+    for i in range(x.size):
+        point[i] = x[i]
+    for k in range(offsets.shape[1]):
+        i = pivots[j] if offsets.shape[1] == 1 else k
+        point[i] += multiple * offsets[j, k]
+        if lower.size:
+            point[i] = min(max(point[i], lower[i]), upper[i])
+
+
+@kernel
+def was_resized(table: Array) -> bool:
+    for j in range(table.shape[1]):
+        if table[TOO_SHORT, j] > 0.0 or table[TOO_LONG, j] < np.inf:
+            return True
+    return False
 
 
 @kernel

@@ -1,5 +1,7 @@
 """Operations on whole vectors. Empty bounds mean that there are none."""
 
+import math
+
 import numpy as np
 
 from .jit import Array, kernel, reduction
@@ -23,6 +25,53 @@ def add_multiple(target: Array, factor: float, v: Array) -> None:
 def copy_multiple(target: Array, factor: float, v: Array) -> None:
     for i in range(target.size):
         target[i] = factor * v[i]
+
+
+@kernel
+def copy(target: Array, v: Array) -> None:
+    for i in range(target.size):
+        target[i] = v[i]
+
+
+@kernel
+def fill(target: Array, value: float) -> None:
+    for i in range(target.size):
+        target[i] = value
+
+
+@kernel
+def rescale(target: Array, v: Array, divisor: float, factor: float) -> None:
+    """target = v / divisor * factor, where factor / divisor could overflow."""
+    for i in range(target.size):
+        target[i] = v[i] / divisor * factor
+
+
+@kernel
+def follow(held: Array, new: Array, change: Array) -> None:
+    """``held`` becomes ``new``, and ``change`` gets the difference."""
+    for i in range(held.size):
+        change[i], held[i] = new[i] - held[i], new[i]
+
+
+@kernel
+def keep_largest(sizes: Array, v: Array) -> None:
+    for i in range(v.size):
+        sizes[i] = abs(v[i]) if abs(v[i]) > sizes[i] else sizes[i]
+
+
+@kernel
+def keep_least(sizes: Array, factor: float, limits: Array) -> None:
+    for i in range(limits.size):
+        sizes[i] = min(sizes[i], factor * limits[i])
+
+
+@kernel
+def count_above(v: Array, share: float, sizes: Array, floor: float) -> int:
+    """How many |v_i| are above both that share of sizes_i and the floor."""
+    count = 0
+    for i in range(v.size):
+        count += abs(v[i]) > max(share * sizes[i], floor)
+    return count
 
 
 @kernel
@@ -129,6 +178,16 @@ def split_face(
     return count
 
 
+@kernel
+def share_of_way(step: Array, x: Array, origin: Array, weight: float) -> float:
+    """The largest |step_i| / |x_i - weight·origin_i|, passing over 0/0."""
+    most = np.float64(0.0)
+    for i in range(step.size):
+        way = abs(x[i] - weight * origin[i])
+        most = abs(step[i]) / way if abs(step[i]) > most * way else most
+    return most
+
+
 @reduction
 def spread_curvature(v: Array, diagonal: Array) -> float:
     """Sum of v_i²/d_i: the curvature along v if no variable made up for another."""
@@ -154,3 +213,25 @@ def largest_ratio(v: Array, sizes: Array) -> float:
     for i in range(v.size):
         most = abs(v[i]) / sizes[i] if abs(v[i]) > most * sizes[i] else most
     return most
+
+
+@kernel
+def fits_single(value: float) -> bool:
+    """Whether float32 holds this value exactly. Clients often widen float32 results."""
+    return not np.isfinite(value) or (math.frexp(value)[0] * 2.0**24) % 1.0 == 0.0
+
+
+@kernel
+def all_fit_single(values: Array) -> bool:
+    for i in range(values.size):
+        if not fits_single(values[i]):
+            return False
+    return True
+
+
+@kernel
+def all_finite(values: Array) -> bool:
+    for i in range(values.size):
+        if not np.isfinite(values[i]):
+            return False
+    return True

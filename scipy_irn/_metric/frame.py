@@ -4,14 +4,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._kernels import frame as kernels
-from .._kernels.jit import Array
-from .._kernels.vectors import dot
+from .._kernels.jit import Array, Indices, Rows
+from .._kernels.records import record
+from .._kernels.vectors import add_multiple, copy, dot, fill
 from .inverse import Inverse, Product
 from .metric import LEAST_SIZE, REACH, Directions, Learned, Metric
 
-# A variable is probed from one side if a bound is nearer than the frame's steps would move it.
-# Nearly flat directions move it far, so only this many times its own step is counted.
-MOST_CORRELATED = 1e3
 SOFTEST = 0.5  # the most that a secant step softens the directions that it did not measure
 COMMON_ERROR, OWN_ERROR = (
     3.0,
@@ -20,19 +18,24 @@ COMMON_ERROR, OWN_ERROR = (
 STIFF = 1e4  # its square, times the variables' own curvature, keeps steps out of a direction
 
 
+@record
 class Frame(Metric):
     """f has about unit curvature along each column of Z, whatever the units and correlations."""
+
+    root: Rows  # Z⁻¹
+    _last: Rows  # the latest pair, and a row of scratch
+    _sampled: bool  # whether products have shown the curvature since the last move
+    _is_seeded: bool  # whether it has started from the caller's inverse
+    _work: Rows
+    _scratch: Rows
+    _order: Indices
 
     def __init__(self, x0: Array, max_step: Array | None = None) -> None:
         super().__init__(x0, max_step)
         n = x0.size
-        self.root = np.eye(n)  # Z⁻¹
+        self.root, self._last = np.eye(n), np.zeros((3, n))
         self._work, self._scratch = np.empty((n, n)), np.empty((2, n))
-        self._last = np.zeros((3, n))  # the latest pair, and a row of scratch
-        self._stepped: tuple[Array, Array, float] | None = None  # the latest g, and its answer
-        self._sampled = False  # whether products have shown the curvature since the last move
-        self._is_seeded = False  # whether it has started from the caller's preconditioner
-        self._order, self._all = np.empty(n, dtype=np.intp), np.ones(n)
+        self._order = np.empty(n, dtype=np.intp)
 
     def calibrate(self, curvatures: Array, widths: Array) -> None:
         super().calibrate(curvatures, widths)
@@ -40,7 +43,11 @@ class Frame(Metric):
 
     def recall(self, known: Learned) -> None:
         super().recall(known)
-        self.root = np.diag(self.diagonal**-0.5) if known.root is None else np.array(known.root)
+        self.root = (
+            np.diag(self.diagonal**-0.5)
+            if known.root is None
+            else np.array(known.root, dtype=float, order="C")
+        )
         if known.pairs is not None:
             self.learn(np.array(known.pairs))
 
@@ -66,7 +73,7 @@ class Frame(Metric):
 
     def forget(self) -> None:
         super().forget()
-        self.root, self._last[:], self._stepped = np.eye(self.x0.size), 0.0, None
+        self.root, self._last[:] = np.eye(self.x0.size), 0.0
         self._is_seeded = False
 
     def adopt(self, offsets: Array, root: Array) -> None:
@@ -76,7 +83,7 @@ class Frame(Metric):
         if not failed and np.isfinite(solved).all():
             self.root = np.ascontiguousarray(solved.T / sizes)
             kernels.finish(self.root, self.diagonal)
-            self._last[:], self.proven, self._stepped = 0.0, 0.0, None
+            self._last[:], self.proven = 0.0, 0.0
 
     def sizes(self, x: Array) -> Array:
         if self.widths is None:
@@ -85,37 +92,37 @@ class Frame(Metric):
         kernels.sizes(x, self.x0, self.widths, LEAST_SIZE, 1.0, out)
         return out
 
-    def _reach(self, x: Array) -> Array:
-        out = np.empty(x.size)
-        kernels.sizes(
-            x, self.x0, self.sizes(x) if self.widths is None else self.widths, 1.0, REACH, out
-        )
-        return out
+    def _fill_unlimited_reach(self, x: Array, widths: Array, out: Array) -> None:
+        kernels.sizes(x, self.x0, widths, 1.0, REACH, out)
 
     def span(self, x: Array) -> float:
-        return max(1.0, self.length(x - self.x0))
+        copy(self._room, x)
+        add_multiple(self._room, -1.0, self.x0)
+        return max(1.0, self.length(self._room))
 
     def curvature(self, v: Array) -> float:
         return kernels.curvature_along(self.root, v, self._scratch[0])
 
-    def directions(self, x: Array, lower: Array, upper: Array, length: float) -> Directions:
-        found = self._directions(self._all)[0]
-        if lower.size:
-            moves = np.abs(found.rows).max(axis=0)
-            moves = np.minimum(moves, MOST_CORRELATED * np.sqrt(self.diagonal))
-            roomy = np.minimum(x - lower, upper - x) > 2.0 * length * moves
-            if not roomy.all():
-                return self._directions(roomy.astype(float))[0]
-        return found
+    def new_directions(self) -> Directions:
+        return Directions(np.empty_like(self.root), np.empty_like(self._order))
+
+    def fill_directions(
+        self, x: Array, lower: Array, upper: Array, length: float, rows: Rows, pivots: Indices
+    ) -> None:
+        free = self._room
+        fill(free, 1.0)
+        kernels.directions(self.root, free, self._work, pivots, rows)
+        if lower.size and not kernels.find_roomy(
+            rows, self.diagonal, x, lower, upper, length, free
+        ):
+            kernels.directions(self.root, free, self._work, pivots, rows)
 
     def rescale(self, directions: Directions, curvatures: Array) -> None:
         self.adopt(directions.rows, np.diag(np.sqrt(curvatures)))
 
-    def step(self, g: Array, x: Array, lower: Array, upper: Array) -> tuple[Array, float]:
-        if self._stepped is None or self._stepped[0] is not g:
-            s, room = np.empty(g.size), (self._work, self._order, self._scratch)
-            self._stepped = g, s, kernels.newton_step(self.root, g, x, lower, upper, *room, s)
-        return self._stepped[1:]
+    def fill_step(self, g: Array, x: Array, lower: Array, upper: Array, out: Array) -> float:
+        work, order, scratch = self._work, self._order, self._scratch
+        return kernels.newton_step(self.root, g, x, lower, upper, work, order, scratch, out)
 
     def step_over(
         self, first: Product, g: Array, x: Array, lower: Array, upper: Array
@@ -145,13 +152,12 @@ class Frame(Metric):
                 self.root *= np.exp(0.5 * np.where(astray, errors, common))
             kernels.finish(self.root, self.diagonal)
         self.learned = self._is_seeded = True
-        self._stepped = None
         return True
 
     def columns(self, free: Array) -> Array:
         """The frame of a face, by rows."""
-        found, count = self._directions(free)
-        return found.rows[:count]
+        rows, pivots = self.new_directions()
+        return rows[: kernels.directions(self.root, free, self._work, pivots, rows)]
 
     def decrease(self, g: Array, free: Array) -> float:
         slopes = self.columns(free) @ g
@@ -170,19 +176,14 @@ class Frame(Metric):
         return np.stack([columns, changes], axis=1), np.zeros(free.size)
 
     def learn(self, fresh: Array) -> None:
-        self._sampled, self._stepped = True, None
+        self._sampled = True
         for pair in fresh:
             self.learned |= kernels.update(
                 self.root, self.diagonal, pair, 1.0, self._last, self.learned
             )
 
-    def learn_move(self, x: Array, g: Array, next_x: Array, next_g: Array) -> None:
-        state = self.root, self.diagonal, self._scratch, self._last, self.learned
-        softest = 1.0 if self._sampled else SOFTEST
-        self._sampled, self._stepped = False, None
-        self.learned |= kernels.update_by_move(*state, softest, x, g, next_x, next_g)
-
-    def _directions(self, free: Array) -> tuple[Directions, int]:
-        rows, order = np.empty_like(self.root), np.empty_like(self._order)
-        count = kernels.directions(self.root, free, self._work, order, rows)
-        return Directions(rows, order), count
+    def learn_move(self, move: Rows) -> None:
+        softest, self._sampled = 1.0 if self._sampled else SOFTEST, False
+        self.learned |= kernels.update_by_move(
+            self.root, self.diagonal, self._scratch, self._last, self.learned, softest, move
+        )

@@ -1,13 +1,13 @@
 """What the rest of the solver may ask of a metric."""
 
 import math
-from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import Array, Indices
-from .._kernels.vectors import largest_ratio, norm, scaled_norm, spread_curvature
+from .._kernels.jit import NOTHING, Array, Indices, Rows
+from .._kernels.records import Record, record
+from .._kernels.vectors import keep_least, largest_ratio, norm, scaled_norm, spread_curvature
 from .inverse import Inverse, Product
 
 LEAST_SIZE = 1e-5  # of |x|, so that a small share of a size still changes x
@@ -37,23 +37,41 @@ def axes(lengths: Array) -> Directions:
     return Directions(lengths.reshape(-1, 1), np.arange(lengths.size))
 
 
-class Metric(ABC):
+@record
+class Metric(Record):
     """An approximate inverse Hessian, and a size for each variable.
 
     Empty bounds mean that there are none, and ``free`` holds 1 or 0 for each variable.
     """
 
+    x0: Array
+    proven: float  # the length of the recent steps that worked
+    diagonal: Array  # about 1 over each variable's own curvature
+    learned: bool  # whether the curvature has the units of f
+    has_widths: bool
+    _widths: Array
+    _limits: Array  # on a step; empty if there are none
+    _room: Array  # scratch
+
     def __init__(self, x0: Array, max_step: Array | None = None) -> None:
-        self.x0, self.max_step = x0, max_step
-        self.proven = 0.0  # the length of the recent steps that worked
-        self.diagonal = np.ones(x0.size)  # about 1 over each variable's own curvature
-        self.learned = False  # whether the curvature has the units of f
-        self.widths: Array | None = None  # over which f changes, if that is known
+        self.x0, self.max_step, self.diagonal = x0, max_step, np.ones(x0.size)
+        self._limits, self._widths = NOTHING if max_step is None else max_step, NOTHING
+        self._room = np.empty(x0.size)
+
+    @property
+    def widths(self) -> Array | None:
+        """The distances over which f changes, if they are known."""
+        return self._widths if self.has_widths else None
+
+    @widths.setter
+    def widths(self, widths: Array | None) -> None:
+        self.has_widths = widths is not None
+        self._widths = NOTHING if widths is None else np.ascontiguousarray(widths, dtype=float)
 
     @property
     def is_calibrated(self) -> bool:
         """Whether the curvature is good enough to set the steps of differences."""
-        return self.learned and self.widths is not None
+        return self.learned and self.has_widths
 
     def calibrate(self, curvatures: Array, widths: Array) -> None:
         """Start afresh from the curvature and the width that f shows along each variable."""
@@ -76,28 +94,37 @@ class Metric(ABC):
 
     def reach(self, x: Array) -> Array:
         """How far each variable may move in a probe."""
-        reach = self._reach(x)
-        return reach if self.max_step is None else np.minimum(reach, 0.5 * self.max_step)
+        reach = np.empty(x.size)
+        self.fill_reach(x, self._widths if self.has_widths else self.sizes(x), reach)
+        return reach
 
-    def _reach(self, x: Array) -> Array:
-        return REACH * np.maximum(np.abs(x), self.sizes(x))
+    def fill_reach(self, x: Array, widths: Array, out: Array) -> None:
+        self._fill_unlimited_reach(x, widths, out)
+        keep_least(out, 0.5, self._limits)
+
+    def fill_calibrated_reach(self, x: Array, out: Array) -> None:
+        self.fill_reach(x, self._widths, out)
+
+    def _fill_unlimited_reach(self, x: Array, widths: Array, out: Array) -> None:
+        raise NotImplementedError
 
     def permitted(self, step: Array, scale: float = 1.0) -> float:
         """The share of scale·step, at most 1, that the caller's ``max_step`` permits."""
-        if self.max_step is None:
+        if self._limits.size == 0:
             return 1.0
-        return 1.0 / max(1.0, abs(scale) * largest_ratio(step, self.max_step))
+        return 1.0 / max(1.0, abs(scale) * largest_ratio(step, self._limits))
 
     def allowed(self, step: Array, x: Array) -> float:
         """The share of a step, at most 1, that is within reach and not far longer than the last."""
         excess = self.length(step) / (GROWTH * (self.proven or self.span(x)))
-        if self.widths is not None:
-            excess = max(excess, largest_ratio(step, self._reach(x)))
+        if self.has_widths:
+            self._fill_unlimited_reach(x, self._widths, self._room)
+            excess = max(excess, largest_ratio(step, self._room))
         return 1.0 / excess if 1.0 < excess < math.inf else 1.0
 
     def length(self, v: Array) -> float:
         """A norm for steps that changes slowly from point to point."""
-        return norm(v) if self.widths is None else scaled_norm(v, self.widths)
+        return scaled_norm(v, self._widths) if self.has_widths else norm(v)
 
     def note_step(self, length: float) -> None:
         """Take note of the length of an accepted step."""
@@ -107,31 +134,44 @@ class Metric(ABC):
         """The curvature along a relative change of 1 in each variable apart; 0 if unknown."""
         return spread_curvature(x, self.diagonal) if self.is_calibrated else 0.0
 
-    @abstractmethod
     def sizes(self, x: Array) -> Array:
         """For each variable, a distance over which f may change its shape."""
+        raise NotImplementedError
 
-    @abstractmethod
     def span(self, x: Array) -> float:
         """The ``length`` of a step as long as the variables' sizes."""
+        raise NotImplementedError
 
-    @abstractmethod
     def curvature(self, v: Array) -> float:
         """About v·Hv."""
+        raise NotImplementedError
 
-    @abstractmethod
-    def directions(self, x: Array, lower: Array, upper: Array, length: float) -> Directions:
+    def new_directions(self) -> Directions:
+        """Room for ``fill_directions``."""
+        raise NotImplementedError
+
+    def fill_directions(
+        self, x: Array, lower: Array, upper: Array, length: float, rows: Rows, pivots: Indices
+    ) -> None:
         """Where to take differences, by steps of this length."""
+        raise NotImplementedError
 
-    @abstractmethod
     def rescale(self, directions: Directions, curvatures: Array) -> None:
         """Take in the curvature that differences found along each of those."""
+        raise NotImplementedError
 
-    @abstractmethod
     def step(self, g: Array, x: Array, lower: Array, upper: Array) -> tuple[Array, float]:
         """The quasi-Newton step, and the decrease that it promises."""
+        step = np.empty(g.size)
+        return step, self.fill_step(g, x, lower, upper, step)
 
-    @abstractmethod
+    def promise(self, g: Array, x: Array, lower: Array, upper: Array) -> float:
+        """That decrease alone."""
+        return self.fill_step(g, x, lower, upper, self._room)
+
+    def fill_step(self, g: Array, x: Array, lower: Array, upper: Array, out: Array) -> float:
+        raise NotImplementedError
+
     def step_over(
         self, first: Product, g: Array, x: Array, lower: Array, upper: Array
     ) -> Array | None:
@@ -139,23 +179,24 @@ class Metric(ABC):
 
         None if that proves not to be positive definite.
         """
+        raise NotImplementedError
 
-    @abstractmethod
     def decrease(self, g: Array, free: Array) -> float:
         """The decrease that this gradient promises on a face."""
+        raise NotImplementedError
 
-    @abstractmethod
     def inverse(self, free: Array) -> Inverse:
         """The inverse on a face, for a Krylov solve."""
+        raise NotImplementedError
 
-    @abstractmethod
     def stored(self, free: Array) -> tuple[Array, Array]:
         """A copy of the inverse on a face: BFGS pairs, the oldest first, and a diagonal."""
+        raise NotImplementedError
 
-    @abstractmethod
     def learn(self, fresh: Array) -> None:
         """Take in pairs (p, H p)."""
+        raise NotImplementedError
 
-    @abstractmethod
-    def learn_move(self, x: Array, g: Array, next_x: Array, next_g: Array) -> None:
-        """Take in an accepted step."""
+    def learn_move(self, move: Rows) -> None:
+        """Take in an accepted step and its change of gradient."""
+        raise NotImplementedError

@@ -5,26 +5,33 @@ import math
 import numpy as np
 
 from .._kernels import pairs as kernels
-from .._kernels.jit import Array
+from .._kernels.frame import sizes
+from .._kernels.jit import Array, Indices, Rows, Stack
+from .._kernels.records import record
 from .._kernels.vectors import (
-    add_multiple,
     dot,
     largest,
     split_face,
     spread_curvature,
 )
 from .inverse import Inverse, Product
-from .metric import LEAST_SIZE, Directions, Learned, Metric, axes
+from .metric import LEAST_SIZE, REACH, Directions, Learned, Metric, axes
 
 
+@record
 class Pairs(Metric):
     """The last few steps and their changes of gradient. Sizes are guessed until calibrated."""
+
+    pairs: Stack
+    weights: Rows
+    newest: int
+    free: Array  # the face that the pairs are restricted to
+    _scratch: Stack
 
     def __init__(self, x0: Array, slots: int, max_step: Array | None = None) -> None:
         super().__init__(x0, max_step)
         self.pairs = np.empty((slots, 2, x0.size))
         self.weights = np.zeros((2, slots))
-        self.newest = 0
         self.free = np.ones(x0.size)
         self._scratch = np.empty((1, 2, x0.size))
         self._extent = largest(x0)
@@ -55,24 +62,25 @@ class Pairs(Metric):
     def curvature(self, v: Array) -> float:
         return spread_curvature(v, self.diagonal)
 
-    def directions(self, x: Array, lower: Array, upper: Array, length: float) -> Directions:
-        return axes(np.sqrt(self.diagonal))
+    def _fill_unlimited_reach(self, x: Array, widths: Array, out: Array) -> None:
+        sizes(x, x, widths, 1.0, REACH, out)
+
+    def new_directions(self) -> Directions:
+        return axes(np.empty(self.x0.size))
+
+    def fill_directions(
+        self, x: Array, lower: Array, upper: Array, length: float, rows: Rows, pivots: Indices
+    ) -> None:
+        kernels.axes(self.diagonal, rows)
 
     def rescale(self, directions: Directions, curvatures: Array) -> None:
         self.diagonal /= curvatures
 
-    def step(self, g: Array, x: Array, lower: Array, upper: Array) -> tuple[Array, float]:
-        """A variable that its diagonal alone would carry to a bound is moved there."""
-        if not lower.size:
-            s = self._solve(g, self.diagonal)
-        else:
-            free, landing = np.empty(g.size), np.empty(g.size)
-            split_face(g, x, lower, upper, self.diagonal, free, landing)
-            self._restrict(free)
-            s = self._solve(g, self.diagonal * free)
-            add_multiple(s, -1.0, landing)
-        np.negative(s, out=s)
-        return s, -0.5 * dot(g, s)
+    def fill_step(self, g: Array, x: Array, lower: Array, upper: Array, out: Array) -> float:
+        return kernels.newton_step(
+            self.pairs, self.weights, self.newest, self.diagonal, self.free,
+            g, x, lower, upper, self._scratch[0], out,
+        )  # fmt: skip
 
     def step_over(
         self, first: Product, g: Array, x: Array, lower: Array, upper: Array
@@ -112,11 +120,10 @@ class Pairs(Metric):
         )
         self.learned = self.learned or bool(self.weights[0, self.newest])
 
-    def learn_move(self, x: Array, g: Array, next_x: Array, next_g: Array) -> None:
+    def learn_move(self, move: Rows) -> None:
         self.newest = kernels.remember_move(
-            self.pairs, self.weights, self.newest, self.diagonal, self.free, self._scratch,
-            x, g, next_x, next_g,
-        )  # fmt: skip
+            self.pairs, self.weights, self.newest, self.diagonal, self.free, self._scratch, move
+        )
         self.learned = self.learned or bool(self.weights[0, self.newest])
 
     def _restrict(self, free: Array) -> None:

@@ -10,7 +10,7 @@ from .._kernels.jit import Array, Indices
 from .._metric.metric import axes
 from .differences import quietly
 from .point import Point
-from .problem import Problem
+from .problem import CENTRAL, FORWARD, Problem
 from .stencil import MOST_ROUNDS, Stencil
 
 ALIKE = 1e3  # the most that the entries of x, or of g, differ by if they share their units
@@ -43,13 +43,13 @@ def calibrate(problem: Problem, point: Point, known: Array | None = None) -> Non
         with quietly():
             stiffened = np.fmax(np.abs(known), point.g / (abs(point.f) or math.inf) * point.g)
         problem.metric.calibrate(*_scales(stiffened, guess, abs(point.f)))
-        return problem.regrade(point, point.g, point.g_error)
+        return problem.measure(point)
     curvatures = None
     while curvatures is None:  # it is None only when the probe first meets noise
         probe = _Probe(problem, point, guess)
         curvatures = probe.curvatures()
     problem.metric.calibrate(*_scales(curvatures, guess, abs(point.f)))
-    if problem.scheme == "3-point":
+    if problem.scheme == CENTRAL:
         return problem.refresh(point)
     return problem.regrade(point, probe.slopes, point.g_error)
 
@@ -71,7 +71,7 @@ class _Probe:
         self._problem, self._point = problem, point
         self.slopes = point.g.copy()
         eps = problem.functions.value_eps
-        noise = 0.0 if problem.scheme is None and point.g.all() else problem.precision.noise.value
+        noise = 0.0 if problem.has_gradient and point.g.all() else problem.precision.noise.value
         self._noise = max(eps * abs(point.f), noise)
         share = max(
             eps,
@@ -81,15 +81,15 @@ class _Probe:
             ),
         )
         self._near_share, far_share = math.sqrt(share), FAR_STEP * share**0.25
-        far_share *= LONGER if problem.scheme is None else 1.0
-        self._has_gradient = problem.scheme is None and bool(point.g.all())
+        far_share *= LONGER if problem.has_gradient else 1.0
+        self._has_gradient = problem.has_gradient and bool(point.g.all())
         is_due = problem.functions.combined or problem.precision.noise.value > 0.0
         self._by_gradients = self._has_gradient and is_due
         self._leverage = far_share / self._near_share
         self._far, self._low = self._stencil(-far_share * guess), np.zeros(problem.n)
         self._near = np.zeros(problem.n)  # the steps that gave the slopes, or 0 for exact ones
         self._has_slopes = (
-            problem.scheme == "2-point"
+            problem.scheme == FORWARD
             and problem.metric.widths is None
             and not problem.precision.noise.value
         )  # of the first gradient
@@ -106,9 +106,9 @@ class _Probe:
                 table[at.PENDING] = 1.0
                 kernels.resize(table, self._low, self._noise, size, longest)
             for rounds_left in reversed(range(MOST_ROUNDS)):
-                if (which := self._far.fit()).size == 0:
+                if not self._far.fit():
                     break
-                self._read(which)
+                self._read(which := self._far.pending)
                 if (
                     self._problem.is_differenced
                     and self._looks_noisy(which)
@@ -136,15 +136,16 @@ class _Probe:
 
     def _changes(self, which: Indices) -> Array:
         """The changes in f. A gradient costs more than a value, but sees through more noise."""
-        problem, point, ones = self._problem, self._point, np.ones(self._problem.n)
+        problem, point = self._problem, self._point
         if not self._by_gradients:
-            changes = problem.differences.changes(point, self._far, which, ones)
+            problem.differences.read(point, self._far, at.NEAR)
+            changes = self._far.table[at.NEAR, which]
             with quietly():
                 bends_down = (changes < self.slopes[which] * self._far.offsets[which, 0]).any()
             self._by_gradients = self._has_gradient and bool(bends_down)  # as noise makes it
             if not self._by_gradients:
                 return changes
-        points = zip(which, self._far.points(which, ones), strict=True)
+        points = zip(which, self._far.points(which, at.NEAR), strict=True)
         ends = np.array([problem.functions.gradient(x)[i] for i, x in points])
         with quietly():
             return 0.5 * (point.g[which] + ends) * self._far.offsets[which, 0]
@@ -155,7 +156,8 @@ class _Probe:
             wanted = np.abs(table[at.LENGTH]) / self._leverage
             near = self._stencil(problem.choices.steps(point.x, wanted))
             near.table[at.PENDING] = table[at.PENDING]
-            slopes = near.gradient(problem.differences.read_once(point, near, problem.jump(point)))
+            problem.differences.read_once(point, near, problem.jump(point))
+            slopes = near.gradient(at.NEAR)
             self._near[which], self.slopes[which] = near.offsets[which, 0], slopes[which]
         self._has_slopes = False
         table[at.NEAR, which] = self._changes(which)

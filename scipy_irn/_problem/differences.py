@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels import stencil as at
-from .._kernels.jit import Array, Indices
-from .._metric.frame import Frame
-from .._metric.metric import Directions, Metric, axes
+from .._kernels.jit import Array, portable
+from .._kernels.records import Record, python, record
+from .._metric.metric import Metric, axes
 from .box import Box
 from .functions import Functions, Map
 from .point import Point
 from .returns import as_array
 from .stencil import Stencil, Window
 
-BATCH_BYTES, SHARED_BATCH_BYTES = 2**14, 2**24  # of points; workers need many at a time
+BATCH_BYTES = 2**24  # of the points that workers are given at one time
 RETRIES = (-1.0, -1e-3, -1.0)  # each times the last forward step: f may be undefined on one side
 LEEWAY = 100.0  # a central step is resized if its bend is this far from the aim
 LEAST_BEND = 300.0  # times the noise
@@ -49,101 +49,130 @@ def quietly() -> contextlib.AbstractContextManager[object]:
     return np.errstate(all="ignore")
 
 
+@portable
 def bend_window(aim: float, noise: float) -> Window:
     low = min(aim / 3.0, max(aim / LEEWAY, LEAST_BEND * noise))
     return Window(low, aim, LEEWAY * aim, STEEP * aim)
 
 
-class Differences:
+@record
+class Differences(Record):
     """Readings of f around a point. Lengths are in the metric, where they have the units of √f."""
+
+    _functions: Functions
+    _metric: Metric
+    _stencil: Stencil  # of the latest gradient; it has no size if the gradient is given
+    _bent_at: int  # the stamp of that gradient's point, if the stencil holds its parabolas
+    _aim: float  # of those
+    _x: Array
+    _sets_steps: bool
+    _has_workers: bool
 
     def __init__(
         self, functions: Functions, box: Box, choices: Differencing, metric: Metric
     ) -> None:
         self._functions, self._box, self._choices, self._metric = functions, box, choices, metric
+        self._sets_steps, self._has_workers = choices.sets_steps, choices.workers is not None
         n = metric.x0.size
-        room = BATCH_BYTES if choices.workers is None else SHARED_BATCH_BYTES
-        self._batch, self._ones = max(1, min(n, room // (8 * n))), np.ones(n)
-
-    def stencil(self, x: Array, directions: Directions, length: Array | float) -> Stencil:
-        return Stencil(x, directions, length, self._box, self._metric.reach(x))
+        self._batch, self._x = max(1, BATCH_BYTES // (8 * n)), np.empty(n)
+        self._stencil = (
+            Stencil.empty() if functions.has_gradient else Stencil.for_metric(metric, box)
+        )
 
     def values(self, points: Array) -> Array:
         """f at each row."""
-        values: list[float] = []
-        for start in range(0, len(points), self._batch):
-            batch = points[start : start + self._batch]
-            values += self._functions.values(batch, self._choices.workers)
-        return np.array(values)
+        return np.array(self._functions.values(points, self._choices.workers))
 
-    def changes(self, point: Point, stencil: Stencil, which: Indices, multiples: Array) -> Array:
-        """The change in f at its multiple of each chosen offset."""
-        changes: list[float] = []
-        for start in range(0, which.size, self._batch):
-            points = stencil.points(which[start : start + self._batch], multiples)
-            changes += [f - point.f for f in self._functions.values(points, self._choices.workers)]
-        return np.array(changes)
-
-    def read_once(self, point: Point, stencil: Stencil, jump: float) -> Array:
-        """The change in f at each offset, which is turned or shortened at a wall or a ``jump``."""
-        table, retries = stencil.table, iter(RETRIES)
-        while (which := stencil.fit()).size:
-            table[at.NEAR, which] = self.changes(point, stencil, which, self._ones)
-            if (factor := next(retries, None)) is None or not at.retry(table, jump, factor):
-                break
-        return table[at.NEAR]
-
-    def read_twice(self, point: Point, stencil: Stencil, which: Indices) -> None:
-        """The slope and the bend along some directions, from two values each."""
+    def read(self, point: Point, stencil: Stencil, row: int) -> None:
+        """That row of the table, NEAR or FAR, gets the change in f along each pending direction."""
+        if self._has_workers:
+            self._read_together(point, stencil, row)
+            return
         table = stencil.table
-        table[at.NEAR, which] = self.changes(point, stencil, which, self._ones)
-        table[at.FAR, which] = self.changes(point, stencil, which, table[at.RATIO])
-        at.read_parabolas(table)
+        for j in range(table.shape[1]):
+            if table[at.PENDING, j] > 0.0:
+                stencil.place(j, row, self._x)
+                table[row, j] = self._functions.value(self._x) - point.f
 
-    def parabolas(self, point: Point, metric: Metric, aim: float, noise: float) -> Stencil:
-        """Slopes and bends along the metric's directions, at lengths where f bends by ``aim``."""
-        length = math.sqrt(aim)
-        stencil = self.stencil(point.x, metric.directions(point.x, *self._box, length), length)
-        window = bend_window(aim, noise)
-        stencil.settle(lambda which: self.read_twice(point, stencil, which), window)
-        return stencil
+    @python
+    def _read_together(self, point: Point, stencil: Stencil, row: int) -> None:
+        pending = stencil.pending
+        for start in range(0, pending.size, self._batch):
+            which = pending[start : start + self._batch]
+            values = self.values(stencil.points(which, row))
+            with quietly():
+                stencil.table[row, which] = values - point.f
 
-    def forward(self, point: Point, noise: float, jump: float) -> tuple[Array, float]:
-        """g and its rounding error. The steps balance the noise against the curvature."""
-        x, metric, length = point.x, self._metric, 2.0 * math.sqrt(noise)
-        if self._choices.sets_steps or not metric.is_calibrated:
-            stencil = self._along_axes(point, length, 1 / 2)
-            return stencil.gradient(self.read_once(point, stencil, jump)), self.error(
-                stencil, noise
-            )
-        stencil = self.stencil(x, metric.directions(x, *self._box, length), length)
+    def read_once(self, point: Point, stencil: Stencil, jump: float) -> None:
+        """The change in f at each offset, which is turned or shortened at a wall or a ``jump``."""
+        retries = 0
+        while stencil.fit():
+            self.read(point, stencil, at.NEAR)
+            if retries == len(RETRIES) or not at.retry(stencil.table, jump, RETRIES[retries]):
+                break
+            retries += 1
+
+    def read_parabolas(self, point: Point, stencil: Stencil, window: Window) -> None:
+        """Slopes and bends from two values each, at lengths that put the bends in the window."""
+        while stencil.next_round(window):
+            self.read(point, stencil, at.NEAR)
+            self.read(point, stencil, at.FAR)
+            at.read_parabolas(stencil.table)
+
+    def take_parabolas(self, point: Point, least: float, most: float) -> Stencil | None:
+        """Those of the point's central gradient, once, if they aimed at a bend in this range."""
+        suits = self._bent_at == point.stamp and least <= self._aim <= most
+        self._bent_at = 0
+        return self._stencil if suits else None
+
+    def forward(self, point: Point, noise: float, jump: float, g: Array) -> float:
+        """Fill in g, and return its rounding error. The steps balance noise against curvature."""
+        stencil, length = self._stencil, 2.0 * math.sqrt(noise)
+        if self._sets_steps or not self._metric.is_calibrated:
+            return self._forward_along_axes(point, length, noise, jump, g)
+        self._bent_at = 0
+        stencil.align(point.x, self._metric, length)
         self.read_once(point, stencil, jump)
         at.read_slopes(stencil.table)
-        return stencil.gradient(stencil.slopes), self.error(stencil, noise)
+        stencil.fill_gradient(at.SLOPE, g)
+        return stencil.error(noise)
 
-    def central(self, point: Point, noise: float, aim: float) -> tuple[Array, float]:
-        """g and its rounding error. The metric learns from any step that had to be resized."""
-        if self._choices.sets_steps or not self._metric.is_calibrated:
-            stencil = self._along_axes(point, math.sqrt(aim), 1 / 3)
-            stencil.settle(lambda which: self.read_twice(point, stencil, which), ANY_BEND)
-        else:
-            stencil = self.parabolas(point, self._metric, aim, noise)
-            if isinstance(self._metric, Frame):  # a measured Hessian can use them again
-                point.parabolas = aim, stencil
+    def central(self, point: Point, noise: float, aim: float, g: Array) -> float:
+        """The same. The metric learns from any step that had to be resized."""
+        stencil = self._stencil
+        if self._sets_steps or not self._metric.is_calibrated:
+            return self._central_along_axes(point, math.sqrt(aim), noise, g)
+        self._bent_at = 0
+        stencil.align(point.x, self._metric, math.sqrt(aim))
+        self.read_parabolas(point, stencil, bend_window(aim, noise))
+        self._bent_at, self._aim = point.stamp, aim
+        if at.was_resized(stencil.table):
             self._learn(stencil, aim)
-        return stencil.gradient(stencil.slopes), self.error(stencil, noise)
+        stencil.fill_gradient(at.SLOPE, g)
+        return stencil.error(noise)
 
-    def complex_step(self, x: Array) -> Array:
-        g = np.empty(x.size)
+    @python
+    def complex_step(self, x: Array, g: Array) -> None:
         for i, step in enumerate(COMPLEX_STEP * self._metric.sizes(x)):
             z = x.astype(complex)
             z[i] += 1j * step
             g[i] = complex_slope("fun", self._functions.complex_value(z), (), step)
-        return g
 
-    def error(self, stencil: Stencil, noise: float) -> float:
-        """What the noise does to the gradient's largest component. Cramped steps do not count."""
-        return at.gradient_error(*stencil.directions, stencil.table, noise)
+    @python
+    def _forward_along_axes(
+        self, point: Point, length: float, noise: float, jump: float, g: Array
+    ) -> float:
+        stencil = self._along_axes(point, length, 1 / 2)
+        self.read_once(point, stencil, jump)
+        stencil.fill_gradient(at.NEAR, g)
+        return stencil.error(noise)
+
+    @python
+    def _central_along_axes(self, point: Point, length: float, noise: float, g: Array) -> float:
+        stencil = self._along_axes(point, length, 1 / 3)
+        self.read_parabolas(point, stencil, ANY_BEND)
+        stencil.fill_gradient(at.SLOPE, g)
+        return stencil.error(noise)
 
     def _along_axes(self, point: Point, length: float, power: float) -> Stencil:
         """The caller's steps; else the metric's, or before it has any, a share of x."""
@@ -155,6 +184,7 @@ class Differences:
         steps = self._choices.steps(x, default)
         return Stencil(x, axes(steps), 1.0, self._box, steps)
 
+    @python
     def _learn(self, stencil: Stencil, aim: float) -> None:
         table = stencil.table
         resized = (table[at.TOO_SHORT] > 0.0) | (table[at.TOO_LONG] < np.inf)

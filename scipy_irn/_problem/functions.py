@@ -8,10 +8,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._kernels.jit import NOTHING, Array
+from .._kernels.records import Record, python, record
+from .._kernels.vectors import all_fit_single, fits_single
 from .endings import Halt, Status
 from .point import Point
-from .returns import DOUBLE_EPS, SINGLE_EPS, all_fit_single, as_scalar, fits_single, own_vector
+from .returns import DOUBLE_EPS, SINGLE_EPS, as_scalar, as_vector
 
 Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -27,11 +29,23 @@ class Bound:
         return self.function(x, *self.args)
 
 
-class Functions:
+@record
+class Functions(Record):
     """``jac`` is a callable, True when ``fun`` returns the gradient too, or None.
 
     Each function gets its own copy of x. Values count as float32 until one needs more.
     """
+
+    combined: bool
+    has_gradient: bool
+    nfev: int
+    njev: int
+    nhev: int
+    undefined: int  # values of f that were not finite
+    value_eps: float
+    gradient_eps: float
+    timed: bool
+    _maxfun: float
 
     def __init__(
         self, fun: Callable[..., Any], jac: Callable[..., Any] | bool | None, args: tuple[Any, ...]
@@ -40,17 +54,15 @@ class Functions:
         self.jac = jac if callable(jac) else None
         self.combined = jac is True
         self.has_gradient = self.combined or self.jac is not None
-        self.nfev = self.njev = self.nhev = 0
-        self.undefined = 0  # values of f that were not finite
         self.value_eps = self.gradient_eps = SINGLE_EPS
         self._maxfun = self._maxtime = self._deadline = math.inf
-        self.timed = False
         self._started = time.monotonic()
 
     def limit(self, maxfun: float, maxtime: float) -> None:
         self._maxfun, self._maxtime, self._deadline = maxfun, maxtime, self._started + maxtime
         self.timed = maxtime < math.inf
 
+    @python
     def check_time(self) -> None:
         if time.monotonic() > self._deadline:
             raise Halt(
@@ -62,46 +74,62 @@ class Functions:
     def spend(self, calls: int) -> None:
         """Count calls of ``fun`` that are about to be made, if the budget allows them."""
         if self.nfev + calls > self._maxfun:
-            raise Halt(
-                Status.LIMIT,
-                f"Evaluation limit reached: nfev = {self.nfev}, and more would exceed "
-                f"maxfun = {self._maxfun:g}. Raise `maxfun`, or go on from `x`.",
-            )
+            self._run_out()
         if self.timed:
             self.check_time()
         self.nfev += calls
 
-    def evaluate(self, x: Array) -> Point:
+    @python
+    def _run_out(self) -> None:
+        raise Halt(
+            Status.LIMIT,
+            f"Evaluation limit reached: nfev = {self.nfev}, and more would exceed "
+            f"maxfun = {self._maxfun:g}. Raise `maxfun`, or go on from `x`.",
+        )
+
+    def value(self, x: Array) -> float:
         self.spend(1)
+        self.njev += self.combined
+        return self._noted(self._call(x))
+
+    def fill(self, point: Point) -> None:
+        """Evaluate f at the point's x, with the gradient if that comes too."""
+        point.forget(self.nfev + 1)
         if not self.combined:
-            return Point(x, self._value(self.fun(x.copy(), *self.args)))
+            point.f = self.value(point.x)
+            return
+        self.spend(1)
         self.njev += 1
-        returned, g = self._pair(x.copy())
-        f = self._value(returned)
-        if not math.isfinite(f):  # outside the domain, the gradient may be anything
-            return Point(x, f, np.full(x.size, np.nan))
-        return Point(x, f, self._gradient("fun (its gradient)", g, x.size))
+        point.f, point.has_gradient = self._noted(self._call_both(point)), True
+        self._note_gradient(point.g)
 
-    def values(self, points: Array, workers: Map | None) -> list[float]:
-        """f at each row. The rows are given away."""
-        if workers is not None:
-            self.spend(len(points))
-            return [self._value(f) for f in workers(Bound(self.fun, self.args), list(points))]
-        if self.combined:
-            return [self.evaluate(x).f for x in points]
-        values = []
-        for x in points:
-            self.spend(1)
-            values.append(self._value(self.fun(x, *self.args)))
-        return values
-
-    def gradient(self, x: Array) -> Array:
-        if self.jac is None:
-            return self.evaluate(x).g
+    def fill_gradient(self, x: Array, g: Array) -> None:
+        """From a separate ``jac``."""
         if self.timed:
             self.check_time()
         self.njev += 1
-        return self._gradient("jac", self.jac(x.copy(), *self.args), x.size)
+        self._call_gradient(x, g)
+        self._note_gradient(g)
+
+    def evaluate(self, x: Array) -> Point:
+        point = Point(x)
+        self.fill(point)
+        return point
+
+    def values(self, points: Array, workers: Map | None) -> list[float]:
+        """f at each row. The rows are given away."""
+        if workers is None:
+            return [self.value(x) for x in points]
+        self.spend(len(points))
+        returned = workers(Bound(self.fun, self.args), list(points))
+        return [self._noted(as_scalar("fun", f)) for f in returned]
+
+    def gradient(self, x: Array) -> Array:
+        if self.combined:
+            return self.evaluate(x).g
+        g = np.empty(x.size)
+        self.fill_gradient(x, g)
+        return g
 
     def complex_value(self, z: Any) -> Any:
         self.spend(1)
@@ -121,16 +149,34 @@ class Functions:
                 f"With jac=True, `fun` must return (value, gradient); it returned {returned!r:.80}."
             ) from None
 
-    def _value(self, returned: Any) -> float:
-        f = float(returned) if isinstance(returned, float) else as_scalar("fun", returned)
+    @python
+    def _call(self, x: Array) -> float:
+        f = self._pair(x.copy())[0] if self.combined else self.fun(x.copy(), *self.args)
+        return float(f) if isinstance(f, float) else as_scalar("fun", f)
+
+    @python
+    def _call_both(self, point: Point) -> float:
+        x = point.x
+        f, g = self._pair(x.copy())
+        f = float(f) if isinstance(f, float) else as_scalar("fun", f)
+        if point.g is NOTHING:
+            point.g = np.empty(x.size)
+        # Outside the domain, the gradient may be anything.
+        point.g[:] = as_vector("fun (its gradient)", g, x.size) if math.isfinite(f) else np.nan
+        return f
+
+    @python
+    def _call_gradient(self, x: Array, g: Array) -> None:
+        assert self.jac is not None
+        g[:] = as_vector("jac", self.jac(x.copy(), *self.args), x.size)
+
+    def _noted(self, f: float) -> float:
         if not math.isfinite(f):
             self.undefined += 1
         if self.value_eps == SINGLE_EPS and not fits_single(f):
             self.value_eps = DOUBLE_EPS
         return f
 
-    def _gradient(self, name: str, returned: Any, n: int) -> Array:
-        g = own_vector(name, returned, n)
+    def _note_gradient(self, g: Array) -> None:
         if self.gradient_eps == SINGLE_EPS and not all_fit_single(g):
             self.gradient_eps = DOUBLE_EPS
-        return g

@@ -89,11 +89,11 @@ class Hessians:
         product = None if self._hess is None else self._given(point)
         return product if isinstance(product, Matrix) else None
 
-    def arrive(self, old: Point, new: Point) -> None:
-        """Take note of an accepted move."""
-        old.hessian = None
-        if self._strategy is not None and (new.g != old.g).any():
-            self._strategy.update(new.x - old.x, new.g - old.g)
+    def arrive(self) -> None:
+        """Take note of the run's latest move."""
+        self._problem.here.hessian, move = None, self._problem.move
+        if self._strategy is not None and move[1].any():
+            self._strategy.update(*move.copy())
 
     def set_aside(self, point: Point, is_wrong: bool) -> None:
         """Make steps from differences of the gradient from here on."""

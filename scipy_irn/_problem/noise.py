@@ -106,7 +106,7 @@ def _along(
         step = step * WIDENING
     errors = None
     if functions.has_gradient:
-        gradients = [near.g if near.g.size else functions.gradient(near.x) for near in nearby]
+        gradients = [near.g if near.has_gradient else functions.gradient(near.x) for near in nearby]
         errors = _errors(np.array(gradients), metric.diagonal)
     return Noise(_quantum(values) * UNIFORM or _scatter(values[:, None]), errors), step
 

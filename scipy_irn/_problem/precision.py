@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._kernels.jit import Array, Rows
+from .._kernels.records import Record, python, record
 from .._kernels.vectors import dot, norm, scaled_norm
 from .._metric.metric import Metric
 from .differences import quietly
@@ -39,15 +40,33 @@ LEAST_BLURS, MOST_BLURS = 30.0, 1e4  # times the length of the gradient's noise
 AMPLIFIED, AMPLIFIED_IN_STEPS = 1e8, 1e3
 
 
-class Precision:
+@record
+class Precision(Record):
     """Everything here has the units of f; a length in the metric has those of its root."""
+
+    _functions: Functions
+    _metric: Metric
+    first_value: float
+    is_close: bool  # whether differences keep as near to x as the known noise allows
+    _recent: float  # the size that f has had of late
+    _standing: float  # f at the last accepted point
+    _gain: float  # its fall there
+    value_noise: float  # these three follow ``noise``
+    bias: float
+    has_noisy_gradient: bool
 
     def __init__(self, functions: Functions, metric: Metric, noise: Noise) -> None:
         self._functions, self._metric, self.noise = functions, metric, noise
-        self.first_value = math.nan
-        self._recent = 0.0  # the size that f has had of late
-        self.is_close = False  # whether differences keep as near to x as the known noise allows
-        self._standing, self._gain = math.nan, 0.0  # f at the last accepted point, and its fall
+        self.first_value = self._standing = math.nan
+
+    @property
+    def noise(self) -> Noise:
+        return self._noise
+
+    @noise.setter
+    def noise(self, noise: Noise) -> None:
+        self._noise, self.value_noise, self.bias = noise, noise.value, noise.bias
+        self.has_noisy_gradient = noise.errors is not None
 
     def arrive(self, f: float) -> None:
         """Take note of f at the start, or at an accepted point."""
@@ -78,11 +97,12 @@ class Precision:
     def rounding(self, point: Point) -> float:
         """The change in f that its values cannot vouch for."""
         own = self.own_rounding(point)
-        return max(own, DEVIATIONS * self.noise.value) if self.noise.value else own
+        return max(own, DEVIATIONS * self.value_noise) if self.value_noise else own
 
-    def noise_floor(self, point: Point, metric: Metric | None = None) -> float:
+    def noise_floor(self, point: Point, metric: Metric) -> float:
         """The least decrease that f and g together can vouch for."""
-        return max(self.rounding(point), DEVIATIONS * self.hidden_by_gradient(point, metric))
+        hidden = self.hidden_by_gradient(point, metric) if self.has_noisy_gradient else self.bias
+        return max(self.rounding(point), DEVIATIONS * hidden)
 
     def has_moved_on(self, point: Point, since: float) -> bool:
         """Whether f has clearly fallen from that value."""
@@ -90,16 +110,16 @@ class Precision:
 
     def least_noise(self, point: Point) -> float:
         """The error of a value of f, with nothing assumed."""
-        return 0.5 * max(self._functions.value_eps * abs(point.f), self.noise.value)
+        return 0.5 * max(self._functions.value_eps * abs(point.f), self.value_noise)
 
     def likely_noise(self, point: Point) -> float:
         """A generous guess at the noise in f, for choosing steps. It is never 0."""
-        guess = max(self._likely_rounding(point, abs(point.f)), self.noise.value)
+        guess = max(self._likely_rounding(point, abs(point.f)), self.value_noise)
         return min(guess, self.rounding(point) or guess) if self.is_close else guess
 
     def bend(self, point: Point, noise: float) -> float:
         """The second difference to aim at: well above the noise, and well below f's fall."""
-        if self._functions.has_gradient and noise == self.noise.value:
+        if self._functions.has_gradient and noise == self.value_noise:
             return CHECKING_BEND * noise
         if self.is_close:
             return LEAST_BEND * noise
@@ -112,7 +132,7 @@ class Precision:
 
     def jump(self, point: Point) -> float:
         """A change in f that no forward difference makes, unless it crosses a wall."""
-        return max(JUMP_SHARE * self.spread(point), JUMP_NOISES * self.noise.value)
+        return max(JUMP_SHARE * self.spread(point), JUMP_NOISES * self.value_noise)
 
     def clean_gradient_step(self, point: Point, eps: float) -> float:
         """The length of a forward difference of a gradient whose relative error is ``eps``."""
@@ -131,19 +151,21 @@ class Precision:
         """The length of the gradient's noise."""
         return math.sqrt(2.0 * self.hidden_by_gradient(point, metric, AMPLIFIED_IN_STEPS))
 
+    @python
     def hidden_by_gradient(
         self, point: Point, metric: Metric | None = None, most_amplified: float = AMPLIFIED
     ) -> float:
         """The decrease that the gradient's noise and error promise by themselves."""
         if (errors := self.noise.errors) is None:
-            return self.noise.bias
+            return self.bias
         metric, free = metric or self._metric, (point.projected == point.g).astype(float)
         hidden = sum(metric.decrease(row, free) for row in errors) / len(errors)
         with quietly():
             apart = 0.5 * float(np.mean(errors**2 @ (metric.diagonal * free)))
         hidden = min(hidden, most_amplified * apart, COARSEST * self.spread(point))
-        return max(hidden, self.noise.bias)
+        return max(hidden, self.bias)
 
+    @python
     def is_drowned(self, point: Point) -> bool:
         """Whether the gradient is no larger than its own noise could make it."""
         if (errors := self.noise.errors) is None:
@@ -160,13 +182,15 @@ class Precision:
         with quietly():
             return DEVIATIONS * max(norm(row * direction) for row in errors)
 
-    def shows_curvature(self, old: Point, new: Point) -> bool:
-        """Whether a move changed the gradient by more than its noise."""
-        if self.noise.errors is None:
-            return self._functions.has_gradient or abs(old.f - new.f) > self.noise.value
-        with quietly():
-            step = new.x - old.x
-            return dot(step, new.g - old.g) > self.slope_noise(step)
+    def shows_curvature(self, fall: float, move: Rows) -> bool:
+        """Whether a move, with this fall in f, changed the gradient by more than its noise."""
+        if self.has_noisy_gradient:
+            return self._outgrows_noise(move)
+        return self._functions.has_gradient or abs(fall) > self.value_noise
+
+    @python
+    def _outgrows_noise(self, move: Rows) -> bool:
+        return dot(move[0], move[1]) > self.slope_noise(move[0])
 
     def _likely_rounding(self, point: Point, size: float) -> float:
         eps, metric = self._functions.value_eps, self._metric
@@ -181,4 +205,9 @@ class Precision:
         # f may also hold cancellation, as cosh(x) - 1 does, on the scale of all that it has fallen.
         hidden = min(eps * self.fall(point), HIDDEN_SHARE * gain)
         guess = max(LIKELY_ROUNDINGS * eps * size, LIKELY_GRAINS * grain, squares, hidden)
-        return guess or max(eps * eps * metric.grain(metric.sizes(point.x)), 1e-300)
+        return guess or self._least_rounding(point)
+
+    @python
+    def _least_rounding(self, point: Point) -> float:
+        eps, metric = self._functions.value_eps, self._metric
+        return max(eps * eps * metric.grain(metric.sizes(point.x)), 1e-300)

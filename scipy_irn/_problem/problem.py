@@ -4,27 +4,51 @@ import math
 
 import numpy as np
 
-from .._kernels.jit import Array
-from .._kernels.vectors import gradient_sizes, project_gradient
+from .._kernels.jit import NOTHING, Array, Rows
+from .._kernels.records import Record, python, record
+from .._kernels.vectors import all_finite, copy, fill, follow, gradient_sizes, project_gradient
 from .._metric.metric import Metric
 from .box import Box
 from .differences import Differences, Differencing, quietly
 from .functions import Functions
 from .gauge import Gauge
 from .noise import Noise
-from .point import UNKNOWN, Point
+from .point import Point
 from .precision import Precision
 from .returns import SINGLE_EPS
 from .symptoms import Symptoms
 
-ACCURACY_POWERS = {"2-point": 1 / 2, "3-point": 2 / 3, "cs": 1.0}  # of the precision of f
+GIVEN, FORWARD, CENTRAL, COMPLEX = range(4)
+SCHEMES = {"2-point": FORWARD, "3-point": CENTRAL, "cs": COMPLEX}
+ACCURACY_POWERS = {FORWARD: 1 / 2, CENTRAL: 2 / 3, COMPLEX: 1.0}  # of the precision of f
 NESTED_BENDS = 30.0  # a step for differences of a differenced gradient, squared
 UNTIDY = np.pi * 1e-5  # of each variable's size
 OUTRUN = 100.0  # times the error of forward differences, in the decrease that they promise
 
 
-class Problem:
-    """``scheme`` is how the gradient is differenced at present, or None if it is given."""
+@record
+class Problem(Record):
+    """``here`` is where the run stands. ``move`` holds the last changes of its x and its g."""
+
+    functions: Functions
+    metric: Metric
+    differences: Differences
+    precision: Precision
+    symptoms: Symptoms
+    here: Point
+    move: Rows
+    x0: Array
+    n: int
+    bounded: bool
+    lower: Array
+    upper: Array
+    scheme: int  # how the gradient is had at present
+    first_g_max: float
+    steepest: Array  # each variable's slope, at its largest so far
+    earlier_calls: int  # of the run that this one resumes
+    met_minus_infinity: bool
+    _sets_steps: bool
+    _g: Array  # scratch
 
     def __init__(
         self,
@@ -35,18 +59,23 @@ class Problem:
         declared: Noise | None = None,
     ) -> None:
         self.functions, self.box, self.choices, self.metric = functions, box, choices, metric
-        self.x0, self.n = metric.x0, metric.x0.size
-        self.bounded = box.lower.size > 0
-        self.evaluate = functions.evaluate
+        self.x0, self.n = x0, n = metric.x0, metric.x0.size
+        (self.lower, self.upper), self.bounded = box, box.lower.size > 0
+        self.evaluate, self._sets_steps = functions.evaluate, choices.sets_steps
         self.differences = Differences(functions, box, choices, metric)
-        self.scheme = None if functions.has_gradient else choices.scheme or "2-point"
-        self.first_g_max = math.nan
-        self.steepest = np.zeros(self.n)  # each variable's slope, at its largest so far
-        self.earlier_calls = 0  # of the run that this one resumes
+        self.scheme = GIVEN if functions.has_gradient else SCHEMES[choices.scheme or "2-point"]
+        self.first_g_max, self.steepest = math.nan, np.zeros(n)
         self.precision = Precision(functions, metric, declared or Noise())
         self.gauge = Gauge(functions, box, metric, self.precision)
         self.symptoms = Symptoms()
-        self.met_minus_infinity = False
+        self.here, self.move = self.new_point(), np.zeros((2, n))
+        self.here.x[:], self._g = x0, NOTHING if functions.has_gradient else np.empty(n)
+
+    def new_point(self) -> Point:
+        """Room for a point and its gradient."""
+        point = Point(np.empty(self.n))
+        point.make_room(self.bounded)
+        return point
 
     @property
     def calls(self) -> int:
@@ -54,14 +83,19 @@ class Problem:
         return self.earlier_calls + self.functions.njev + self.functions.nhev
 
     @property
+    def has_gradient(self) -> bool:
+        """Whether the user gives it."""
+        return self.scheme == GIVEN
+
+    @property
     def is_differenced(self) -> bool:
         """Whether the gradient comes from real values of f, and so has their noise."""
-        return self.scheme in ("2-point", "3-point")
+        return self.scheme in (FORWARD, CENTRAL)
 
     @property
     def gradient_accuracy(self) -> float:
         """The gradient's relative error."""
-        if self.scheme is None:
+        if self.has_gradient:
             return self.functions.gradient_eps
         return float(self.functions.value_eps ** ACCURACY_POWERS[self.scheme])
 
@@ -74,47 +108,57 @@ class Problem:
 
     def jump(self, point: Point) -> float:
         """A change in f that means a wall to a forward difference, unless its steps are given."""
-        return math.inf if self.choices.sets_steps else self.precision.jump(point) or math.inf
+        return math.inf if self._sets_steps else self.precision.jump(point) or math.inf
 
     def nearby(self, point: Point, step: Array) -> Array:
         """x plus a step, cut to ``max_step`` and clipped to the box."""
         with quietly():
             return self.box.clip(point.x + self.metric.permitted(step) * step)
 
-    def start(self, x0: Array) -> Point:
-        """The first point, without its gradient."""
-        point = self.evaluate(x0)
-        self.precision.arrive(point.f)
-        return point
+    def start(self) -> None:
+        """Evaluate f at x0."""
+        self.functions.fill(self.here)
+        self.precision.arrive(self.here.f)
+
+    def go_to(self, point: Point) -> None:
+        """Make an accepted point the run's own."""
+        follow(self.here.x, point.x, self.move[0])
+        follow(self.here.g, point.g, self.move[1])
+        self.here.complete_from(point, self.bounded)
 
     def differentiate(self, point: Point) -> bool:
         """Give the point its gradient, if it has none; return whether that is finite."""
-        if point.projected is UNKNOWN:
-            if point.g is UNKNOWN:
-                point.g, point.g_error = self._gradient(point, point)
-            self._measure(point)
+        if not point.is_measured:
+            if point.projected.size == 0:
+                point.make_room(self.bounded)
+            if not point.has_gradient:
+                point.g_error = self._fill_gradient(point, point, point.g)
+                point.has_gradient = True
+            self.measure(point)
         return point.g_length < math.inf
 
     def gradient_at(self, x: Array, beside: Point) -> Array:
         """The gradient near a point, by the same differences as there."""
-        if self.scheme is None:
+        if self.has_gradient:
             return self.functions.gradient(x)
-        return self._gradient(self.evaluate(x), beside)[0]
+        g = np.empty(self.n)
+        self._fill_gradient(self.evaluate(x), beside, g)
+        return g
 
     def outruns_differences(self, point: Point) -> bool:
         """Whether the decrease left is too small for forward differences to show."""
-        if self.scheme != "2-point":
+        if self.scheme != FORWARD:
             return False
-        left = self.metric.step(point.g, point.x, *self.box)[1]
+        left = self.metric.promise(point.g, point.x, self.lower, self.upper)
         return left < OUTRUN * self.n * self.precision.likely_noise(point)
 
     def turn_central(self) -> None:
         """Take central differences from the next gradient on."""
-        self.scheme = "3-point" if self.scheme == "2-point" else self.scheme
+        self.scheme = CENTRAL if self.scheme == FORWARD else self.scheme
 
     def sharpen(self, point: Point) -> bool:
         """Turn from forward differences to central ones; return whether that is a change."""
-        if self.scheme != "2-point":
+        if self.scheme != FORWARD:
             return False
         self.turn_central()
         self.refresh(point)
@@ -122,40 +166,46 @@ class Problem:
 
     def refresh(self, point: Point) -> None:
         """Difference the gradient again."""
-        self.regrade(point, *self._gradient(point, point))
+        self.regrade(point, self._g, self._fill_gradient(point, point, self._g))
 
     def regrade(self, point: Point, g: Array, error: float) -> None:
         """Give the point a better gradient, unless that is not finite."""
-        if np.isfinite(g).all():
-            point.g, point.g_error = g, error
-            self._measure(point)
+        if all_finite(g):
+            copy(point.g, g)
+            point.g_error = error
+            self.measure(point)
 
-    def _gradient(self, point: Point, beside: Point) -> tuple[Array, float]:
-        functions, differences = self.functions, self.differences
-        if self.scheme is None:
-            return functions.gradient(point.x), 0.0
-        if not math.isfinite(point.f):
-            return np.full(self.n, np.nan), 0.0
-        if functions.value_eps == SINGLE_EPS and functions.njev == 0:
-            # A round f(x0) looks like float32; one untidy point settles it.
-            nudge = self.box.fit(point.x, UNTIDY * self.metric.sizes(point.x))
-            self.evaluate(self.box.clip(point.x + nudge))
-        noise = self.precision.likely_noise(beside)
-        if self.scheme == "2-point":
-            g, error = differences.forward(point, noise, self.jump(point))
-        elif self.scheme == "3-point":
-            g, error = differences.central(point, noise, self.precision.bend(beside, noise))
-        else:
-            g, error = differences.complex_step(point.x), 0.0
-        functions.njev += 1
-        return g, error * self.precision.least_noise(point) / noise
-
-    def _measure(self, point: Point) -> None:
-        projected = point.g
+    def measure(self, point: Point) -> None:
+        """Work out what follows from the gradient and the metric."""
         if self.bounded:
-            projected = np.empty(self.n)
-            project_gradient(point.g, point.x, *self.box, projected)
-        sizes = gradient_sizes(projected, point.x)
+            project_gradient(point.g, point.x, self.lower, self.upper, point.projected)
+        sizes = gradient_sizes(point.projected, point.x)
         point.g_max, point.g_length, point.sensitivity, point.x_max = sizes
-        point.projected = projected
-        point.grain = 0.0 if self.metric.widths is None else self.metric.grain(point.x)
+        point.grain, point.is_measured = self.metric.grain(point.x), True
+
+    def _fill_gradient(self, point: Point, beside: Point, g: Array) -> float:
+        """Return its rounding error."""
+        functions, differences = self.functions, self.differences
+        if self.has_gradient:
+            functions.fill_gradient(point.x, g)
+            return 0.0
+        if not math.isfinite(point.f):
+            fill(g, math.nan)
+            return 0.0
+        if functions.value_eps == SINGLE_EPS and functions.njev == 0:
+            self._try_untidy(point)
+        noise, error = self.precision.likely_noise(beside), 0.0
+        if self.scheme == FORWARD:
+            error = differences.forward(point, noise, self.jump(point), g)
+        elif self.scheme == CENTRAL:
+            error = differences.central(point, noise, self.precision.bend(beside, noise), g)
+        else:
+            differences.complex_step(point.x, g)
+        functions.njev += 1
+        return error * self.precision.least_noise(point) / noise
+
+    @python
+    def _try_untidy(self, point: Point) -> None:
+        """A round f(x0) looks like float32; one untidy point settles it."""
+        nudge = self.box.fit(point.x, UNTIDY * self.metric.sizes(point.x))
+        self.evaluate(self.box.clip(point.x + nudge))

@@ -19,7 +19,7 @@ class DifferencedProduct:
         self._longer = problem.gradient_accuracy ** (-1 / 6 if scheme == "3-point" else 0.0)
         self._steps: Array | None = None  # for each variable, unless the metric sets the length
         metric = problem.metric
-        if problem.scheme is None and (
+        if problem.has_gradient and (
             not (
                 metric.is_calibrated
                 or (metric.learned and problem.precision.noise.errors is not None)

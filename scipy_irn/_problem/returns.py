@@ -1,6 +1,5 @@
 """Turn whatever the user's functions return into the one form that the kernels take."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -38,17 +37,13 @@ def as_scalar(name: str, value: Any) -> float:
     return float(as_array(name, value, ()))
 
 
+def as_vector(name: str, value: Any, n: int) -> np.ndarray:
+    """Real numbers of shape (n,). It may share memory."""
+    if type(value) is np.ndarray and value.dtype is FLOAT and value.shape == (n,):
+        return value
+    return as_array(name, value, (n,))
+
+
 def own_vector(name: str, value: Any, n: int) -> Array:
     """A contiguous, writable float64 copy: the one type that the kernels are compiled for."""
-    if type(value) is np.ndarray and value.dtype is FLOAT and value.shape == (n,):
-        return value.copy()
-    return np.array(as_array(name, value, (n,)), dtype=FLOAT, order="C")
-
-
-def fits_single(value: float) -> bool:
-    """Whether float32 holds this value exactly. Clients often widen float32 results."""
-    return not math.isfinite(value) or (math.frexp(value)[0] * 2**24).is_integer()
-
-
-def all_fit_single(values: Array) -> bool:
-    return not (values[np.isfinite(values)].view(np.uint64) & np.uint64(2**29 - 1)).any()
+    return as_vector(name, value, n).astype(FLOAT, order="C")

@@ -1,13 +1,14 @@
 """Offsets from a point along a set of directions, resized until f bends as wanted."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels import stencil as at
-from .._kernels.jit import Array, Indices
-from .._metric.metric import Directions
+from .._kernels.jit import NOTHING, Array, Indices, Rows
+from .._kernels.records import Record, record
+from .._kernels.vectors import copy
+from .._metric.metric import Directions, Metric
 from .box import Box
 
 MOST_ROUNDS = 14  # enough to cross 40 decades, and then to close a bracket
@@ -22,17 +23,54 @@ class Window(NamedTuple):
     steep: float
 
 
-class Stencil:
+@record
+class Stencil(Record):
     """The layout of ``table`` is that of ``_kernels.stencil``. No offset leaves the box."""
+
+    x: Array
+    rows: Rows
+    pivots: Indices
+    offsets: Rows
+    table: Rows
+    _reach: Array
+    _lower: Array
+    _upper: Array
+    _rounds: int
 
     def __init__(
         self, x: Array, directions: Directions, length: Array | float, box: Box, reach: Array
     ) -> None:
-        self.x, self.directions, self._box, self._reach = x, directions, box, reach
-        self.offsets = np.zeros(directions.rows.shape)
-        self.table = table = np.zeros((at.TABLE_ROWS, x.size))
-        table[at.LENGTH] = length
-        at.begin(table)
+        self.x, self._reach = x, reach
+        (self.rows, self.pivots), (self._lower, self._upper) = directions, box
+        self.offsets, self.table = np.empty(self.rows.shape), np.empty((at.TABLE_ROWS, x.size))
+        at.begin(self.table, self.offsets, 0.0)
+        self.table[at.LENGTH] = length
+
+    @classmethod
+    def for_metric(cls, metric: Metric, box: Box) -> "Stencil":
+        """One to ``align``."""
+        n = metric.x0.size
+        return cls(np.empty(n), metric.new_directions(), 0.0, box, np.empty(n))
+
+    @classmethod
+    def empty(cls) -> "Stencil":
+        """A placeholder, which must not be used."""
+        stencil = cls.__new__(cls)
+        stencil.x = stencil.rows = stencil.offsets = stencil.table = stencil._reach = NOTHING
+        stencil._lower = stencil._upper = stencil.pivots = NOTHING  # type: ignore[assignment]
+        return stencil
+
+    def align(self, x: Array, metric: Metric, length: float) -> None:
+        """Start afresh at x, with steps of this length along a calibrated metric's directions."""
+        copy(self.x, x)
+        metric.fill_directions(x, self._lower, self._upper, length, self.rows, self.pivots)
+        metric.fill_calibrated_reach(x, self._reach)
+        at.begin(self.table, self.offsets, length)
+        self._rounds = 0
+
+    @property
+    def directions(self) -> Directions:
+        return Directions(self.rows, self.pivots)
 
     @property
     def slopes(self) -> Array:
@@ -46,28 +84,46 @@ class Stencil:
     def lengths(self) -> Array:
         return self.table[at.LENGTH]
 
-    def fit(self) -> Indices:
-        """Make the pending offsets; return which directions they belong to."""
-        at.fit(self.x, *self.directions, self._reach, *self._box, self.table, self.offsets)
+    @property
+    def pending(self) -> Indices:
         return self.table[at.PENDING].nonzero()[0]
 
-    def points(self, which: Indices, multiples: Array) -> Array:
-        """x plus its multiple of each chosen offset, by rows."""
+    def fit(self) -> bool:
+        """Make the pending offsets; return whether there are any."""
+        lower, upper = self._lower, self._upper
+        return at.fit(
+            self.x, self.rows, self.pivots, self._reach, lower, upper, self.table, self.offsets
+        )
+
+    def next_round(self, window: Window) -> bool:
+        """Resize what was read and does not suit; return whether there is more to read."""
+        self._rounds += 1
+        if self._rounds > MOST_ROUNDS:
+            return False
+        if self._rounds > 1:
+            at.resize(self.table, window.low, window.aim, window.high, window.steep)
+        return self.fit()
+
+    def place(self, j: int, row: int, out: Array) -> None:
+        """``out`` gets the point where f is read for that row of the table: NEAR or FAR."""
+        multiple = float(self.table[at.RATIO, j]) if row == at.FAR else 1.0
+        at.place(self.x, self.offsets, self.pivots, j, multiple, self._lower, self._upper, out)
+
+    def points(self, which: Indices, row: int) -> Array:
         points = np.empty((which.size, self.x.size))
-        at.place(self.x, self.offsets, self.directions.pivots, which, multiples, *self._box, points)
+        for j, point in zip(which.tolist(), points, strict=True):
+            self.place(j, row, point)
         return points
 
-    def settle(self, read: Callable[[Indices], None], window: Window) -> None:
-        """``read`` fills in the slopes and bends of some directions. Repeat until all suit."""
-        for rounds_left in reversed(range(MOST_ROUNDS)):
-            which = self.fit()
-            if which.size == 0:
-                return
-            read(which)
-            if rounds_left:
-                at.resize(self.table, *window)
+    def fill_gradient(self, row: int, g: Array) -> None:
+        """The gradient that has that row of the table as its slopes along the offsets."""
+        at.gradient(self.offsets, self.pivots, self.table[row], g)
 
-    def gradient(self, slopes: Array) -> Array:
+    def gradient(self, row: int) -> Array:
         g = np.empty(self.x.size)
-        at.gradient(self.offsets, self.directions.pivots, slopes, g)
+        self.fill_gradient(row, g)
         return g
+
+    def error(self, noise: float) -> float:
+        """What the noise does to the gradient's largest component. Cramped steps do not count."""
+        return at.gradient_error(self.rows, self.pivots, self.table, noise)

@@ -2,6 +2,7 @@
 
 import math
 
+from .._kernels.records import Record, python, record
 from .endings import Rough
 from .point import Point
 
@@ -16,30 +17,40 @@ LEEWAY = 0.25  # of the slope, for a step on which f is not quite convex or conc
 RESPITE = 1e-2  # after an alarm, the next needs a miss this much smaller
 
 
-class Symptoms:
+@record
+class Symptoms(Record):
     """Sets off an alarm when shortening a step does not do what it should."""
 
+    has_met_kink: bool
+    _start: int  # the stamp of the point that the last trial left from
+    _length: float
+    _miss: float
+    _strikes: int
+    _alarming: float
+    _waiting: float  # the miss of an alarm that has not sounded yet, or 0
+    _is_straight: bool
+
     def __init__(self) -> None:
-        self._start: Point | None = None
-        self._length = self._miss = 0.0
-        self._strikes, self._alarming = 0, math.inf
-        self._waiting: tuple[float, bool] | None = None
-        self.has_met_kink = False
+        self._alarming = math.inf
 
     def sound(self) -> None:
         """Raise the alarm, if a trial has set it off."""
-        if alarm := self._waiting:
-            self._waiting = None
-            raise Rough(*alarm)
+        if self._waiting > 0.0:
+            self._raise()
+
+    @python
+    def _raise(self) -> None:
+        miss, self._waiting = self._waiting, 0.0
+        raise Rough(miss, self._is_straight)
 
     def witness(self, start: Point, length: float, miss: float, scale: float) -> None:
         """Take note of a trial point where f was higher, by ``miss``, than the slope foretold."""
-        shorter = start is self._start and length < SHORTER * self._length
+        shorter = start.stamp == self._start and length < SHORTER * self._length
         order = math.inf
         if shorter and 0.0 < miss < min(SMALL * scale, self._alarming) and self._miss < math.inf:
             order = (math.log(miss) - math.log(self._miss)) / math.log(length / self._length)
         self._strikes = self._strikes + 1 + (order < NO_ORDER) if order < FIRST_ORDER else 0
-        self._start, self._length, self._miss = start, length, miss
+        self._start, self._length, self._miss = start.stamp, length, miss
         if self._strikes >= STRIKES:
             self._alarm(miss, order > NO_ORDER)
 
@@ -55,4 +66,4 @@ class Symptoms:
 
     def _alarm(self, miss: float, is_straight: bool) -> None:
         self._strikes, self._alarming = 0, RESPITE * miss
-        self._waiting = miss, is_straight
+        self._waiting, self._is_straight = miss, is_straight

@@ -15,7 +15,7 @@ from .._problem.calibration import common_size
 from .._problem.point import Point
 from .._steps.algorithm1 import Algorithm1, Instance
 from .._steps.constants import PaperPolicy, ScaledPolicy
-from .._steps.rule import Rule
+from .._steps.rule import ByModel, Rule
 from .._steps.secant import Secant
 from .._steps.tuned import Tuned
 from .._steps.watchdog import Watchdog
@@ -95,7 +95,7 @@ def set_scale(models: Models, start: Point, gtol: float | None, secant: bool) ->
     the guess, or if one gtol for all the variables suggests it too.
     Steps in the 2-norm leave the measuring to the verdict.
     """
-    metric, has_gradient = models.metric, models.problem.scheme is None
+    metric, has_gradient = models.metric, models.problem.has_gradient
     if metric.is_calibrated or (has_gradient and metric.learned):  # by an earlier run
         return
     by_metric = secant and not isinstance(models.preconditioner, Supplied)
@@ -120,16 +120,16 @@ def set_first_inverse(options: Options, models: Models) -> None:
 
 
 def choose_rule(
-    recipe: Recipe, options: Options, models: Models, secant: bool, gtol: float
+    recipe: Recipe, options: Options, models: Models, gtol: float, secant_room: Point | None
 ) -> Rule:
+    """Secant steps are taken if there is a point for them to write in."""
     policy = (PaperPolicy if options.paper else ScaledPolicy)(options.constants)
-    fast: Rule
     if recipe.tuned and not options.paper:
         aims_lower = options.tolerances.gtol is None and isinstance(models.metric, Frame)
-        fast = Tuned(models, 0.0 if aims_lower else gtol)
+        fast = ByModel(lambda: Tuned(models, 0.0 if aims_lower else gtol))
     else:
-        fast = Algorithm1(recipe.instance, models, policy)
-        if models.preconditioner is euclidean and not secant:
+        fast = ByModel(lambda: Algorithm1(recipe.instance, models, policy))
+        if models.preconditioner is euclidean and secant_room is None:
             return fast
-    safe = Algorithm1(recipe.instance, models, policy, euclidean)
-    return Watchdog(Secant(models, fast) if secant else fast, safe)
+    safe = ByModel(lambda: Algorithm1(recipe.instance, models, policy, euclidean))
+    return Watchdog(fast if secant_room is None else Secant(models, fast, secant_room), safe)

@@ -1,6 +1,5 @@
 """Building ``hess_inv``, and ``hess_inv_kind``, which says how far it can be trusted."""
 
-import copy
 import warnings
 from typing import Any
 
@@ -48,8 +47,11 @@ def known_inverse(
 
 def exact_inverse(survey: Survey, models: Models, point: Point) -> dict[str, Any]:
     """Measure the Hessian at x as well as can be. Warn if it is singular or not finite."""
+    twin = models.problem.new_point()  # measuring may change a differenced gradient
+    twin.become(point, models.problem.bounded)
+    twin.hessian = point.hessian
     try:
-        found = survey.measure(copy.copy(point))
+        found = survey.measure(twin)
     except BadProduct:
         found = None
     if found is None:
@@ -67,7 +69,7 @@ def exact_inverse(survey: Survey, models: Models, point: Point) -> dict[str, Any
 
 
 def _free(models: Models, point: Point) -> np.ndarray:
-    known = point.projected.size > 0
+    known = point.is_measured
     return models.face(point, exact=True).free > 0 if known else np.ones(point.x.size, dtype=bool)
 
 

@@ -13,8 +13,9 @@ from scipy.optimize import OptimizeResult
 from .._problem.endings import Halt, Status, Verdict
 from .._problem.functions import Map
 from .._problem.point import Point
-from .._solver.loop import Run, iterate
+from .._solver.loop import Run
 from .._solver.recovery import Recovery
+from .._steps.rule import Outcome
 from .._stopping.auditor import Auditor
 from .._stopping.default_rule import DefaultRule
 from .._stopping.estimated import Estimated
@@ -46,7 +47,7 @@ class Session:
         self._measured: Measured | None = None
         self._stopping: Stopping | None = None
         self._saddles = Saddles(self._models, options.curvature_tol)
-        self._run = Run(Point(x0, math.nan))
+        self._run: Run | None = None
         self._history = History(self._models, options.disp)
         self._allvecs = allvecs = [x0.copy()] if options.return_all else []
         self._observers: list[Observer] = []
@@ -87,22 +88,31 @@ class Session:
             tolerances = replace(tolerances, gtol=1e-6 * max(1.0, start.g_max))
         gtol = COURTESY_GTOL if tolerances.gtol is None else tolerances.gtol
         set_preconditioner(self._recipe, options, models, start)
-        rule = choose_rule(self._recipe, options, models, self._secant, gtol)
+        last = Outcome(self._problem.new_point() if self._secant else start)
+        rule = choose_rule(
+            self._recipe, options, models, gtol, last.point if self._secant else None
+        )
         auditor = Auditor(models, rule)
         self._survey = Survey(models, auditor)
         self._measured = Measured(models, self._survey, options.max_memory)
         set_scale(models, start, tolerances.gtol, self._secant)
         set_first_inverse(options, models)
         default = DefaultRule(models, self._measured, Estimated(models, self._saddles, auditor))
-        stopping = self._stopping = Stopping(start, tolerances, models, default, self._saddles)
-        recovery = Recovery(start, models, rule, stopping, auditor)
-        iterate(self._run, rule, models, stopping, recovery, self._observers, options.maxiter)
+        stopping = self._stopping = Stopping(tolerances, models, default, self._saddles)
+        recovery = Recovery(models, rule, stopping, auditor)
+        self._run = Run(models, rule, stopping, recovery, last, self._observers, options.maxiter)
+        self._run.iterate(type(models.metric) if self._secant else None)
+
+    @property
+    def _point(self) -> Point:
+        return self._run.point if self._run else self._problem.here
 
     def _start(self) -> Point:
         """Evaluate x0 whatever the budget, so that there is always a whole point to return."""
         problem = self._problem
         self._options.warm_start.prepare(problem)
-        start = self._run.point = problem.start(self._run.point.x)
+        problem.start()
+        start = problem.here
         if not math.isfinite(start.f):
             raise Halt(Status.NOT_FINITE, f"f(x0) = {start.f} is not finite. Try another `x0`.")
         if not problem.differentiate(start):
@@ -118,7 +128,7 @@ class Session:
 
     def _result(self, verdict: Verdict, hessians: dict[str, Any]) -> OptimizeResult:
         """This makes no further call."""
-        point, functions = self._run.point, self._problem.functions
+        point, functions = self._point, self._problem.functions
         curvature = self._measured.curvature_at(point) if self._measured else None
         self._models.discard()
         learned = (curvature.frame if curvature else self._problem.metric).learned_so_far()
@@ -128,8 +138,8 @@ class Session:
             status=int(verdict.status),
             fun=np.float64(point.f),
             x=point.x.copy(),
-            nit=self._run.nit,
-            jac=point.g.copy() if point.g.size else np.full(point.x.size, np.nan),
+            nit=self._run.nit if self._run else 0,
+            jac=point.g.copy() if point.has_gradient else np.full(point.x.size, np.nan),
             nfev=functions.nfev,
             njev=functions.njev,
             nhev=functions.nhev,
@@ -149,10 +159,10 @@ class Session:
         """The fields that take further calls, which no budget may refuse."""
         self._problem.functions.limit(math.inf, math.inf)
         fields: dict[str, Any] = {}
-        if (matrix := self._models.hessians.matrix(self._run.point)) is not None:
+        if (matrix := self._models.hessians.matrix(self._point)) is not None:
             fields["hess"] = matrix.stored
         if self._options.exact_hess_inv and self._survey:
-            fields |= exact_inverse(self._survey, self._models, self._run.point)
+            fields |= exact_inverse(self._survey, self._models, self._point)
         return fields
 
 

@@ -2,9 +2,11 @@
 
 import math
 
+from .._kernels.records import Record, python, record
 from .._problem.endings import BadPreconditioner, BadProduct, Halt, Rough, Stall, Symptom
 from .._problem.point import Point
-from .._steps.rule import Iteration, Rule
+from .._problem.problem import Problem
+from .._steps.rule import Iteration, Outcome, Rule
 from .._stopping import findings
 from .._stopping.auditor import Auditor
 from .._stopping.findings import Finding
@@ -23,31 +25,46 @@ AUDIT_SPACING = 4  # each audit waits this many times as long as the last
 MOVED_ON = 100.0  # times the least progress, since the last restart, for another to be tried
 
 
-class Recovery:
+@record
+class Recovery(Record):
     """Watches the run's progress, and holds the remedies for a stall in their order."""
 
-    def __init__(
-        self, start: Point, models: Models, rule: Rule, stopping: Stopping, auditor: Auditor
-    ) -> None:
+    _models: Models
+    _problem: Problem
+    _rule: Rule
+    _least_f: float
+    _least_g: float
+    _idle: float
+    _patience: float
+    _steps: int
+    _routine_audit: int  # a number of steps
+    _doubt: int
+    _doubt_limit: int
+    _halved_g: float
+    _halved_at: int
+    _steep_limit: int
+    _halved_f: float
+    _misjudged: int
+
+    def __init__(self, models: Models, rule: Rule, stopping: Stopping, auditor: Auditor) -> None:
         self._models, self._problem, self._rule = models, models.problem, rule
-        self._stopping, self._auditor = stopping, auditor
-        self._previous = start
-        self._least_f, self._least_g = start.f, start.g_length
-        self._idle, self._patience = 0.0, float(PATIENCE)
-        self._doubt, self._doubt_limit = 0, FIRST_DOUBTS
-        self._steps, self._routine_audit = 0, FIRST_ROUTINE_AUDIT
-        self._halved_g, self._halved_at, self._steep_limit = start.g_length, 0, STEEP_STEPS
-        self._misjudged, self._halved_f = 0, abs(start.f)
+        self._stopping, self._auditor, start = stopping, auditor, models.problem.here
+        self._least_f, self._least_g, self._patience = start.f, start.g_length, PATIENCE
+        self._doubt_limit, self._routine_audit = FIRST_DOUBTS, FIRST_ROUTINE_AUDIT
+        self._halved_g, self._halved_f, self._steep_limit = (
+            start.g_length,
+            abs(start.f),
+            STEEP_STEPS,
+        )
         self._restarted_at = math.inf  # a value of f
 
-    def watch(self, point: Point, last: Iteration | None) -> None:
+    def watch(self, point: Point, last: Outcome) -> None:
         """Raise ``Stall`` once neither f nor ‖g‖ has improved for a while."""
-        if last is None:
+        if not last.is_known:
             return
         self._problem.symptoms.sound()
         if last.accepted:
-            self._check_derivatives(point, self._previous, last)
-            self._previous = point
+            self._check_derivatives(point, last)
         if point.f < self._least_f - self._least_progress(point):
             self._least_f, self._least_g, self._idle = point.f, point.g_length, 0.0
             self._patience += MORE_PATIENCE * (not self._problem.symptoms.has_met_kink)
@@ -77,7 +94,7 @@ class Recovery:
         """Steps have failed oddly. The run goes on, unless the gradient is wrong."""
         if self._auditor.raise_noise(point, alarm.miss) or self._models.sharpen(point):
             self._rule.restart()
-        elif self._problem.scheme is None:
+        elif self._problem.has_gradient:
             self._auditor.check_gradient(point)
             if alarm.is_straight:
                 self._auditor.look_closely(point)
@@ -129,32 +146,47 @@ class Recovery:
         share = KINK_PROGRESS * min(abs(point.f), precision.fall(point))
         return max(precision.rounding(point), share)
 
-    def _check_derivatives(self, point: Point, previous: Point, last: Iteration) -> None:
+    def _check_derivatives(self, point: Point, last: Outcome) -> None:
         self._doubt += last.doubt
         self._steps += 1
-        routine = self._steps == self._routine_audit
-        if routine:
-            self._routine_audit *= AUDIT_SPACING
-            self._auditor.check_gradient(point)
-        if routine or self._doubt >= self._doubt_limit:
-            self._doubt_limit *= AUDIT_SPACING
-            if self._models.hessians.name:
-                self._auditor.doubt_hessian(point, point.x - previous.x)
-            elif not routine and self._auditor.raise_noise(point):
-                self._rule.restart()
+        if self._steps == self._routine_audit or self._doubt >= self._doubt_limit:
+            self._audit(point)
         if point.g_length < 0.5 * self._halved_g:
             self._halved_g, self._halved_at = point.g_length, self._steps
         elif self._steps - self._halved_at > self._steep_limit:
-            self._steep_limit *= 2
-            self._auditor.look_closely(point)
-            self._auditor.doubt_hessian(point, point.x - previous.x)
-            self._misjudged = MOST_MISJUDGED
-        if self._models.hessians.name and self._is_misled(point, last):
-            self._auditor.retire_hessian(point)
+            self._explain_steepness(point)
+        if self._is_misled(point, last):
+            self._retire_hessian(point)
         if self._problem.outruns_differences(point) and self._models.sharpen(point):
             self._rule.restart()
 
-    def _is_misled(self, point: Point, last: Iteration) -> bool:
+    @python
+    def _audit(self, point: Point) -> None:
+        routine = self._steps == self._routine_audit
+        self._doubt_limit *= AUDIT_SPACING
+        if routine:
+            self._routine_audit *= AUDIT_SPACING
+            self._auditor.check_gradient(point)
+        if self._models.hessians.name:
+            self._auditor.doubt_hessian(point, self._problem.move[0])
+        elif not routine and self._auditor.raise_noise(point):
+            self._rule.restart()
+
+    @python
+    def _explain_steepness(self, point: Point) -> None:
+        self._steep_limit *= 2
+        self._auditor.look_closely(point)
+        self._auditor.doubt_hessian(point, self._problem.move[0])
+        self._misjudged = MOST_MISJUDGED
+
+    @python
+    def _retire_hessian(self, point: Point) -> None:
+        if self._models.hessians.name:
+            self._auditor.retire_hessian(point)
+        else:
+            self._misjudged = 0
+
+    def _is_misled(self, point: Point, last: Outcome) -> bool:
         """Whether the Hessian has misjudged many steps, in which neither ‖g‖ nor |f| halved."""
         self._misjudged += last.doubt > 0
         if self._halved_at == self._steps or abs(point.f) < 0.5 * self._halved_f:

@@ -12,7 +12,7 @@ from .._subproblem.preconditioner import Preconditioner, euclidean
 from .._subproblem.step import Accuracy, Step
 from .constants import Constants, PaperPolicy
 from .rule import Iteration
-from .trial import Trial, doubt
+from .trial import Trial, doubt, try_step
 
 
 class Window(NamedTuple):
@@ -65,7 +65,7 @@ class Algorithm1:
     def restart(self) -> None:
         self._instance = self._new_instance()
         self._window: Window | None = None
-        self._point: Point | None = None
+        self._stamp = 0
 
     def advance(self, point: Point) -> Iteration:
         model = self._models.at(point, self._preconditioner)
@@ -74,8 +74,8 @@ class Algorithm1:
         constants = self._constants = self._constants or self._policy.constants(model)
         first_sigma = min(constants.sigma_max, max(constants.sigma_min, constants.sigma_initial))
         window = self._window or Window(0.0, constants.sigma_max, first_sigma)
-        if point is not self._point:  # Step 8
-            window, self._point = window._replace(lower=0.0), point
+        if point.stamp != self._stamp:  # Step 8
+            window, self._stamp = window._replace(lower=0.0), point.stamp
 
         accuracy = Accuracy(  # (4c)
             self._policy.forcing, 1.0, constants.kappa_residual, limit=model.face.size
@@ -85,7 +85,7 @@ class Algorithm1:
             raise Stall
         exact = (self._preconditioner or self._models.preconditioner) is euclidean
         share = 1.0 if exact else self._models.trusted_share(point, step.s)
-        trial = Trial(self._models.problem, point, step.s, share=share)
+        trial = try_step(self._models.problem, point, step.s, share=share)
         accepted, earned = self._instance.grade(step, trial, constants)  # Step 6
         if accepted and trial.has_gradient():
             sigma = window.sigma

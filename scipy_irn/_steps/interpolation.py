@@ -2,6 +2,8 @@
 
 import math
 
+from .._kernels.jit import portable
+
 
 def shorter(slope: float, curvature: float, change: float) -> float:
     """The minimiser of the cubic with this slope and curvature at 0, kept within [0.1, 0.5]."""
@@ -13,12 +15,14 @@ def shorter(slope: float, curvature: float, change: float) -> float:
     return min(0.5, max(0.1, best))
 
 
+@portable
 def parabola(slope: float, change: float) -> float:
     """The minimiser of the parabola with this slope at 0 and this change at 1."""
     bend = change - slope
     return -0.5 * slope / bend if bend > 0.0 else math.inf
 
 
+@portable
 def hermite(slope: float, change: float, end_slope: float) -> float:
     """The minimiser of the cubic with these slopes at 0 and 1; inf if it has none ahead."""
     cubic = slope + end_slope - 2.0 * change

@@ -1,8 +1,12 @@
 """What the loop asks of a rule, and the record that it gets back."""
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
+from .._kernels.records import Record, python, record
+from .._problem.endings import Stall, Symptom
 from .._problem.point import Point
 
 
@@ -25,9 +29,86 @@ class Iteration(NamedTuple):
         return self.decrease / self.length / self.length / self.length
 
 
+@record
+class Outcome(Record):
+    """The latest iteration, where compiled code can read and write it.
+
+    Its point is valid only until the run has moved there.
+    """
+
+    is_known: bool  # False at the start, and after a stall
+    point: Point
+    accepted: bool
+    is_secant: bool
+    length: float
+    decrease: float
+    shortened: bool
+    doubt: int
+
+    def __init__(self, room: Point) -> None:
+        self.point = room
+        self._details = "", 0.0, 0.0  # the kind, λ and σ of a step that is not a secant one
+
+    def adopt(self, iteration: Iteration) -> None:
+        point, self.accepted, kind, self.length, self.decrease, shift, sigma = iteration[:7]
+        self.shortened, self.doubt = iteration[7:]
+        self.is_known, self.is_secant, self._details = True, False, (kind, shift, sigma)
+        if self.accepted:
+            self.point = point
+
+    def as_iteration(self, here: Point) -> Iteration:
+        kind, shift, sigma = ("secant", 0.0, 0.0) if self.is_secant else self._details
+        sizes = self.length, self.decrease, shift, sigma
+        return Iteration(here, self.accepted, kind, *sizes, self.shortened, self.doubt)
+
+
 class Rule(Protocol):
-    def advance(self, point: Point) -> Iteration:
-        """Try one step, or search one line. Raise ``Stall`` if there is none left to try."""
+    """What the loop is given."""
+
+    def advance(self, point: Point, outcome: Outcome) -> bool:
+        """Try one step, or search one line. Return False if there is none left to try."""
 
     def restart(self) -> None:
         """Forget what failed steps have taught, because the derivatives have changed."""
+
+
+class ModelRule(Protocol):
+    """A rule that takes its steps from a Krylov model, in Python."""
+
+    def advance(self, point: Point) -> Iteration:
+        """Raise ``Stall`` if there is no step left to try."""
+
+    def restart(self) -> None: ...
+
+
+@record
+class ByModel(Record):
+    """Makes a ``Rule`` of a ``ModelRule``, which is built when it is first needed."""
+
+    _is_used: bool
+
+    def __init__(self, build: Callable[[], ModelRule]) -> None:
+        self._build = build
+
+    @cached_property
+    def _rule(self) -> ModelRule:
+        self._is_used = True
+        return self._build()
+
+    @python
+    def advance(self, point: Point, outcome: Outcome) -> bool:
+        try:
+            outcome.adopt(self._rule.advance(point))
+        except Symptom:
+            raise
+        except Stall:
+            return False
+        return True
+
+    def restart(self) -> None:
+        if self._is_used:
+            self._restart()
+
+    @python
+    def _restart(self) -> None:
+        self._rule.restart()

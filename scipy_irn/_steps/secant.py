@@ -2,12 +2,18 @@
 
 import math
 
+import numpy as np
+
+from .._kernels.jit import Array
+from .._kernels.records import Record, python, record
+from .._kernels.vectors import rescale
 from .._problem.endings import BadPreconditioner, Kinked
 from .._problem.point import Point
+from .._problem.problem import Problem
 from .._subproblem.models import Models
 from .._subproblem.preconditioner import Supplied
-from .rule import Iteration, Rule
-from .search import search
+from .rule import Outcome, Rule
+from .search import FLATTER, LineSearch
 
 FIRST_FLATTER = 0.3  # the first search sets the scale, so it is more careful
 FIRST_SHARE = 1e-3  # of max|x|, for a first step that is otherwise of length 1
@@ -15,45 +21,72 @@ WINDOW = 200  # steps in which ‖g‖ must halve
 SPELL = 5  # accepted Newton steps
 
 
-class Secant:
+@record
+class Secant(Record):
     """Hands over to ``newton`` for a spell when the line search fails or ‖g‖ stops falling."""
 
-    def __init__(self, models: Models, newton: Rule) -> None:
+    _models: Models
+    _problem: Problem
+    _newton: Rule
+    _line: LineSearch
+    _step: Array
+    _spell: int
+    _since_halved: int
+    _mark: float  # ‖g‖ when it last halved
+
+    def __init__(self, models: Models, newton: Rule, room: Point) -> None:
         self._models, self._problem, self._newton = models, models.problem, newton
-        self.restart()
+        self._line = LineSearch(models.problem, models.problem.here, room)
+        self._step, self._mark = np.empty(models.problem.n), math.inf
 
     def restart(self) -> None:
-        self._spell = self._since_halved = 0
-        self._mark = math.inf
+        self._spell, self._since_halved, self._mark = 0, 0, math.inf
         self._newton.restart()
 
-    def advance(self, point: Point) -> Iteration:
+    def advance(self, point: Point, outcome: Outcome) -> bool:
         if point.g_length < 0.5 * self._mark:
             self._mark, self._since_halved = point.g_length, 0
         if self._spell == 0 and self._since_halved < WINDOW:
             self._since_halved += 1
-            if iteration := self._search(point):
-                return iteration
+            if self._search(point, outcome):
+                return True
             if self._problem.symptoms.has_met_kink:  # curvature from differences means nothing
                 raise Kinked
         if self._spell == 0:
             self.restart()
             self._spell = SPELL
-        iteration = self._newton.advance(point)
-        self._spell -= iteration.accepted
-        return iteration
+        if not self._newton.advance(point, outcome):
+            return False
+        self._spell -= outcome.accepted
+        return True
 
-    def _search(self, point: Point) -> Iteration | None:
+    def _search(self, point: Point, outcome: Outcome) -> bool:
         self._models.discard()
-        problem, metric = self._problem, self._problem.metric
-        if isinstance(given := self._models.preconditioner, Supplied):
-            step = metric.step_over(given.at(point.x), point.g, point.x, *problem.box)
-            if step is None:
-                raise BadPreconditioner
-            return search(problem, point, step, "secant")
-        if metric.learned:
-            return search(problem, point, metric.step(point.g, point.x, *problem.box)[0], "secant")
-        if point.g_length == 0.0:
-            return None
-        step = point.projected / point.g_length * -max(1.0, FIRST_SHARE * point.x_max)
-        return search(problem, point, step, "secant", FIRST_FLATTER)
+        problem, step, flatter = self._problem, self._step, FLATTER
+        if self._models.is_supplied:
+            self._step_over_supplied(point)
+        elif problem.metric.learned:
+            problem.metric.fill_step(point.g, point.x, problem.lower, problem.upper, step)
+        elif point.g_length == 0.0:
+            return False
+        else:
+            rescale(step, point.projected, point.g_length, -max(1.0, FIRST_SHARE * point.x_max))
+            flatter = FIRST_FLATTER
+        best = self._line.along(step, flatter, True)
+        if best.decrease == -math.inf:
+            return False
+        if outcome.point.stamp != best.point.stamp:
+            outcome.point.become(best.point, problem.bounded)
+        outcome.is_known = outcome.accepted = outcome.is_secant = True
+        outcome.length, outcome.decrease = best.length, best.decrease
+        outcome.shortened, outcome.doubt = self._line.shortened, 0
+        return True
+
+    @python
+    def _step_over_supplied(self, point: Point) -> None:
+        given, problem = self._models.preconditioner, self._problem
+        assert isinstance(given, Supplied)
+        step = problem.metric.step_over(given.at(point.x), point.g, point.x, *problem.box)
+        if step is None:
+            raise BadPreconditioner
+        self._step[:] = step

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._kernels.jit import Array
+from .._kernels.records import Record, record
 from .._kernels.vectors import chord, move
 from .._problem.endings import Motionless
 from .._problem.point import Point
@@ -15,68 +16,56 @@ from .._subproblem.step import Step
 from .rule import Iteration
 
 
-class Trial:
-    """x + scale·s, cut to ``max_step`` and clipped to the box.
+@record
+class Trial(Record):
+    """A point tried from ``start``. Each attempt writes over the last."""
 
-    Its decrease is -inf if f is not finite there, or if it gets no further than ``beyond``.
-    """
+    _problem: Problem
+    start: Point
+    point: Point
+    slope: float  # of f along the step as it was made
+    length: float
+    decrease: float
+    rounding: float
+    clipped: bool  # by the box, or by a limit on its length
+    limited: bool  # the latter
+    _end_slope: float
+    _has_end_slope: bool
 
-    __slots__ = (
-        "_end_slope",
-        "_problem",
-        "clipped",
-        "decrease",
-        "length",
-        "limited",
-        "point",
-        "rounding",
-        "slope",
-        "start",
-    )
+    def __init__(self, problem: Problem, start: Point, point: Point) -> None:
+        self._problem, self.start, self.point = problem, start, point
 
-    def __init__(
-        self,
-        problem: Problem,
-        start: Point,
-        s: Array,
-        scale: float = 1.0,
-        beyond: float = 0.0,
-        share: float = 1.0,
-    ) -> None:
-        self._problem, self.start, self.point = problem, start, start
-        x = np.empty(s.size)
-        lower, upper = problem.box
-        if problem.metric.max_step is not None:
-            share = min(share, problem.metric.permitted(s, scale))
-        self.slope, self.length, self.clipped = move(
-            start.x, start.g, s, share * scale, lower, upper, x
+    def attempt(self, s: Array, scale: float, beyond: float, share: float) -> bool:
+        """Try x + share·scale·s, cut to ``max_step`` and clipped. Return whether that moves x.
+
+        The decrease is -inf if f is not finite there, or if it gets no further than ``beyond``.
+        """
+        problem, start, point = self._problem, self.start, self.point
+        share = min(share, problem.metric.permitted(s, scale))
+        slope, length, clipped = move(
+            start.x, start.g, s, share * scale, problem.lower, problem.upper, point.x
         )
-        self.clipped |= share < 1.0
-        self.limited = share < 1.0
-        self.rounding = problem.precision.rounding(start)
-        self.decrease = -math.inf
-        self._end_slope: float | None = None
-        if self.length == 0.0 and not self.clipped:
-            raise Motionless
-        if not beyond < self.length < math.inf or (self.clipped and self.slope > 0.0):
-            return  # not worth an evaluation
-        self.point = problem.evaluate(x)
-        if math.isfinite(self.point.f):
-            self.decrease = start.f - self.point.f
-        elif self.point.f < 0.0:
-            problem.met_minus_infinity = True
+        self.slope, self.length, self.limited = slope, length, share < 1.0
+        self.clipped = clipped = clipped or share < 1.0
+        self.rounding = rounding = problem.precision.rounding(start)
+        self.decrease, self._has_end_slope, point.stamp = -math.inf, False, 0
+        if not beyond < length < math.inf or (clipped and slope > 0.0):  # not worth an evaluation
+            return length != 0.0 or clipped
+        problem.functions.fill(point)
+        if not math.isfinite(point.f):
+            problem.met_minus_infinity |= point.f < 0.0
+            return True
+        self.decrease = decrease = start.f - point.f
         # Where f is too coarse to show the decrease, the gradients still can.
-        blurred = abs(self.decrease) <= self.rounding >= -0.5 * self.slope
-        unmoved = start.f == self.point.f == 0.0 and problem.scheme is None  # 0 shows no rounding
-        if (blurred or unmoved) and self.has_gradient():
-            self.decrease = -0.5 * (self.slope + self.end_slope())
-        elif (
-            -math.inf < self.decrease <= 0.0 < -self.slope
-            and -self.decrease - self.slope > self.rounding
-        ):
-            problem.symptoms.witness(
-                start, self.length, -self.decrease - self.slope, problem.precision.spread(start)
-            )
+        blurred = abs(decrease) <= rounding >= -0.5 * slope
+        unmoved = start.f == point.f == 0.0 and problem.has_gradient  # 0 shows no rounding
+        if blurred or unmoved:
+            if self.has_gradient():
+                self.decrease = -0.5 * (slope + self.end_slope())
+        elif -math.inf < decrease <= 0.0 < -slope and -decrease - slope > rounding:
+            spread = problem.precision.spread(start)
+            problem.symptoms.witness(start, length, -decrease - slope, spread)
+        return True
 
     def has_gradient(self) -> bool:
         """Evaluate the gradient. If it is not finite the trial has failed."""
@@ -85,17 +74,17 @@ class Trial:
         return self.decrease > -math.inf
 
     def end_slope(self) -> float:
-        if self._end_slope is None:
-            start = self.start
-            end = self._end_slope = chord(self.point.g, start.x, self.point.x)[0]
-            change = self.point.f - start.f
+        if not self._has_end_slope:
+            start, point = self.start, self.point
+            end, change = chord(point.g, start.x, point.x)[0], point.f - start.f
+            self._end_slope, self._has_end_slope = end, True
             if abs(change - 0.5 * (self.slope + end)) > LEEWAY * abs(self.slope):
                 self._compare(change, end)
         return self._end_slope
 
     def _compare(self, change: float, end_slope: float) -> None:
         problem, precision = self._problem, self._problem.precision
-        if problem.scheme is None and precision.noise.errors is None:
+        if problem.has_gradient and not precision.has_noisy_gradient:
             least, scale = 2.0 * self.rounding, precision.spread(self.start)
             problem.symptoms.compare(change, self.slope, end_slope, least, scale)
 
@@ -128,6 +117,21 @@ class Trial:
             or step.shift * step.length * step.length > 0.5 * step.descent,
             doubt,
         )
+
+
+def try_step(
+    problem: Problem,
+    start: Point,
+    s: Array,
+    scale: float = 1.0,
+    beyond: float = 0.0,
+    share: float = 1.0,
+) -> Trial:
+    """A new trial. Raise ``Motionless`` if the step is too short to change x."""
+    trial = Trial(problem, start, Point(np.empty(s.size)))
+    if not trial.attempt(s, scale, beyond, share):
+        raise Motionless
+    return trial
 
 
 def doubt(model: Model, step: Step, trial: Trial) -> int:

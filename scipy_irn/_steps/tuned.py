@@ -10,7 +10,7 @@ from .._subproblem.step import NEWTON, Accuracy, Step, within
 from .crawl import Crawl
 from .interpolation import longer, shorter
 from .rule import Iteration
-from .trial import Trial, doubt
+from .trial import Trial, doubt, try_step
 
 # Ratios of actual to predicted decrease.
 ACCEPT, GOOD = 0.01, 0.75
@@ -44,7 +44,9 @@ class Tuned:
 
     def advance(self, point: Point) -> Iteration:
         model, step = self._propose(point)
-        trial = Trial(self._problem, point, step.s, share=self._models.trusted_share(point, step.s))
+        trial = try_step(
+            self._problem, point, step.s, share=self._models.trusted_share(point, step.s)
+        )
         ratio = trial.ratio(step)
         stretch = self._problem.metric.length(step.s) / step.length
         least = ACCEPT_ALONG_LINE if self._line and not trial.clipped else ACCEPT
@@ -115,7 +117,7 @@ class Tuned:
         else:
             scale = longer(trial.slope, step.curvature, -trial.decrease, trial.end_slope())
         if scale >= 2.0:
-            further = Trial(self._problem, trial.start, step.s, scale, trial.length)
+            further = try_step(self._problem, trial.start, step.s, scale, trial.length)
             if further.decrease > trial.decrease and further.has_gradient():
                 return further, scale
         return trial, 1.0

@@ -42,9 +42,9 @@ class Auditor:
 
     def __init__(self, models: Models, rule: Rule) -> None:
         self._models, self._problem, self._rule = models, models.problem, rule
-        self._passed: Point | None = None  # where the gradient last passed, and with what bar
+        self._passed = 0  # the stamp of the point where the gradient last passed, and the bar there
         self._passed_bar = 0.0
-        self._seen_at: Point | None = None
+        self._seen_at = 0  # a stamp
         self._seen = Finding.NOTHING, 0.0
 
     def is_at_kink(self, point: Point) -> bool:
@@ -53,8 +53,8 @@ class Auditor:
     def check_gradient(self, point: Point, bar: float = 0.0) -> None:
         """Halt if ``jac`` hides a decrease over ``bar``, and noise or a kink is not the cause."""
         problem = self._problem
-        bar = max(bar, problem.precision.noise_floor(point))
-        if problem.scheme is not None or (point is self._passed and bar >= self._passed_bar):
+        bar = max(bar, problem.precision.noise_floor(point, problem.metric))
+        if not problem.has_gradient or (point.stamp == self._passed and bar >= self._passed_bar):
             return None
         for direction in self._directions(point, self._downhill(point)):
             found = compare_slope(problem, point, direction, TOLERANCE)
@@ -70,13 +70,13 @@ class Auditor:
                 )
             else:
                 raise findings.wrong_gradient(found.relative_error, TOLERANCE)
-        self._passed, self._passed_bar = point, bar
+        self._passed, self._passed_bar = point.stamp, bar
         return None
 
     def look_closely(self, point: Point) -> tuple[Finding, float]:
         """Whether a wall or a kink is in the way, and a wall's height."""
         problem = self._problem
-        if point is not self._seen_at:
+        if point.stamp != self._seen_at:
             for direction in self._directions(point, self._downhill(point)):
                 self._see(point, *findings.look_closely(problem, point, direction))
                 if self._seen[0] is not Finding.NOTHING:
@@ -88,11 +88,11 @@ class Auditor:
         (finding, height), noise = self.look_closely(point), self._problem.precision.noise
         news = finding is Finding.WALL and height > noise.value and self._is_slight(point, height)
         if news:
-            self._problem.precision.noise, self._seen_at = noise._replace(value=height), None
+            self._problem.precision.noise, self._seen_at = noise._replace(value=height), 0
         return news
 
     def _see(self, point: Point, finding: Finding, height: float) -> None:
-        self._seen_at, self._seen = point, (finding, height)
+        self._seen_at, self._seen = point.stamp, (finding, height)
         self._problem.symptoms.has_met_kink |= finding is Finding.KINK
 
     def doubt_hessian(self, point: Point, suspect: Array | None = None) -> bool:
@@ -147,7 +147,7 @@ class Auditor:
         ):
             return False
         self._models.discard()
-        self._seen_at, problem.symptoms.has_met_kink = None, False  # noise can look like one
+        self._seen_at, problem.symptoms.has_met_kink = 0, False  # noise can look like one
         if problem.is_differenced and problem.precision.noise.value > SURPRISE * assumed:
             self.start_afresh(point)
         return True

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from .._kernels.vectors import sensitivity
-from .._problem.differences import quietly
+from .._kernels.records import Record, record
+from .._kernels.vectors import count_above, keep_largest, sensitivity
 from .._problem.endings import BadPreconditioner
 from .._problem.point import Point
 from .._problem.precision import AMPLIFIED_IN_STEPS, COARSEST
+from .._problem.problem import Problem
 from .._steps.rule import Iteration
 from .._steps.search import descend
 from .._subproblem.balance import hides_decrease
@@ -23,6 +24,7 @@ from .verdict import (
     ESTIMATED_SHARE,
     ESTIMATED_ZERO,
     Evidence,
+    Shape,
     is_minimum,
     negligible,
 )
@@ -44,23 +46,26 @@ DISTRUST = 100.0  # times the bar: our own metric's promise, if another norm hid
 LEVEL_GRADIENT, LEVEL_STEP = 1e-6, 1e-4  # of the first max|g|, and of the variables' sizes
 
 
-class Estimated:
+@record
+class Estimated(Record):
     """Each examination gives the reason to stop, a step to take, or None to carry on."""
+
+    _problem: Problem
+    _points: int
 
     def __init__(self, models: Models, saddles: Saddles, auditor: Auditor) -> None:
         self._models, self._problem = models, models.problem
         self._saddles, self._auditor = saddles, auditor
         self._balanced_at = math.inf  # a value of f
-        self._steepest, self._points = models.problem.steepest, 0
 
-    def negligible(self, point: Point, stalled: bool = False) -> float:
+    def negligible(self, point: Point, stalled: bool) -> float:
         """The largest decrease that is not worth making."""
         return negligible(self._evidence(point, math.inf, stalled))
 
     def ceiling(self, point: Point) -> float:
         """No less than that, and quicker to find at every point."""
         precision = self._problem.precision
-        if precision.noise.errors is not None or precision.noise.bias:
+        if precision.has_noisy_gradient or precision.bias:
             return math.inf
         by_value = max(ESTIMATED_SHARE * abs(point.f), ESTIMATED_ZERO * precision.fall(point))
         return max(by_value, precision.rounding(point))
@@ -68,12 +73,12 @@ class Estimated:
     def note(self, point: Point) -> None:
         """Keep each variable's steepest slope. Every few points are enough for that."""
         if self._points % SAMPLING == 0:
-            np.maximum(self._steepest, np.abs(point.projected), out=self._steepest)
+            keep_largest(self._problem.steepest, point.projected)
         self._points += 1
 
     def has_laggards(self, point: Point) -> bool:
         """Whether some variable is still steep, and nearly as steep as it ever was."""
-        return bool((np.abs(point.projected[self._lagging(point)]) > COURTESY_GTOL).any())
+        return self._laggards(point, COURTESY_GTOL) > 0
 
     def examine(self, point: Point, stalled: bool) -> str | Iteration | None:
         problem, bar = self._problem, self.negligible(point, stalled)
@@ -97,7 +102,7 @@ class Estimated:
         reason = (
             f"the decrease left, estimated from {model.size} products, is {left:.3g} <= {bar:.3g}"
         )
-        if pursued or self._lagging(point).mean() > MANY:
+        if pursued or self._laggards(point, 0.0) > MANY * problem.n:
             reason += "; a soft mode may hide more, which a preconditioner would show"
         if not definite:
             way = self._saddles.descend(point, *model.bent_direction(), bar)
@@ -115,18 +120,20 @@ class Estimated:
             self._auditor.check_gradient(point, bar)
         return None if self._has_unseen_variables(point, bar) else reason
 
-    def _lagging(self, point: Point) -> np.ndarray:
-        with quietly():
-            return np.abs(point.projected) > LAGGING * self._steepest
+    def _laggards(self, point: Point, floor: float) -> int:
+        return count_above(point.projected, LAGGING, self._problem.steepest, floor)
 
     def _evidence(self, point: Point, left: float, stalled: bool) -> Evidence:
-        problem = self._problem
-        precision, floor = problem.precision, problem.precision.noise_floor(point)
-        if precision.is_drowned(point):  # the pairs do not show how much a solve amplifies noise
+        problem, precision = self._problem, self._problem.precision
+        floor = precision.noise_floor(point, problem.metric)
+        # The pairs do not show how much a solve amplifies noise.
+        if precision.has_noisy_gradient and precision.is_drowned(point):
             hidden = precision.hidden_by_gradient(point)
             floor = max(floor, min(AMPLIFIED_IN_STEPS * hidden, COARSEST * precision.spread(point)))
-        floors = precision.own_rounding(point), floor
-        return Evidence(point.f, problem.precision.fall(point), *floors, point.g_max, left, stalled)
+        f, fall, rounding = point.f, precision.fall(point), precision.own_rounding(point)
+        return Evidence(
+            f, fall, rounding, floor, point.g_max, left, stalled, Shape.UNMEASURED, math.inf, False
+        )
 
     def _solve(self, model: Model, bar: float, share: float) -> tuple[float, bool]:
         """Solve only as far as it takes to tell whether the decrease is over the bar."""

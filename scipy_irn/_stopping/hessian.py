@@ -9,7 +9,7 @@ from .._kernels import stencil as at
 from .._kernels.frame import STIFFEST
 from .._kernels.jit import Array, Indices
 from .._metric.frame import Frame
-from .._problem.differences import LEEWAY, quietly
+from .._problem.differences import LEEWAY, bend_window, quietly
 from .._problem.endings import BadProduct
 from .._problem.hessians import Hessians
 from .._problem.point import Point
@@ -73,12 +73,13 @@ class Instrument:
         in_range = 2.0 / STIFFEST < frame.diagonal.min() <= frame.diagonal.max() < STIFFEST / 2.0
         if not in_range or not directions.any(axis=1).all():
             return None  # the curvature has overflowed or underflowed
-        self._problem.regrade(point, point.g, point.g_error)  # its rounding follows the frame
+        self._problem.measure(point)  # its rounding follows the frame
         return Spectrum(directions, np.where(np.abs(values) > least, values, 0.0))
 
     def _stencil(self, point: Point, frame: Frame, length: float) -> Stencil:
-        directions = frame.directions(point.x, *self._problem.box, length)
-        return Stencil(point.x, directions, length, self._problem.box, frame.reach(point.x))
+        stencil = Stencil.for_metric(frame, self._problem.box)
+        stencil.align(point.x, frame, length)
+        return stencil
 
     def _kept(
         self, stencil: Stencil, slopes: Array, shortest: float, stretch: float = 1.0
@@ -109,17 +110,17 @@ class Instrument:
     def _by_gradients(self, point: Point, frame: Frame, aim: float) -> _Reading:
         problem, n = self._problem, point.x.size
         length = problem.gradient_step(point) * (BEST_CENTRAL if self._precise else 1.0)
-        stencil, images, ones = self._stencil(point, frame, length), np.zeros((n, n)), np.ones(n)
+        stencil, images = self._stencil(point, frame, length), np.zeros((n, n))
 
-        def changes(which: Indices, multiples: Array) -> Array:
-            found = [problem.gradient_at(x, point) for x in stencil.points(which, multiples)]
+        def changes(which: Indices, row: int) -> Array:
+            found = [problem.gradient_at(x, point) for x in stencil.points(which, row)]
             with quietly():
                 return np.array(found) - point.g
 
         def read(which: Indices) -> None:
             table, ratios = stencil.table, stencil.table[at.RATIO, which, None]
-            near = changes(which, ones)
-            far = changes(which, table[at.RATIO]) if self._precise else None
+            near = changes(which, at.NEAR)
+            far = changes(which, at.FAR) if self._precise else None
             with quietly():
                 if far is not None:
                     near = (ratios * ratios * near - far) / (ratios * ratios - ratios)
@@ -129,7 +130,9 @@ class Instrument:
                 )
 
         bend = length * length
-        stencil.settle(read, Window(bend / GRADIENT_LEEWAY, bend, bend * GRADIENT_LEEWAY, math.inf))
+        window = Window(bend / GRADIENT_LEEWAY, bend, bend * GRADIENT_LEEWAY, math.inf)
+        while stencil.next_round(window):
+            read(stencil.pending)
         with quietly():
             kept = self._kept(
                 stencil, stencil.offsets @ point.g, length / LEEWAY, math.sqrt(aim) / length
@@ -147,14 +150,13 @@ class Instrument:
 
     def _by_values(self, point: Point, frame: Frame, aim: float, noise: float) -> _Reading:
         problem, differences = self._problem, self._problem.differences
-        earlier_aim, stencil = point.parabolas or (0.0, None)
-        suits = aim / REUSABLE <= earlier_aim <= aim * REUSABLE and problem.metric is frame
-        if stencil is None or not suits:
-            stencil = differences.parabolas(point, frame, aim, noise)
+        stencil = differences.take_parabolas(point, aim / REUSABLE, aim * REUSABLE)
+        if stencil is None or problem.metric is not frame:
+            stencil = self._stencil(point, frame, math.sqrt(aim))
+            differences.read_parabolas(point, stencil, bend_window(aim, noise))
             problem.functions.njev += 1
-        point.parabolas = None
-        error = differences.error(stencil, problem.precision.least_noise(point))
-        problem.regrade(point, stencil.gradient(stencil.slopes), error)
+        error = stencil.error(problem.precision.least_noise(point))
+        problem.regrade(point, stencil.gradient(at.SLOPE), error)
         kept = self._kept(stencil, stencil.slopes, math.sqrt(aim / LEEWAY))
         offsets, table = stencil.offsets[kept], stencil.table[:, kept]
         first, second = np.triu_indices(kept.size, 1)

@@ -3,12 +3,16 @@
 import contextlib
 import math
 
-from .._kernels.jit import Array
+import numpy as np
+
+from .._kernels.jit import NOTHING, Array
+from .._kernels.records import Record, record
 from .._metric.frame import Frame
 from .._problem.endings import Motionless
 from .._problem.point import Point
+from .._problem.problem import Problem
 from .._steps.rule import Iteration
-from .._steps.trial import Trial
+from .._steps.trial import try_step
 from .._subproblem.models import Models
 from .curvature import Curvature
 from .survey import MOST_LOOKS, Survey, newton_step
@@ -25,22 +29,25 @@ DUE = 0.1  # of what one step can finish, as the run's own frame may promise too
 FAR_OFF = 1e-2  # of |f| or its fall: with this much left, there is no need to weigh the rest
 
 
-class Measured:
+@record
+class Measured(Record):
     """Each examination gives the reason to stop, a step to take, or None to carry on."""
+
+    _problem: Problem
+    _survey: Survey
+    _step: Array
+    has_curvature: bool
 
     def __init__(self, models: Models, survey: Survey, max_memory: float) -> None:
         self._models, self._problem, self._survey = models, models.problem, survey
         n = self._problem.n
         self._fits = n <= LARGEST and 8 * MATRICES * n * n <= max_memory
+        self._step = np.empty(n) if isinstance(models.metric, Frame) else NOTHING
         self._spent = 0  # calls
         self._known: Curvature | None = None
         self._firm: Frame  # its frame, less the flat directions
         self._steps, self._left_before = 0, math.inf
         self.earned: str | None = None  # the reason to stop, while the last digits are pursued
-
-    @property
-    def has_curvature(self) -> bool:
-        return self._known is not None
 
     def curvature_at(self, point: Point) -> Curvature | None:
         return self._known if self._known and self._known.holds_at(point) else None
@@ -56,21 +63,23 @@ class Measured:
         budget = share * (problem.calls - self._spent) - self._spent
         return min(MOST_LOOKS, int(max(0.0, budget) // cost)) if self._fits else 0
 
-    def is_due(self, point: Point, frame: Frame) -> bool:
+    def is_due(self, point: Point) -> bool:
         """Whether the run's own frame says that this is a minimum."""
-        precision = self._problem.precision
-        left = frame.step(point.g, point.x, *self._problem.box)[1]
-        if not frame.learned or left > max(
-            FAR_OFF * precision.spread(point), precision.noise.value
-        ):
+        problem, survey, frame = self._problem, self._survey, self._problem.metric
+        left = frame.fill_step(point.g, point.x, problem.lower, problem.upper, self._step)
+        far_off = max(FAR_OFF * problem.precision.spread(point), problem.precision.value_noise)
+        if not frame.learned or left > far_off:
             return False
-        shape = Shape.FLAT if self._survey.in_doubt else Shape.QUADRATIC
-        evidence = self._survey.weigh(point, frame, shape)[0]
-        share = 1.0 if self._survey.in_doubt else DUE
-        return evidence.left <= share * within_a_step(evidence)
+        shape = Shape.FLAT if survey.in_doubt else Shape.QUADRATIC
+        evidence = survey.evidence(point, frame, self._step, left, shape, False)
+        return evidence.left <= (1.0 if survey.in_doubt else DUE) * within_a_step(evidence)
 
     def forget(self) -> None:
-        self._known, self.earned, self._steps, self._left_before = None, None, 0, math.inf
+        self._keep(None)
+        self.earned, self._steps, self._left_before = None, 0, math.inf
+
+    def _keep(self, known: Curvature | None) -> None:
+        self._known, self.has_curvature = known, known is not None
 
     def examine(self, point: Point, stalled: bool) -> str | Iteration | None:
         if not stalled and (known := self.curvature_at(point)):
@@ -82,10 +91,12 @@ class Measured:
         self._spent += self._problem.calls - calls
         if not isinstance(surveyed, Curvature):
             return surveyed
-        self._known, self._firm = surveyed, surveyed.frame.without(surveyed.flat)
+        self._keep(surveyed)
+        self._firm = surveyed.frame.without(surveyed.flat)
         found = self._finish(point, surveyed, stalled)
         if not self.earned and surveyed.shape != Shape.QUADRATIC:
-            self._known, self._survey.in_doubt = None, True
+            self._keep(None)
+            self._survey.in_doubt = True
         return found
 
     def _finish(self, point: Point, known: Curvature, stalled: bool) -> str | Iteration | None:
@@ -114,7 +125,7 @@ class Measured:
 
     def _polish(self, point: Point, step: Array) -> Iteration | None:
         with contextlib.suppress(Motionless):
-            trial = Trial(self._problem, point, step)
+            trial = try_step(self._problem, point, step)
             if trial.decrease > 0.0 and trial.has_gradient():
                 return Iteration(trial.point, True, "newton", trial.length, trial.decrease)
         return None

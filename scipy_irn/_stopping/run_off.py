@@ -2,10 +2,12 @@
 
 import math
 
+from .._kernels.records import Record, record
 from .._problem.differences import quietly
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .verdict import ESTIMATED_ZERO
+from .._steps.rule import Outcome
+from .verdict import COURTESY_GTOL, ESTIMATED_ZERO
 
 SLOW = 1e-3  # a step that leaves less of f than this is closing in on a finite minimum
 RETRY = 1e-4  # of f at the last look
@@ -14,22 +16,25 @@ RETRY = 1e-4  # of f at the last look
 FURTHER = (0.1, 1.0, 10.0, 1e2, 1e4, 1e8, 1e12)
 
 
-class RunOff:
+@record
+class RunOff(Record):
     """Separable data in a classifier do this. So does a huge f(x0), but only for a while."""
+
+    _problem: Problem
+    _looked_at: float  # a value of f
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._looked_at = problem, math.inf
 
-    def examine(self, point: Point, decrease: float) -> str | None:
-        """The reason to stop, if f is near 0 and goes on falling along the run's path."""
+    def is_due(self, point: Point, last: Outcome) -> bool:
+        """Whether f is near 0, with a small gradient, and falling only slowly."""
+        near = min(ESTIMATED_ZERO * self._problem.precision.fall(point), RETRY * self._looked_at)
+        slow = last.is_known and point.f > SLOW * last.decrease
+        return point.g_max <= COURTESY_GTOL and 0.0 < point.f <= near and slow
+
+    def examine(self, point: Point) -> str | None:
+        """The reason to stop, if f goes on falling along the run's path."""
         problem = self._problem
-        near_zero = (
-            0.0
-            < point.f
-            <= min(ESTIMATED_ZERO * problem.precision.fall(point), RETRY * self._looked_at)
-        )
-        if not (near_zero and point.f > SLOW * decrease):
-            return None
         before = self._looked_at = point.f
         for multiple in FURTHER:
             with quietly():

@@ -12,7 +12,7 @@ from .._problem.endings import Halt, Motionless, Status
 from .._problem.point import Point
 from .._steps.rule import Iteration
 from .._steps.search import MOST_TRIALS, descend
-from .._steps.trial import Trial
+from .._steps.trial import try_step
 from .._subproblem import probe
 from .._subproblem.models import Models
 from .._subproblem.preconditioner import euclidean
@@ -29,7 +29,7 @@ class Saddles:
 
     def __init__(self, models: Models, curvature_tol: float | None) -> None:
         self._models, self._problem, self._tolerance = models, models.problem, curvature_tol
-        self._searched: Point | None = None
+        self._searched = 0  # a stamp
         self._least = math.nan
         self.finding = ""  # for the message
 
@@ -40,7 +40,7 @@ class Saddles:
 
     def least_curvature(self, point: Point) -> float:
         """The full search's estimate, or NaN if it was not made at this point."""
-        return self._least if point is self._searched else math.nan
+        return self._least if point.stamp == self._searched else math.nan
 
     def glance(self, point: Point, size: int) -> probe.Probe | None:
         """A short, preconditioned probe; None if no variable is free."""
@@ -63,7 +63,7 @@ class Saddles:
             return None
         space, free = self._models.random_space(point, euclidean)
         found = probe.search(space, free, self._tolerance) if free else None
-        self._searched, self._least = point, found.least if found else math.inf
+        self._searched, self._least = point.stamp, found.least if found else math.inf
         limit = f"-curvature_tol = {-self._tolerance:.3g}"
         if found is None or found.direction is None:
             self.finding = f"; least curvature = {self._least:.3g} >= {limit}"
@@ -93,7 +93,7 @@ class Saddles:
                     predicted = step * (0.5 * step * bend - sign * slope)
                     if predicted <= bar:
                         break
-                    trial = Trial(problem, point, direction, sign * step)
+                    trial = try_step(problem, point, direction, sign * step)
                     if trial.decrease > (
                         bar if trial.clipped else max(bar, SUFFICIENT * predicted)
                     ):

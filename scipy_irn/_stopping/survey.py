@@ -8,8 +8,10 @@ from itertools import chain
 import numpy as np
 
 from .._kernels.jit import Array
-from .._kernels.vectors import largest_ratio
+from .._kernels.records import Record, record
+from .._kernels.vectors import share_of_way
 from .._metric.frame import Frame
+from .._metric.metric import Metric
 from .._problem.differences import quietly
 from .._problem.endings import Kinked
 from .._problem.point import Point
@@ -52,34 +54,55 @@ class _Look:
 
 def newton_step(problem: Problem, point: Point, found: Curvature, step: Array) -> Iteration | None:
     """A search along the step, if that gains more than rounding could."""
-    way = search(problem, point, step, "newton")
+    way = search(problem, point, step)
     if way is None:
         return None
     made = (way.point.x - point.x) * (not found.is_regular)
     return way if point.f - way.point.f > rounding_at(problem, point, found.frame, made) else None
 
 
-class Survey:
+@record
+class Survey(Record):
     """Measures the Hessian, again in its own frame if need be, until f bears it out."""
+
+    _problem: Problem
+    in_doubt: bool  # f has not looked quadratic, so the run must go to its rounding
+    _idle: int  # surveys in a row that gained little
 
     def __init__(self, models: Models, auditor: Auditor) -> None:
         self._models, self._problem, self._auditor = models, models.problem, auditor
         self._frame: Frame | None = None
-        self._last_f, self._idle = math.inf, 0  # at the last survey, and how many gained little
-        self.in_doubt = False  # f has not looked quadratic, so the run must go to its rounding
+        self._last_f = math.inf  # at the last survey
 
     def weigh(
         self, point: Point, frame: Frame, shape: Shape, stalled: bool = False
     ) -> tuple[Evidence, Array]:
         """What a frame says of this point, and its Newton step."""
-        problem = self._problem
-        step, left = frame.step(point.g, point.x, *problem.box)
-        if largest_ratio(step, np.abs(point.x)) <= LAST_PLACES * problem.functions.value_eps:
+        step, left = frame.step(point.g, point.x, *self._problem.box)
+        return self.evidence(point, frame, step, left, shape, stalled), step
+
+    def evidence(
+        self, point: Point, frame: Metric, step: Array, left: float, shape: Shape, stalled: bool
+    ) -> Evidence:
+        """The same, given that step and the decrease that it promises."""
+        problem, precision = self._problem, self._problem.precision
+        if (
+            share_of_way(step, point.x, problem.x0, 0.0)
+            <= LAST_PLACES * problem.functions.value_eps
+        ):
             left = 0.0
-        floors = problem.precision.own_rounding(point), problem.precision.noise_floor(point, frame)
-        known = point.f, problem.precision.fall(point), *floors, point.g_max, max(0.0, left)
-        unsettled = largest_ratio(step, np.abs(point.x - problem.x0))
-        return Evidence(*known, stalled, shape, unsettled, self._idle >= MOST_IDLE), step
+        return Evidence(
+            point.f,
+            precision.fall(point),
+            precision.own_rounding(point),
+            precision.noise_floor(point, frame),
+            point.g_max,
+            max(0.0, left),
+            stalled,
+            shape,
+            share_of_way(step, point.x, problem.x0, 1.0),
+            self._idle >= MOST_IDLE,
+        )
 
     def conduct(self, point: Point, stalled: bool, most: int) -> Curvature | Iteration | None:
         """The Hessian here, or a step that makes it needless. None if there is neither.

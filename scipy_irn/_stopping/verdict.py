@@ -4,6 +4,8 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
+from .._kernels.jit import portable
+
 COURTESY_GTOL = 1e-5  # scipy's default: it has units, so no run fails for missing it
 
 # Shares of f, or of its fall if that is less, that do not matter. A measured Hessian makes
@@ -28,6 +30,7 @@ UNDERFLOW = 1e-60  # a minimum at infinity never settles
 class Shape(IntEnum):
     """What values of f say of a measured Hessian, from best to worst."""
 
+    UNMEASURED = -1  # there is only an estimate
     QUADRATIC = 0
     INEXACT = 1  # f curves up, though not by as much as was measured
     FLAT = 2  # along some direction it has no curvature, and does not fall
@@ -44,15 +47,16 @@ class Evidence(NamedTuple):
     g_max: float
     left: float  # the decrease that the model still promises
     stalled: bool = False  # no step along the model's direction lowered f
-    shape: Shape | None = None  # None for an estimate
+    shape: Shape = Shape.UNMEASURED
     unsettled: float = math.inf  # the largest share of its way so far that a variable has left
     exhausted: bool = False  # going on from one irregular Hessian to the next has stopped paying
 
 
+@portable
 def has_vanished(evidence: Evidence) -> bool:
     """Whether f is on its way to 0, and near enough. A large fall is not enough by itself."""
     size = abs(evidence.f)
-    if evidence.shape is None:
+    if evidence.shape == Shape.UNMEASURED:
         return size <= min(ESTIMATED_ZERO * evidence.fall, ESTIMATED_CEILING)
     if size > MEASURED_ZERO * evidence.fall:
         return False
@@ -62,13 +66,17 @@ def has_vanished(evidence: Evidence) -> bool:
     return size <= UNDERFLOW or (over and evidence.g_max <= COURTESY_GTOL)
 
 
+@portable
 def negligible(evidence: Evidence) -> float:
     """The largest decrease that is not worth making."""
-    measured = evidence.shape is not None
-    last = max(STALLED_ROUNDINGS * evidence.rounding, STALLED_NOISES * evidence.noise)
-    floor = (
-        last if evidence.stalled or evidence.exhausted else max(evidence.rounding, evidence.noise)
-    )
+    return _negligible_beside(evidence, evidence.noise)
+
+
+@portable
+def _negligible_beside(evidence: Evidence, noise: float) -> float:
+    measured = evidence.shape != Shape.UNMEASURED
+    last = max(STALLED_ROUNDINGS * evidence.rounding, STALLED_NOISES * noise)
+    floor = last if evidence.stalled or evidence.exhausted else max(evidence.rounding, noise)
     if has_vanished(evidence):
         if measured:
             return max(floor, abs(evidence.f) / VANISHING)
@@ -79,23 +87,26 @@ def negligible(evidence: Evidence) -> float:
     return max(floor, share * min(abs(evidence.f), evidence.fall))
 
 
+@portable
 def is_slight(gain: float, f: float, fall: float) -> bool:
     """Whether a stretch of the run gained too little to be worth repeating."""
     near_zero = abs(f) <= MEASURED_ZERO * fall
     return gain <= (abs(f) if near_zero else MEASURED_SHARE * min(abs(f), fall)) * SLIGHT
 
 
+@portable
 def within_a_step(evidence: Evidence) -> float:
     """The largest decrease that Newton steps can finish off, with no new Hessian."""
     if evidence.shape != Shape.QUADRATIC:
         return negligible(evidence)
     size = abs(evidence.f)
     closing_in = size <= NEARLY_ZERO * evidence.fall and evidence.unsettled <= SETTLED
-    quiet = negligible(evidence._replace(noise=0.0))
+    quiet = _negligible_beside(evidence, 0.0)
     return max(
         NEARLY_THERE * quiet, NEARLY_NOISE * evidence.noise, size / VANISHING if closing_in else 0.0
     )
 
 
+@portable
 def is_minimum(evidence: Evidence) -> bool:
     return evidence.shape != Shape.ROUGH and evidence.left <= negligible(evidence)

@@ -42,7 +42,7 @@ class FromMatrix:
         self._applying = 0.0  # its work
         self._is_new = False  # whether the factor was made at the latest point
         self._when_new = 0.0  # products
-        self._last: Point | None = None
+        self._last = 0  # a stamp
         self.patience = math.inf  # products, after which a solve should call ``improve``
 
     def __call__(self, point: Point, hessian: Product, face: Face) -> Inverse:
@@ -51,7 +51,7 @@ class FromMatrix:
         if matrix is None:
             self._solve, self.patience = None, math.inf
             return self._metric.inverse(face.free)
-        if point is not self._last:
+        if point.stamp != self._last:
             self._arrive(point, matrix, face)
         if self._solve is not None:
             return Inverse(face.free, solve=self._solve)
@@ -63,7 +63,7 @@ class FromMatrix:
     def _arrive(self, point: Point, matrix: Matrix, face: Face) -> None:
         if self._is_new:
             self._when_new, self._is_new = self._space.size, False
-        self._last = point
+        self._last = point.stamp
         if matrix.is_large:
             self._scale = np.fmax(np.abs(matrix.stored.diagonal()), FADING * self._scale)
             self.improve(matrix, face)

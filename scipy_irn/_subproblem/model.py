@@ -28,7 +28,7 @@ class Model:
 
     def __init__(self, point: Point, face: Face, space: Space, pull: float, metric: Metric) -> None:
         self._metric = metric
-        self.point, self.face = point, face
+        self.point, self.stamp, self.face = point, point.stamp, face
         self.pull = pull  # ‖g‖ on the face, in the norm of M⁻¹
         self._space = space
         self.matrix = space.matrix  # if H is one, so that its products need no call

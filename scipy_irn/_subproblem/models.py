@@ -7,6 +7,7 @@ import numpy as np
 
 from .._kernels import layout as at
 from .._kernels.jit import Array
+from .._kernels.records import Record, python, record
 from .._kernels.vectors import norm
 from .._metric.frame import Frame
 from .._metric.inverse import Product
@@ -22,25 +23,41 @@ from .budget import Budget
 from .face import Face, find_face, whole_space
 from .from_matrix import FromMatrix
 from .model import Model
-from .preconditioner import Preconditioner, euclidean
+from .preconditioner import Preconditioner, Supplied, euclidean
 from .space import Space
 
 FORETOLD = 0.1  # of the new gradient
 
 
-class Models:
+@record
+class Models(Record):
     """One model is alive at a time, as they share one ``Space``."""
+
+    problem: Problem
+    is_supplied: bool  # whether the preconditioner is the caller's
+    _has_hessian: bool
+    _has_samples: bool
 
     def __init__(self, problem: Problem, hessians: Hessians, budget: Budget) -> None:
         self.problem, self.hessians, self.budget = problem, hessians, budget
-        self.metric = problem.metric
-        self.preconditioner: Preconditioner = euclidean
+        self.metric, self._has_hessian = problem.metric, bool(hessians.name) or hessians.is_learned
+        self._preconditioner: Preconditioner = euclidean
         self.fallback: Preconditioner = euclidean  # takes over at a stall
         self.automatic: Preconditioner | None = None  # the one that needs the variables' scales
-        self._whole = whole_space(problem.n)
         self._live: Model | None = None
         self._live_preconditioner: Preconditioner | None = None
-        self._has_samples = False
+
+    @property
+    def preconditioner(self) -> Preconditioner:
+        return self._preconditioner
+
+    @preconditioner.setter
+    def preconditioner(self, chosen: Preconditioner) -> None:
+        self._preconditioner, self.is_supplied = chosen, isinstance(chosen, Supplied)
+
+    @cached_property
+    def _whole(self) -> Face:
+        return whole_space(self.problem.n)
 
     @cached_property
     def space(self) -> Space:
@@ -71,7 +88,7 @@ class Models:
 
     def calibrate(self, point: Point) -> None:
         """Measure each variable's scale. With many, and a gradient, only if the units differ."""
-        few, has_gradient = isinstance(self.metric, Frame), self.problem.scheme is None
+        few, has_gradient = isinstance(self.metric, Frame), self.problem.has_gradient
         if has_gradient and not few and self.metric.widths is None:
             if not are_unlike(point.projected) or rows_are_alike(self.product(point), point.x.size):
                 return
@@ -119,13 +136,15 @@ class Models:
         if self._live and self._is_live(point, self.preconditioner):
             return self._live
         if last and point.hessian is None and (matrix := last.matrix) and not matrix.dense:
-            if matrix.is_large and _miss(matrix, last.point, point) < FORETOLD * point.g_length:
+            if matrix.is_large and _miss(matrix, self.problem.move) < FORETOLD * point.g_length:
                 return self._make_live(point, matrix, self.preconditioner)
         return self.at(point)
 
     def _is_live(self, point: Point, chosen: Preconditioner) -> bool:
         live = self._live
-        return live is not None and live.point is point and self._live_preconditioner is chosen
+        return (
+            live is not None and live.stamp == point.stamp and self._live_preconditioner is chosen
+        )
 
     def _make_live(self, point: Point, hessian: Product, chosen: Preconditioner) -> Model:
         live = self._model(point, hessian, chosen)
@@ -163,21 +182,30 @@ class Models:
 
     def discard(self) -> None:
         """Drop the live model, keeping the curvature that it saw."""
-        self._live = None
         if self._has_samples:
-            self._has_samples = False
-            self.metric.learn(self.space.take_samples())
+            self._learn_samples()
 
-    def arrive(self, old: Point, new: Point, length: float) -> None:
-        """Take note of an accepted move of this 2-norm."""
-        self.metric.note_step(
-            length if self.metric.widths is None else self.metric.length(new.x - old.x)
-        )
+    @python
+    def _learn_samples(self) -> None:
+        self._live, self._has_samples = None, False
+        self.metric.learn(self.space.take_samples())
+
+    def arrive(self, point: Point, length: float) -> None:
+        """Move the run to an accepted point, which is this far off in the 2-norm."""
+        problem = self.problem
+        metric, fall = problem.metric, problem.here.f - point.f
+        problem.go_to(point)
+        metric.note_step(metric.length(problem.move[0]) if metric.has_widths else length)
         self.discard()
-        self.problem.precision.arrive(new.f)
-        self.hessians.arrive(old, new)
-        if self.problem.precision.shows_curvature(old, new):
-            self.metric.learn_move(old.x, old.g, new.x, new.g)
+        problem.precision.arrive(point.f)
+        if self._has_hessian:
+            self._tell_hessians()
+        if problem.precision.shows_curvature(fall, problem.move):
+            metric.learn_move(problem.move)
+
+    @python
+    def _tell_hessians(self) -> None:
+        self.hessians.arrive()
 
     def _model(self, point: Point, hessian: Product, preconditioner: Preconditioner) -> Model:
         self.discard()
@@ -197,7 +225,7 @@ class Models:
         return pull
 
 
-def _miss(matrix: Matrix, old: Point, new: Point) -> float:
+def _miss(matrix: Matrix, move: Array) -> float:
     """The part of the gradient's change that the matrix does not account for."""
     with quietly():
-        return norm(new.g - old.g - matrix(new.x - old.x))
+        return norm(move[1] - matrix(move[0]))

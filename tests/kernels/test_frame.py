@@ -67,7 +67,7 @@ def test_unit_steps_end_a_quadratic_as_exact_searches_would():
     for _ in range(n + 2):
         g = hessian @ x
         moved = x + frame.step(g, x, NONE, NONE)[0]
-        frame.learn_move(x, g, moved, hessian @ moved)
+        frame.learn_move(np.array([moved - x, hessian @ moved - g]))
         x = moved
     assert np.abs(x).max() < 1e-8
 

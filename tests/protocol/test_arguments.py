@@ -126,7 +126,7 @@ def test_workers_share_out_the_differences():
         shared = case.solve(irn_hybrid, "function", options={"workers": workers})
         np.testing.assert_array_equal(shared.x, alone.x)
         assert shared.nfev == alone.nfev
-    assert max(batches) == 4
+    assert max(batches) == 6  # the pairs of variables, for the Hessian
 
 
 @pytest.mark.parametrize("returned", [np.float32, float, lambda f: 1.1 * float(f)])

@@ -5,7 +5,7 @@ from scipy_irn import irn_hybrid
 from scipy_irn._protocol import assembly
 from scipy_irn._steps import watchdog
 from scipy_irn._steps.rule import Iteration
-from scipy_irn._steps.trial import Trial
+from scipy_irn._steps.trial import try_step
 from tests.support import nonconvex, rosenbrock
 
 
@@ -29,7 +29,7 @@ class Crawling(Refusing):
 
     def advance(self, point):
         self.count += 1
-        trial = Trial(
+        trial = try_step(
             self.problem, point, point.g, -1e-4 * max(0.1**self.count, 1e-8) / point.g_length
         )
         trial.has_gradient()

@@ -15,7 +15,7 @@ ZERO = REGULAR._replace(f=1e-25, left=1e-25, rounding=1e-40, g_max=1e-12, unsett
     [
         (REGULAR, True),
         (REGULAR._replace(left=1e-7), False),
-        (REGULAR._replace(left=1e-7, shape=None), True),
+        (REGULAR._replace(left=1e-7, shape=Shape.UNMEASURED), True),
         (REGULAR._replace(left=1e-7, fall=1e40), False),  # a huge f(x0) excuses nothing
         (REGULAR._replace(left=1e-6, f=1e10, rounding=1e-7), False),  # nor does a constant
         (REGULAR._replace(left=1e-5, noise=1e-4), True),
