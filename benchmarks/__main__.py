@@ -9,6 +9,7 @@ from . import (
     fits,
     fuzz,
     honesty,
+    many,
     overhead,
     paper,
     report,
@@ -104,6 +105,7 @@ def main() -> None:
     meshes.add_argument("--scale", type=float, default=1.0, help="times each problem's size")
     meshes.set_defaults(do=lambda a: sparse.main(a.scale, a.seconds))
 
+    commands.add_parser("many", help=many.__doc__).set_defaults(do=lambda _: many.main())
     commands.add_parser("warm", help=warm.__doc__).set_defaults(do=lambda _: warm.main())
     commands.add_parser("defaults", help=defaults.__doc__).set_defaults(
         do=lambda _: defaults.main()

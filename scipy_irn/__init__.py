@@ -2,6 +2,7 @@
 
 from . import autodiff, framework
 from ._check import check_derivatives
+from ._many.minimize import minimize_many
 from ._methods import irn_arc, irn_hybrid, irn_quadratic, irn_trace
 from ._plot import plot_history
 
@@ -13,6 +14,7 @@ __all__ = [
     "irn_hybrid",
     "irn_quadratic",
     "irn_trace",
+    "minimize_many",
     "plot_history",
 ]
 __version__ = "0.1.0"

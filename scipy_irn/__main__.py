@@ -5,11 +5,12 @@ import sys
 import time
 from typing import Any
 
+import numba
 import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize
 
-from . import irn_arc, irn_hybrid
+from . import irn_arc, irn_hybrid, minimize_many
 from ._kernels import entry, interpreter, vectors
 
 FEW, MANY = 3, 40  # variables: each kind of metric has kernels of its own
@@ -48,6 +49,7 @@ def main() -> None:
             solve(chain, given, bounds=[(0.0, 1e3)], method=irn_arc)
             solve(chain, given, options={"noise": (1e-9, 1e-12), "max_step": 1e6})
         solve(chain, ["jac"], options={"secant": True, "preconditioner": np.eye(n)})
+    minimize_many(numba.njit(lambda x: np.sum(np.cosh(x))), np.ones(FEW))
     line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (MESH_SIDE, MESH_SIDE))
     solve(sparse.kronsum(line, line), ["jac", "hess"])
     stats = getattr(vectors.dot, "stats", None)

@@ -4,6 +4,8 @@ from ._protocol.adapter import minimize_method
 from ._protocol.assembly import Recipe
 from ._steps.instances import Arc, Hybrid, Quadratic, Trace
 
+HYBRID = Recipe(Hybrid, tuned=True, has_preset=True)
+
 
 @minimize_method
 def irn_hybrid() -> Recipe:
@@ -119,7 +121,7 @@ def irn_hybrid() -> Recipe:
     >>> minimize(rosen, [-1.2, 1.0], jac=rosen_der, method=irn_hybrid).x.round(4)
     array([1., 1.])
     """
-    return Recipe(Hybrid, tuned=True, has_preset=True)
+    return HYBRID
 
 
 @minimize_method

@@ -12,6 +12,8 @@ LAYERS = [
     "_stopping",
     "_solver",
     "_protocol",
+    "_methods",
+    "_many",
 ]
 SOURCES = sorted((ROOT / "scipy_irn").rglob("*.py"))
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from . import stencil as at
 from .jit import Array, kernel
+from .vectors import largest
 
 VISIBLE = 4.0  # times the noise: a smaller change in f shows nothing
 CLEAR = 30.0  # a bend must be this many times its own noise,
@@ -13,16 +14,19 @@ MARGIN = 100.0  # a resized step aims this far inside those limits
 STEEP = 1e-3  # of |f|; a change this large sets the width, with no bend at all
 MOST_STIFFENING = 1e6  # of the curvature by the slope, as f may be near 0 by chance
 TINY, HUGE = 1e-300, 1e300
+ALIKE = 1e3  # the most that the entries of x, or of g, differ by if they share their units
+PLAUSIBLE = 1e3  # the most that |f|/max|g|, which is a distance, then differs from max|x|
 
 
 @kernel
 def read(
-    table: Array, steps: Array, slopes: Array, near: Array, noise: float, eps: float, low: Array
+    table: Array, offsets: Array, slopes: Array, near: Array, noise: float, eps: float, low: Array
 ) -> None:
     """Fill in each pending bend, and in ``low`` the least that is clear of the noise.
 
     The slopes came from forward steps ``near``, or are exact where those are 0.
     """
+    steps = offsets[:, 0]
     for j in range(steps.size):
         if table[at.PENDING, j] > 0.0:
             change, slope = table[at.NEAR, j], slopes[j] * steps[j]
@@ -33,10 +37,10 @@ def read(
 
 
 @kernel
-def resize(table: Array, low: Array, noise: float, size: float, blind: Array) -> None:
+def resize(table: Array, low: Array, noise: float, size: float, blind: float, x: Array) -> None:
     """Resize the steps whose bends do not suit an f of this size.
 
-    One that has not changed f at all grows no further than ``blind``.
+    One that has not changed f at all grows no further than ``blind`` times max(|x|, 1).
     """
     for j in range(low.size):
         if table[at.PENDING, j] == 0.0:
@@ -44,7 +48,7 @@ def resize(table: Array, low: Array, noise: float, size: float, blind: Array) ->
         high = max(GENTLE * size, STRAIGHT * abs(table[at.SLOPE, j]), MARGIN * MARGIN * low[j])
         high = high if size > 0.0 else np.inf
         aim = high / MARGIN if abs(table[at.BEND, j]) > high else MARGIN * low[j]
-        longest = max(blind[j], abs(table[at.LENGTH, j]))
+        longest = max(blind * max(abs(x[j]), 1.0), abs(table[at.LENGTH, j]))
         table[at.RATIO, j] = at.ONE_SIDE
         if not abs(table[at.BEND, j]) <= high:
             table[at.LENGTH, j] *= -1.0  # there may be a wall on this side
@@ -66,3 +70,64 @@ def curvatures(table: Array, low: Array, noise: float, size: float, out: Array) 
         found = bend / table[at.LENGTH, j] / table[at.LENGTH, j]
         known = abs(table[at.NEAR, j]) > VISIBLE * noise and np.isfinite(table[at.BEND, j])
         out[j] = found if known and TINY < found < HUGE else 0.0
+
+
+@kernel
+def scales(curvatures: Array, size: float, sizes: Array) -> None:
+    """Guess each curvature that is 0 from its variable's size.
+
+    The sizes then become the widths over which the curvatures change f by its own size.
+    """
+    if size == 0.0:
+        for j in range(sizes.size):
+            if TINY < curvatures[j] < HUGE:
+                size = max(size, curvatures[j] * sizes[j] * sizes[j])
+    size = size if size != 0.0 else 1.0
+    for j in range(sizes.size):
+        if not TINY < curvatures[j] < HUGE:
+            curvatures[j] = min(max(size / sizes[j] / sizes[j], TINY), HUGE)
+        sizes[j] = np.sqrt(size) / np.sqrt(curvatures[j])
+
+
+@kernel
+def common_size(x: Array, g: Array, f: float) -> float:
+    """One size for all the variables, if x and g give no sign that their units differ; else 0."""
+    size, steepest = largest(x), largest(g)
+    size = size if size > 0.0 else 1.0
+    for j in range(x.size):
+        if 0.0 < abs(x[j]) < size / ALIKE or not 0.0 < steepest / ALIKE <= abs(g[j]):
+            return 0.0
+    return size if size / PLAUSIBLE < abs(f) / steepest < size * PLAUSIBLE else 0.0
+
+
+@kernel
+def shorten(table: Array, leverage: float, out: Array) -> None:
+    for j in range(out.size):
+        out[j] = abs(table[at.LENGTH, j]) / leverage
+
+
+@kernel
+def take_slopes(table: Array, offsets: Array, g: Array, near: Array, slopes: Array) -> None:
+    """Keep the pending variables' entries of g, and the steps that gave them."""
+    for j in range(g.size):
+        if table[at.PENDING, j] > 0.0:
+            near[j], slopes[j] = offsets[j, 0], g[j]
+
+
+@kernel
+def bends_down(table: Array, offsets: Array, slopes: Array) -> bool:
+    for j in range(slopes.size):
+        if table[at.PENDING, j] > 0.0 and table[at.NEAR, j] < slopes[j] * offsets[j, 0]:
+            return True
+    return False
+
+
+@kernel
+def looks_noisy(table: Array, slopes: Array, near: Array, leverage: float, noise: float) -> bool:
+    """Whether f changed as much over a short step as over one thousands of times as long."""
+    for j in range(slopes.size):
+        change = abs(slopes[j] * near[j])
+        is_odd = abs(table[at.NEAR, j]) < np.sqrt(leverage) * change and change > CLEAR * noise
+        if is_odd and table[at.PENDING, j] > 0.0:
+            return True
+    return False

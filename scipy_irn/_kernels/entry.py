@@ -1,6 +1,7 @@
 """Running a record's method as compiled code, once compiling it is likely to pay."""
 
 import functools
+import threading
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +15,7 @@ from .record_types import type_of
 # Iterations that a process takes in Python before it compiles the loop. Either way gives the
 # same bits, so a single solve need never wait for that.
 iterations_left = 2000
+_making_types = threading.Lock()  # each record class must get just one numba type
 
 
 @functools.cache
@@ -26,23 +28,30 @@ def _checksum() -> int:
 class Entry:
     """A function of one record. Records with the same ``key`` must have parts of the same types."""
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[[Any], Any], may_call_python: bool = True) -> None:
+        self.function, self._may_call_python = function, may_call_python
         self._kernels: dict[type, tuple[Any, Any]] = {}
         self._loaded: dict[type, Callable[[Any], Any]] = {}
 
     def choose(self, record: Any, key: type) -> Callable[[Any], Any]:
         """The compiled function if it is in the cache or is now due; else the Python one."""
-        if loaded := self._loaded.get(key):
-            return loaded
-        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-            return self._function
-        if key not in self._kernels:
-            kind = type_of(record)
-            name = f"{self._function.__name__}_{kind.name}_{_checksum():08x}"
-            self._kernels[key] = cached(self._function, name), kind
-        kernel, kind = self._kernels[key]
-        if iterations_left > 0 and not kernel.is_stored:
-            return self._function
-        self._loaded[key] = kernel.compile((kind,))
+        if key not in self._loaded:
+            if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+                return self.function
+            if iterations_left > 0 and not self._kernel(record, key)[0].is_stored:
+                return self.function
+        return self.compiled(record, key)
+
+    def compiled(self, record: Any, key: type) -> Callable[[Any], Any]:
+        if key not in self._loaded:
+            kernel, kind = self._kernel(record, key)
+            self._loaded[key] = kernel.compile((kind,))
         return self._loaded[key]
+
+    def _kernel(self, record: Any, key: type) -> tuple[Any, Any]:
+        with _making_types:
+            if key not in self._kernels:
+                kind = type_of(record, self._may_call_python)
+                name = f"{self.function.__name__}_{kind.name}_{_checksum():08x}"
+                self._kernels[key] = cached(self.function, name), kind
+        return self._kernels[key]

@@ -7,7 +7,8 @@ import numpy as np
 
 from .jit import Array, Indices, kernel
 from .pairs import conjugate
-from .vectors import copy, copy_multiple, dot, norm
+from .stencil import clear, gradient
+from .vectors import add_multiple, all_finite, copy, copy_multiple, dot, norm
 
 LEAST_PIVOT = 1e-14  # of its column; a smaller one is rounding, and 0 would make R singular
 STIFFEST = 1e300  # a curvature beyond this, or its inverse, is about to overflow
@@ -250,3 +251,57 @@ def newton_step(
             break
         free[freed] = 1.0
     return -dot(g, s) - 0.5 * curvature_along(root, s, target)
+
+
+@kernel
+def start(root: Array, last: Array, curvatures: Array) -> None:
+    """Become the diagonal matrix of these curvatures, with no latest pair."""
+    clear(root)
+    clear(last)
+    for i in range(len(root)):
+        root[i, i] = np.sqrt(curvatures[i])
+
+
+@kernel
+def adopt(
+    offsets: Array, pivots: Indices, image: Array, work: Array, root: Array, diagonal: Array
+) -> bool:
+    """Become the root that maps each offset to its column of ``image``, if there is one."""
+    for i in range(len(root)):
+        gradient(offsets, pivots, image[i], work[i])
+        if offsets[i, pivots[i]] == 0.0 or not all_finite(work[i]):
+            return False
+    copy_rows(root, work)
+    finish(root, diagonal)
+    return True
+
+
+@kernel
+def copy_rows(target: Array, rows: Array) -> None:
+    for i in range(len(rows)):
+        copy(target[i], rows[i])
+
+
+@kernel
+def is_in_range(diagonal: Array) -> bool:
+    for i in range(diagonal.size):
+        if not 2.0 / STIFFEST < diagonal[i] < STIFFEST / 2.0:
+            return False
+    return True
+
+
+@kernel
+def guess_sizes(x: Array, least: float, at_zero: float, out: Array) -> None:
+    for i in range(x.size):
+        out[i] = max(abs(x[i]), least) if x[i] != 0.0 else at_zero
+
+
+@kernel
+def inverse(root: Array, free: Array, work: Array, order: Indices, rows: Array, out: Array) -> int:
+    """``out`` gets the inverse on a face, and ``rows`` that face's frame. Count its rows."""
+    count = directions(root, free, work, order, rows)
+    clear(out)
+    for j in range(count):
+        for i in range(len(out)):
+            add_multiple(out[i], rows[j, i], rows[j])
+    return count

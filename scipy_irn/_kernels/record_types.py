@@ -23,7 +23,8 @@ from numba.extending import (
     unbox,
 )
 
-from .jit import PIECE, Array, Indices, Rows, Stack, choosing
+from .jit import PIECE, Array, Indices, Rows, Stack, choosing, portable
+from .records import NeedsPython
 
 NUMBERS = {float: types.float64, int: types.int64, bool: types.boolean}
 ARRAYS = {
@@ -42,39 +43,57 @@ class RecordType(types.Type):
     """Includes the types of the record's parts, so that only their code is compiled."""
 
     record: Any
+    may_call_python: bool
 
     def __init__(self, parts: tuple[tuple[str, "RecordType"], ...]) -> None:
         self.parts = parts
-        described = repr([self.record.__module__, *((name, part.name) for name, part in parts)])
+        described = repr(
+            [
+                self.record.__module__,
+                self.may_call_python,
+                *((name, part.name) for name, part in parts),
+            ]
+        )
         super().__init__(f"{self.record.__name__}_{zlib.crc32(described.encode()):08x}")
 
     def __reduce__(self) -> Any:
-        return _record_type, (self.record, self.parts)
+        return _record_type, (self.record, self.may_call_python, self.parts)
 
     def field(self, name: str) -> Any:
         kind = self.record.shared.get(name)
         return NUMBERS.get(kind) or ARRAYS.get(kind) or dict(self.parts).get(name)
 
 
-def type_of(value: Any) -> RecordType:
+def type_of(value: Any, may_call_python: bool) -> RecordType:
     fields = ((name, getattr(value, name)) for name in value.shared)
-    parts = ((name, type_of(part)) for name, part in fields if isinstance(part, ctypes.Structure))
-    return _record_type(type(value), tuple(parts))
+    parts = (
+        (name, type_of(part, may_call_python))
+        for name, part in fields
+        if isinstance(part, ctypes.Structure)
+    )
+    return _record_type(type(value), may_call_python, tuple(parts))
 
 
-def _record_type(record: type, parts: tuple[tuple[str, RecordType], ...]) -> RecordType:
-    return _type_class(record)(parts)
+def _record_type(
+    record: type, may_call_python: bool, parts: tuple[tuple[str, RecordType], ...]
+) -> RecordType:
+    return _type_class(record, may_call_python)(parts)
 
 
 @functools.cache
-def _type_class(record: type) -> Any:
-    kind = type(f"{record.__name__}Type", (RecordType,), {"record": record})
+def _type_class(record: type, may_call_python: bool) -> Any:
+    kind = type(
+        f"{record.__name__}Type",
+        (RecordType,),
+        {"record": record, "may_call_python": may_call_python},
+    )
     register_model(kind)(models.OpaqueModel)
     for name, member in inspect.getmembers(record):
         if isinstance(member, property):
             _register(overload_attribute, kind, name, member.fget)
         elif inspect.isfunction(member) and not name.startswith("__"):
-            body = _calling_python(name, member) if hasattr(member, "is_python") else member
+            stand_in = _calling_python if may_call_python else _refusing
+            body = stand_in(name, member) if hasattr(member, "is_python") else member
             _register(overload_method, kind, name, body)
     return kind
 
@@ -170,6 +189,24 @@ def _calling_python(name: str, method: Any) -> Any:
 
     body.__qualname__ = method.__qualname__
     return body
+
+
+def _refusing(name: str, method: Any) -> Any:
+    """A function that raises ``NeedsPython``, and has this method's type of result."""
+    returned = method.__annotations__["return"]
+    nothing = None if returned is None else returned()
+
+    def body(record: Any, *args: Any) -> Any:
+        _refuse()
+        return nothing
+
+    body.__qualname__ = method.__qualname__
+    return body
+
+
+@portable
+def _refuse() -> None:
+    raise NeedsPython
 
 
 def _boxed(context: Any, builder: Any, api: Any, kind: Any, value: Any) -> Any:

@@ -24,6 +24,10 @@ else:
     Record = ctypes.Structure
 
 
+class NeedsPython(Exception):
+    """Compiled code that may not call Python has reached a method that needs it."""
+
+
 def record(cls: Class) -> Class:
     """Lay out the annotated fields of a subclass of ``Record``."""
     annotations = cls.__annotations__

@@ -29,13 +29,18 @@ NARROWEST_BRACKET = 1.5  # the ratio of a length that is too long to one that is
 
 
 @kernel
+def clear(rows: Array) -> None:
+    for j in range(len(rows)):
+        for k in range(rows.shape[1]):
+            rows[j, k] = 0.0
+
+
+@kernel
 def begin(table: Array, offsets: Array, length: float) -> None:
     """Make every direction pending at this length, on both sides, with no bracket."""
+    clear(table)
+    clear(offsets)
     for j in range(table.shape[1]):
-        for row in range(TABLE_ROWS):
-            table[row, j] = 0.0
-        for k in range(offsets.shape[1]):
-            offsets[j, k] = 0.0
         table[LENGTH, j] = length
         table[RATIO, j], table[TOO_LONG, j], table[PENDING, j] = BOTH_SIDES, np.inf, 1.0
 

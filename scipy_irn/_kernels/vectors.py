@@ -54,6 +54,18 @@ def follow(held: Array, new: Array, change: Array) -> None:
 
 
 @kernel
+def invert(target: Array, v: Array) -> None:
+    for i in range(target.size):
+        target[i] = 1.0 / v[i]
+
+
+@kernel
+def root_multiple(target: Array, factor: float, v: Array) -> None:
+    for i in range(target.size):
+        target[i] = factor * np.sqrt(v[i])
+
+
+@kernel
 def keep_largest(sizes: Array, v: Array) -> None:
     for i in range(v.size):
         sizes[i] = abs(v[i]) if abs(v[i]) > sizes[i] else sizes[i]
@@ -159,6 +171,13 @@ def project_gradient(g: Array, x: Array, lower: Array, upper: Array, out: Array)
 
 
 @kernel
+def point_inward(g: Array, projected: Array, share: float, sizes: Array) -> None:
+    """The sizes become a step of this share of them, off the bounds that g pushes against."""
+    for i in range(g.size):
+        sizes[i] *= share * np.sign(g[i] - projected[i])
+
+
+@kernel
 def split_face(
     g: Array, x: Array, lower: Array, upper: Array, reach: Array, free: Array, landing: Array
 ) -> int:
@@ -235,3 +254,13 @@ def all_finite(values: Array) -> bool:
         if not np.isfinite(values[i]):
             return False
     return True
+
+
+@kernel
+def nudge(x: Array, share: float, lower: Array, upper: Array, sizes: Array) -> None:
+    """The sizes become x plus this share of them, turned round or cut short at a bound."""
+    for i in range(x.size):
+        step = share * sizes[i]
+        if lower.size and upper[i] - x[i] < min(step, x[i] - lower[i]):
+            step = -step
+        sizes[i] = min(max(x[i] + step, lower[i]), upper[i]) if lower.size else x[i] + step

@@ -6,6 +6,7 @@ from scipy.linalg import lapack
 from .._kernels import frame as kernels
 from .._kernels.jit import Array, Indices, Rows
 from .._kernels.records import record
+from .._kernels.stencil import clear
 from .._kernels.vectors import add_multiple, copy, dot, fill
 from .inverse import Inverse, Product
 from .metric import LEAST_SIZE, REACH, Directions, Learned, Metric
@@ -37,9 +38,18 @@ class Frame(Metric):
         self._work, self._scratch = np.empty((n, n)), np.empty((2, n))
         self._order = np.empty(n, dtype=np.intp)
 
-    def calibrate(self, curvatures: Array, widths: Array) -> None:
-        super().calibrate(curvatures, widths)
-        self.root = np.diag(np.sqrt(curvatures))
+    def _start_from(self, curvatures: Array) -> None:
+        kernels.start(self.root, self._last, curvatures)
+        self._is_seeded = False
+
+    def become(self, other: "Frame") -> None:
+        kernels.copy_rows(self.root, other.root)
+        copy(self.diagonal, other.diagonal)
+        copy(self._widths, other._widths)
+        self.learned, self.has_widths = other.learned, other.has_widths
+
+    def is_in_range(self) -> bool:
+        return kernels.is_in_range(self.diagonal)
 
     def recall(self, known: Learned) -> None:
         super().recall(known)
@@ -56,8 +66,7 @@ class Frame(Metric):
 
     def copy(self) -> "Frame":
         twin = Frame(self.x0, self.max_step)
-        twin.root, twin.diagonal = self.root.copy(), self.diagonal.copy()
-        twin.learned, twin.widths = self.learned, self.widths
+        twin.become(self)
         return twin
 
     def without(self, directions: Array) -> "Frame":
@@ -71,26 +80,21 @@ class Frame(Metric):
             twin.root = np.ascontiguousarray(root)
         return twin
 
-    def forget(self) -> None:
-        super().forget()
-        self.root, self._last[:] = np.eye(self.x0.size), 0.0
-        self._is_seeded = False
+    def adopt(self, offsets: Rows, pivots: Indices, root: Rows) -> None:
+        """Become the Hessian that is rootᵀ·root in the coordinates of a stencil's offsets."""
+        if kernels.adopt(offsets, pivots, root, self._work, self.root, self.diagonal):
+            clear(self._last)
+            self.proven = 0.0
 
-    def adopt(self, offsets: Array, root: Array) -> None:
-        """Become the Hessian that is rootᵀ·root in the coordinates of these rows."""
-        sizes = np.sqrt(self.diagonal)  # pivoting should not see the units
-        solved, failed = lapack.dgesv(offsets / sizes, root.T)[2:]
-        if not failed and np.isfinite(solved).all():
-            self.root = np.ascontiguousarray(solved.T / sizes)
-            kernels.finish(self.root, self.diagonal)
-            self._last[:], self.proven = 0.0, 0.0
+    def fill_sizes(self, x: Array, out: Array) -> None:
+        if self.has_widths:
+            kernels.sizes(x, self.x0, self._widths, LEAST_SIZE, 1.0, out)
+        else:
+            kernels.guess_sizes(x, 0.0, 1.0, out)
 
-    def sizes(self, x: Array) -> Array:
-        if self.widths is None:
-            return np.where(x != 0.0, np.abs(x), 1.0)
-        out = np.empty(x.size)
-        kernels.sizes(x, self.x0, self.widths, LEAST_SIZE, 1.0, out)
-        return out
+    def fill_inverse(self, free: Array, columns: Rows, out: Rows) -> int:
+        """The inverse on a face as a matrix, and that face's frame by rows. Count those."""
+        return kernels.inverse(self.root, free, self._work, self._order, columns, out)
 
     def _fill_unlimited_reach(self, x: Array, widths: Array, out: Array) -> None:
         kernels.sizes(x, self.x0, widths, 1.0, REACH, out)
@@ -118,7 +122,7 @@ class Frame(Metric):
             kernels.directions(self.root, free, self._work, pivots, rows)
 
     def rescale(self, directions: Directions, curvatures: Array) -> None:
-        self.adopt(directions.rows, np.diag(np.sqrt(curvatures)))
+        self.adopt(*directions, np.diag(np.sqrt(curvatures)))
 
     def fill_step(self, g: Array, x: Array, lower: Array, upper: Array, out: Array) -> float:
         work, order, scratch = self._work, self._order, self._scratch
@@ -169,11 +173,6 @@ class Frame(Metric):
         pairs = np.zeros((len(columns), 2, free.size))
         pairs[:, 0] = columns
         return Inverse(np.zeros(free.size), pairs, np.ones((2, len(columns))))
-
-    def stored(self, free: Array) -> tuple[Array, Array]:
-        columns = self.columns(free)
-        changes = columns @ self.root.T @ self.root * free
-        return np.stack([columns, changes], axis=1), np.zeros(free.size)
 
     def learn(self, fresh: Array) -> None:
         self._sampled = True

@@ -7,7 +7,16 @@ import numpy as np
 
 from .._kernels.jit import NOTHING, Array, Indices, Rows
 from .._kernels.records import Record, record
-from .._kernels.vectors import keep_least, largest_ratio, norm, scaled_norm, spread_curvature
+from .._kernels.vectors import (
+    copy,
+    fill,
+    invert,
+    keep_least,
+    largest_ratio,
+    norm,
+    scaled_norm,
+    spread_curvature,
+)
 from .inverse import Inverse, Product
 
 LEAST_SIZE = 1e-5  # of |x|, so that a small share of a size still changes x
@@ -55,8 +64,8 @@ class Metric(Record):
 
     def __init__(self, x0: Array, max_step: Array | None = None) -> None:
         self.x0, self.max_step, self.diagonal = x0, max_step, np.ones(x0.size)
-        self._limits, self._widths = NOTHING if max_step is None else max_step, NOTHING
-        self._room = np.empty(x0.size)
+        self._limits = NOTHING if max_step is None else max_step
+        self._widths, self._room = np.empty(x0.size), np.empty(x0.size)
 
     @property
     def widths(self) -> Array | None:
@@ -66,7 +75,12 @@ class Metric(Record):
     @widths.setter
     def widths(self, widths: Array | None) -> None:
         self.has_widths = widths is not None
-        self._widths = NOTHING if widths is None else np.ascontiguousarray(widths, dtype=float)
+        if widths is not None:
+            self._widths[:] = widths
+
+    def assume_width(self, width: float) -> None:
+        fill(self._widths, width)
+        self.has_widths = True
 
     @property
     def is_calibrated(self) -> bool:
@@ -75,13 +89,18 @@ class Metric(Record):
 
     def calibrate(self, curvatures: Array, widths: Array) -> None:
         """Start afresh from the curvature and the width that f shows along each variable."""
-        self.forget()
-        self.diagonal[:] = 1.0 / curvatures
-        self.learned, self.widths, self.proven = True, widths, 0.0
+        self._start_from(curvatures)
+        invert(self.diagonal, curvatures)
+        copy(self._widths, widths)
+        self.learned, self.has_widths, self.proven = True, True, 0.0
 
     def forget(self) -> None:
-        self.diagonal[:] = 1.0
-        self.learned = False
+        self.diagonal[:], self.learned = 1.0, False
+        self._start_from(self.diagonal)
+
+    def _start_from(self, curvatures: Array) -> None:
+        """Forget all but these."""
+        raise NotImplementedError
 
     def recall(self, known: Learned) -> None:
         """Start from what an earlier run learned. Its arrays are left as they are."""
@@ -136,6 +155,11 @@ class Metric(Record):
 
     def sizes(self, x: Array) -> Array:
         """For each variable, a distance over which f may change its shape."""
+        sizes = np.empty(x.size)
+        self.fill_sizes(x, sizes)
+        return sizes
+
+    def fill_sizes(self, x: Array, out: Array) -> None:
         raise NotImplementedError
 
     def span(self, x: Array) -> float:
@@ -187,10 +211,6 @@ class Metric(Record):
 
     def inverse(self, free: Array) -> Inverse:
         """The inverse on a face, for a Krylov solve."""
-        raise NotImplementedError
-
-    def stored(self, free: Array) -> tuple[Array, Array]:
-        """A copy of the inverse on a face: BFGS pairs, the oldest first, and a diagonal."""
         raise NotImplementedError
 
     def learn(self, fresh: Array) -> None:

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from .._kernels import pairs as kernels
-from .._kernels.frame import sizes
+from .._kernels.frame import guess_sizes, sizes
 from .._kernels.jit import Array, Indices, Rows, Stack
 from .._kernels.records import record
 from .._kernels.vectors import (
     dot,
+    fill,
     largest,
     split_face,
     spread_curvature,
@@ -27,6 +28,7 @@ class Pairs(Metric):
     newest: int
     free: Array  # the face that the pairs are restricted to
     _scratch: Stack
+    _extent: float  # max|x0|
 
     def __init__(self, x0: Array, slots: int, max_step: Array | None = None) -> None:
         super().__init__(x0, max_step)
@@ -36,9 +38,8 @@ class Pairs(Metric):
         self._scratch = np.empty((1, 2, x0.size))
         self._extent = largest(x0)
 
-    def forget(self) -> None:
-        super().forget()
-        self.weights[:] = 0.0
+    def _start_from(self, curvatures: Array) -> None:
+        fill(self.weights[0], 0.0)
 
     def recall(self, known: Learned) -> None:
         super().recall(known)
@@ -50,11 +51,13 @@ class Pairs(Metric):
     def learned_so_far(self) -> Learned:
         return super().learned_so_far()._replace(pairs=self.stored(self.free)[0])
 
-    def sizes(self, x: Array) -> Array:
-        if self.widths is not None:
-            return np.maximum(LEAST_SIZE * np.abs(x), self.widths)
+    def fill_sizes(self, x: Array, out: Array) -> None:
+        if self.has_widths:
+            sizes(x, x, self._widths, LEAST_SIZE, 1.0, out)
+            return
         extent = max(self._extent, largest(x))
-        return np.maximum(np.abs(x), min(1.0, extent) if extent > 1e-100 else 1.0)
+        least = min(1.0, extent) if extent > 1e-100 else 1.0
+        guess_sizes(x, least, least, out)
 
     def span(self, x: Array) -> float:
         return max(1.0, self.length(x))
@@ -110,6 +113,7 @@ class Pairs(Metric):
         return Inverse(self.diagonal, self.pairs, self.weights, self.newest)
 
     def stored(self, free: Array) -> tuple[Array, Array]:
+        """A copy of the inverse on a face: the pairs, oldest first, and the diagonal."""
         self._restrict(free)
         slots = (np.arange(len(self.pairs)) + self.newest + 1) % len(self.pairs)
         return self.pairs[slots[self.weights[0, slots] > 0]], self.diagonal * free

@@ -6,15 +6,14 @@ import numpy as np
 
 from .._kernels import calibration as kernels
 from .._kernels import stencil as at
-from .._kernels.jit import Array, Indices
-from .._metric.metric import axes
+from .._kernels.jit import Array
+from .._kernels.records import Record, python, record
+from .._kernels.vectors import copy, copy_multiple, count_above, fill, largest
 from .differences import quietly
 from .point import Point
 from .problem import CENTRAL, FORWARD, Problem
 from .stencil import MOST_ROUNDS, Stencil
 
-ALIKE = 1e3  # the most that the entries of x, or of g, differ by if they share their units
-PLAUSIBLE = 1e3  # the most that |f|/max|g|, which is a distance, then differs from max|x|
 # A variable that seems to do nothing is moved by at most this share of max(|x|, 1): it may be
 # a rate whose amplitude is still 0. If none does anything, there is no such reason to stop.
 BLIND, ALL_BLIND = 0.03, 1e8
@@ -23,143 +22,140 @@ LONGER = 10.0  # with a gradient, for which a longer step hides more noise at no
 NOISIEST = 1e-4  # share of f, for choosing the first steps
 
 
-def common_size(point: Point) -> float | None:
-    """One size for all the variables, if x and g give no sign that their units differ."""
-    size, slopes = point.x_max or 1.0, np.abs(point.g)
-    least, steepest = float(slopes.min()), float(slopes.max())
-    alike = np.abs(point.x[point.x != 0.0]).min(initial=size) >= size / ALIKE
-    if alike and 0.0 < steepest / ALIKE <= least:
-        return size if size / PLAUSIBLE < abs(point.f) / steepest < size * PLAUSIBLE else None
-    return None
-
-
-def calibrate(problem: Problem, point: Point, known: Array | None = None) -> None:
-    """Start the metric afresh, from the Hessian's diagonal if that is ``known``.
-
-    Otherwise f is probed along each axis, which also improves a differenced gradient.
-    """
-    guess = problem.metric.sizes(point.x)
-    if known is not None:
-        with quietly():
-            stiffened = np.fmax(np.abs(known), point.g / (abs(point.f) or math.inf) * point.g)
-        problem.metric.calibrate(*_scales(stiffened, guess, abs(point.f)))
-        return problem.measure(point)
-    curvatures = None
-    while curvatures is None:  # it is None only when the probe first meets noise
-        probe = _Probe(problem, point, guess)
-        curvatures = probe.curvatures()
-    problem.metric.calibrate(*_scales(curvatures, guess, abs(point.f)))
-    if problem.scheme == CENTRAL:
-        return problem.refresh(point)
-    return problem.regrade(point, probe.slopes, point.g_error)
-
-
-def _scales(curvatures: Array, guess: Array, size: float) -> tuple[Array, Array]:
-    """Curvatures, guessed where they are 0, and the widths over which they change f by its size."""
+def calibrate_from(problem: Problem, point: Point, diagonal: Array) -> None:
+    """Start the metric afresh from the Hessian's diagonal."""
     with quietly():
-        found = (kernels.TINY < curvatures) & (curvatures < kernels.HUGE)
-        size = size or float((curvatures * guess * guess)[found].max(initial=0.0)) or 1.0
-        curvatures = np.where(found, curvatures, size / guess / guess)
-        curvatures = np.clip(curvatures, kernels.TINY, kernels.HUGE)
-        return curvatures, math.sqrt(size) / np.sqrt(curvatures)
+        curvatures = np.fmax(np.abs(diagonal), point.g / (abs(point.f) or math.inf) * point.g)
+    widths = problem.metric.sizes(point.x)
+    kernels.scales(curvatures, abs(point.f), widths)
+    problem.metric.calibrate(curvatures, widths)
+    problem.measure(point)
 
 
-class _Probe:
+@record
+class Calibrator(Record):
     """One call along each axis gives its bend, as the slope is known or differenced."""
 
-    def __init__(self, problem: Problem, point: Point, guess: Array) -> None:
-        self._problem, self._point = problem, point
-        self.slopes = point.g.copy()
-        eps = problem.functions.value_eps
-        noise = 0.0 if problem.has_gradient and point.g.all() else problem.precision.noise.value
-        self._noise = max(eps * abs(point.f), noise)
-        share = max(
-            eps,
-            min(
-                NOISIEST,
-                problem.precision.noise.value / (problem.precision.spread(point) or math.inf),
-            ),
-        )
-        self._near_share, far_share = math.sqrt(share), FAR_STEP * share**0.25
-        far_share *= LONGER if problem.has_gradient else 1.0
-        self._has_gradient = problem.has_gradient and bool(point.g.all())
-        is_due = problem.functions.combined or problem.precision.noise.value > 0.0
-        self._by_gradients = self._has_gradient and is_due
-        self._leverage = far_share / self._near_share
-        self._far, self._low = self._stencil(-far_share * guess), np.zeros(problem.n)
-        self._near = np.zeros(problem.n)  # the steps that gave the slopes, or 0 for exact ones
-        self._has_slopes = (
-            problem.scheme == FORWARD
-            and problem.metric.widths is None
-            and not problem.precision.noise.value
-        )  # of the first gradient
-        if self._has_slopes:
-            self._near += problem.choices.steps(point.x, self._near_share * guess)
+    _problem: Problem
+    _far: Stencil
+    _guess: Array  # of each variable's size
+    _slopes: Array
+    _near: Array  # the steps that gave the slopes, or 0 for exact ones
+    _low: Array  # the least bend that is clear of the noise
+    _curvatures: Array
+    _reach: Array
+    _x: Array
+    _g: Array
+    _noise: float
+    _leverage: float  # a far step over a near one
+    _has_gradient: bool  # that is exact, with no zero in it
+    _by_gradients: bool
+    _has_slopes: bool  # from the first gradient
 
-    def curvatures(self) -> Array | None:
-        """0 for a variable that shows none. None if f turns out to be noisy."""
-        found, table, size = np.empty(self._low.size), self._far.table, abs(self._point.f)
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._far = problem, Stencil.for_axes(problem.n, problem.box)
+        self._guess, self._slopes, self._near, self._low = np.empty((4, problem.n))
+        self._curvatures, self._reach, self._x, self._g = np.empty((4, problem.n))
+        self._reach[:] = math.inf if problem.metric.max_step is None else problem.metric.max_step
+
+    def calibrate(self, point: Point) -> None:
+        """Start the metric afresh. This also improves a differenced gradient."""
+        problem = self._problem
+        problem.metric.fill_sizes(point.x, self._guess)
+        self._begin(point)
+        while not self._probe(point):
+            self._begin(point)
+        kernels.scales(self._curvatures, abs(point.f), self._guess)
+        problem.metric.calibrate(self._curvatures, self._guess)
+        if problem.scheme == CENTRAL:
+            problem.refresh(point)
+        else:
+            problem.regrade(point, self._slopes, point.g_error)
+
+    def _begin(self, point: Point) -> None:
+        problem, precision, eps = (
+            self._problem,
+            self._problem.precision,
+            self._problem.functions.value_eps,
+        )
+        noise, n = precision.value_noise, problem.n
+        self._has_gradient = problem.has_gradient and count_above(point.g, 0.0, point.x, 0.0) == n
+        self._by_gradients = self._has_gradient and (problem.functions.combined or noise > 0.0)
+        self._has_slopes = problem.scheme == FORWARD and not (problem.metric.has_widths or noise)
+        self._noise = max(eps * abs(point.f), 0.0 if self._has_gradient else noise)
+        near_share = math.sqrt(
+            max(eps, min(NOISIEST, noise / (precision.spread(point) or math.inf)))
+        )
+        far_share = FAR_STEP * math.sqrt(near_share) * (LONGER if problem.has_gradient else 1.0)
+        self._leverage = far_share / near_share
+        copy(self._slopes, point.g)
+        fill(self._low, 0.0)
+        copy_multiple(self._x, -far_share, self._guess)
+        self._far.align_axes(point.x, self._x, self._reach)
+        copy_multiple(self._near, near_share if self._has_slopes else 0.0, self._guess)
+        if self._has_slopes:
+            problem.differences.choose_steps(point.x, self._near)
+
+    def _probe(self, point: Point) -> bool:
+        """Find the curvatures, with 0 where none shows. Return False if f turns out to be noisy."""
+        table, size, noise = self._far.table, abs(point.f), self._noise
         for blind in (BLIND, ALL_BLIND):
-            with quietly():
-                longest = blind * np.maximum(np.abs(self._point.x), 1.0)
             if blind == ALL_BLIND:
-                table[at.PENDING] = 1.0
-                kernels.resize(table, self._low, self._noise, size, longest)
-            for rounds_left in reversed(range(MOST_ROUNDS)):
+                fill(table[at.PENDING], 1.0)
+                kernels.resize(table, self._low, noise, size, blind, point.x)
+            for done in range(MOST_ROUNDS):
                 if not self._far.fit():
                     break
-                self._read(which := self._far.pending)
-                if (
-                    self._problem.is_differenced
-                    and self._looks_noisy(which)
-                    and self._problem.gauge.raise_noise(self._point, 0.0)
-                ):
-                    return None
-                if rounds_left:
-                    kernels.resize(table, self._low, self._noise, size, longest)
-            kernels.curvatures(table, self._low, self._noise, size, found)
-            if found.any():
+                self._read(point)
+                if self._looks_noisy() and self._is_noisy(point):
+                    return False
+                if done + 1 < MOST_ROUNDS:
+                    kernels.resize(table, self._low, noise, size, blind, point.x)
+            kernels.curvatures(table, self._low, noise, size, self._curvatures)
+            if largest(self._curvatures) > 0.0:
                 break
-        return found
+        return True
 
-    def _looks_noisy(self, which: Indices) -> bool:
-        """Whether f changed as much over a short step as over one thousands of times as long."""
-        with quietly():
-            near, far = np.abs(self.slopes * self._near), np.abs(self._far.table[at.NEAR])
-        odd = (far < math.sqrt(self._leverage) * near) & (near > kernels.CLEAR * self._noise)
-        return not self._problem.precision.noise.value and bool(odd[which].any())
+    def _looks_noisy(self) -> bool:
+        if not self._problem.is_differenced or self._problem.precision.value_noise:
+            return False
+        table = self._far.table
+        return kernels.looks_noisy(table, self._slopes, self._near, self._leverage, self._noise)
 
-    def _stencil(self, lengths: Array) -> Stencil:
-        x, limit = self._point.x, self._problem.metric.max_step
-        reach = np.full(x.size, np.inf) if limit is None else limit
-        return Stencil(x, axes(np.ones(x.size)), lengths, self._problem.box, reach)
+    @python
+    def _is_noisy(self, point: Point) -> bool:
+        return self._problem.gauge.raise_noise(point, 0.0)
 
-    def _changes(self, which: Indices) -> Array:
-        """The changes in f. A gradient costs more than a value, but sees through more noise."""
-        problem, point = self._problem, self._point
-        if not self._by_gradients:
-            problem.differences.read(point, self._far, at.NEAR)
-            changes = self._far.table[at.NEAR, which]
-            with quietly():
-                bends_down = (changes < self.slopes[which] * self._far.offsets[which, 0]).any()
-            self._by_gradients = self._has_gradient and bool(bends_down)  # as noise makes it
-            if not self._by_gradients:
-                return changes
-        points = zip(which, self._far.points(which, at.NEAR), strict=True)
-        ends = np.array([problem.functions.gradient(x)[i] for i, x in points])
-        with quietly():
-            return 0.5 * (point.g[which] + ends) * self._far.offsets[which, 0]
-
-    def _read(self, which: Indices) -> None:
-        problem, point, far, table = self._problem, self._point, self._far, self._far.table
+    def _read(self, point: Point) -> None:
+        problem, far = self._problem, self._far
         if problem.is_differenced and not self._has_slopes:
-            wanted = np.abs(table[at.LENGTH]) / self._leverage
-            near = self._stencil(problem.choices.steps(point.x, wanted))
-            near.table[at.PENDING] = table[at.PENDING]
-            problem.differences.read_once(point, near, problem.jump(point))
-            slopes = near.gradient(at.NEAR)
-            self._near[which], self.slopes[which] = near.offsets[which, 0], slopes[which]
+            self._read_slopes(point)
         self._has_slopes = False
-        table[at.NEAR, which] = self._changes(which)
-        noise = self._noise, problem.functions.value_eps
-        kernels.read(table, far.offsets.ravel(), self.slopes, self._near, *noise, self._low)
+        # A gradient costs more than a value, but sees through the noise that bends f down.
+        if not self._by_gradients:
+            problem.differences.read(point, far, at.NEAR)
+            if self._has_gradient:
+                self._by_gradients = kernels.bends_down(far.table, far.offsets, self._slopes)
+        if self._by_gradients:
+            self._read_by_gradients(point)
+        noise, eps = self._noise, problem.functions.value_eps
+        kernels.read(far.table, far.offsets, self._slopes, self._near, noise, eps, self._low)
+
+    def _read_slopes(self, point: Point) -> None:
+        problem, table, near = self._problem, self._far.table, self._problem.differences.axes
+        kernels.shorten(table, self._leverage, self._x)
+        problem.differences.choose_steps(point.x, self._x)
+        near.align_axes(point.x, self._x, self._reach)
+        copy(near.table[at.PENDING], table[at.PENDING])
+        problem.differences.read_once(point, near, problem.jump(point))
+        near.fill_gradient(at.NEAR, self._g)
+        kernels.take_slopes(table, near.offsets, self._g, self._near, self._slopes)
+
+    def _read_by_gradients(self, point: Point) -> None:
+        far = self._far
+        for j in range(point.x.size):
+            if far.table[at.PENDING, j] > 0.0:
+                far.place(j, at.NEAR, self._x)
+                self._problem.functions.fill_gradient(self._x, self._g)
+                mean = 0.5 * (float(point.g[j]) + float(self._g[j]))
+                far.table[at.NEAR, j] = mean * float(far.offsets[j, 0])

@@ -9,8 +9,9 @@ import numpy as np
 from .._kernels import stencil as at
 from .._kernels.jit import Array, portable
 from .._kernels.records import Record, python, record
-from .._metric.metric import Metric, axes
-from .box import Box
+from .._kernels.vectors import copy_multiple, root_multiple
+from .._metric.metric import Metric
+from .box import NO_BOUNDS, Box
 from .functions import Functions, Map
 from .point import Point
 from .returns import as_array
@@ -22,7 +23,7 @@ LEEWAY = 100.0  # a central step is resized if its bend is this far from the aim
 LEAST_BEND = 300.0  # times the noise
 STEEP = 1e4  # times the bend aimed at; a slope this large is well resolved with no bend at all
 COMPLEX_STEP = 1e-20  # of a variable's size
-ANY_BEND = Window(0.0, 0.0, math.inf, 0.0)
+UNUSED = Stencil.for_axes(0, NO_BOUNDS)  # where the gradient is given
 
 
 @dataclass(frozen=True)
@@ -61,31 +62,31 @@ class Differences(Record):
 
     _functions: Functions
     _metric: Metric
-    _stencil: Stencil  # of the latest gradient; it has no size if the gradient is given
-    _bent_at: int  # the stamp of that gradient's point, if the stencil holds its parabolas
+    stencil: Stencil  # along the metric's directions
+    axes: Stencil
+    _bent_at: int  # the stamp of the point whose parabolas are in the stencil, or 0
     _aim: float  # of those
     _x: Array
     _sets_steps: bool
-    _has_workers: bool
+    has_workers: bool
 
     def __init__(
         self, functions: Functions, box: Box, choices: Differencing, metric: Metric
     ) -> None:
         self._functions, self._box, self._choices, self._metric = functions, box, choices, metric
-        self._sets_steps, self._has_workers = choices.sets_steps, choices.workers is not None
+        self._sets_steps, self.has_workers = choices.sets_steps, choices.workers is not None
         n = metric.x0.size
         self._batch, self._x = max(1, BATCH_BYTES // (8 * n)), np.empty(n)
-        self._stencil = (
-            Stencil.empty() if functions.has_gradient else Stencil.for_metric(metric, box)
-        )
+        self.stencil = UNUSED if functions.has_gradient else Stencil.for_metric(metric, box)
+        self.axes = UNUSED if functions.has_gradient else Stencil.for_axes(n, box)
 
-    def values(self, points: Array) -> Array:
+    def values(self, points: Array) -> list[float]:
         """f at each row."""
-        return np.array(self._functions.values(points, self._choices.workers))
+        return self._functions.values(points, self._choices.workers) if len(points) else []
 
     def read(self, point: Point, stencil: Stencil, row: int) -> None:
         """That row of the table, NEAR or FAR, gets the change in f along each pending direction."""
-        if self._has_workers:
+        if self.has_workers:
             self._read_together(point, stencil, row)
             return
         table = stencil.table
@@ -100,8 +101,7 @@ class Differences(Record):
         for start in range(0, pending.size, self._batch):
             which = pending[start : start + self._batch]
             values = self.values(stencil.points(which, row))
-            with quietly():
-                stencil.table[row, which] = values - point.f
+            stencil.table[row, which] = [f - point.f for f in values]
 
     def read_once(self, point: Point, stencil: Stencil, jump: float) -> None:
         """The change in f at each offset, which is turned or shortened at a wall or a ``jump``."""
@@ -119,18 +119,23 @@ class Differences(Record):
             self.read(point, stencil, at.FAR)
             at.read_parabolas(stencil.table)
 
-    def take_parabolas(self, point: Point, least: float, most: float) -> Stencil | None:
-        """Those of the point's central gradient, once, if they aimed at a bend in this range."""
+    def take_parabolas(self, point: Point, least: float, most: float) -> bool:
+        """Whether ``stencil`` holds the point's parabolas, aimed at a bend in this range.
+
+        The caller may then change it.
+        """
         suits = self._bent_at == point.stamp and least <= self._aim <= most
         self._bent_at = 0
-        return self._stencil if suits else None
+        return suits
 
     def forward(self, point: Point, noise: float, jump: float, g: Array) -> float:
         """Fill in g, and return its rounding error. The steps balance noise against curvature."""
-        stencil, length = self._stencil, 2.0 * math.sqrt(noise)
+        stencil, length, self._bent_at = self.stencil, 2.0 * math.sqrt(noise), 0
         if self._sets_steps or not self._metric.is_calibrated:
-            return self._forward_along_axes(point, length, noise, jump, g)
-        self._bent_at = 0
+            self._align_axes(point, length, math.sqrt(self._functions.value_eps))
+            self.read_once(point, self.axes, jump)
+            self.axes.fill_gradient(at.NEAR, g)
+            return self.axes.error(noise)
         stencil.align(point.x, self._metric, length)
         self.read_once(point, stencil, jump)
         at.read_slopes(stencil.table)
@@ -139,15 +144,17 @@ class Differences(Record):
 
     def central(self, point: Point, noise: float, aim: float, g: Array) -> float:
         """The same. The metric learns from any step that had to be resized."""
-        stencil = self._stencil
+        stencil, self._bent_at = self.stencil, 0
         if self._sets_steps or not self._metric.is_calibrated:
-            return self._central_along_axes(point, math.sqrt(aim), noise, g)
-        self._bent_at = 0
-        stencil.align(point.x, self._metric, math.sqrt(aim))
-        self.read_parabolas(point, stencil, bend_window(aim, noise))
-        self._bent_at, self._aim = point.stamp, aim
-        if at.was_resized(stencil.table):
-            self._learn(stencil, aim)
+            stencil = self.axes
+            self._align_axes(point, math.sqrt(aim), self._functions.value_eps ** (1 / 3))
+            self.read_parabolas(point, stencil, Window(0.0, 0.0, math.inf, 0.0))
+        else:
+            stencil.align(point.x, self._metric, math.sqrt(aim))
+            self.read_parabolas(point, stencil, bend_window(aim, noise))
+            self._bent_at, self._aim = point.stamp, aim
+            if at.was_resized(stencil.table):
+                self._learn(stencil, aim)
         stencil.fill_gradient(at.SLOPE, g)
         return stencil.error(noise)
 
@@ -158,31 +165,25 @@ class Differences(Record):
             z[i] += 1j * step
             g[i] = complex_slope("fun", self._functions.complex_value(z), (), step)
 
-    @python
-    def _forward_along_axes(
-        self, point: Point, length: float, noise: float, jump: float, g: Array
-    ) -> float:
-        stencil = self._along_axes(point, length, 1 / 2)
-        self.read_once(point, stencil, jump)
-        stencil.fill_gradient(at.NEAR, g)
-        return stencil.error(noise)
+    def choose_steps(self, x: Array, steps: Array) -> None:
+        """Replace the default steps by the caller's, where those change x."""
+        if self._sets_steps:
+            self._take_callers_steps(x, steps)
 
     @python
-    def _central_along_axes(self, point: Point, length: float, noise: float, g: Array) -> float:
-        stencil = self._along_axes(point, length, 1 / 3)
-        self.read_parabolas(point, stencil, ANY_BEND)
-        stencil.fill_gradient(at.SLOPE, g)
-        return stencil.error(noise)
+    def _take_callers_steps(self, x: Array, steps: Array) -> None:
+        steps[:] = self._choices.steps(x, steps)
 
-    def _along_axes(self, point: Point, length: float, power: float) -> Stencil:
-        """The caller's steps; else the metric's, or before it has any, a share of x."""
-        x, metric = point.x, self._metric
-        if not metric.is_calibrated:
-            default = self._functions.value_eps**power * metric.sizes(x)
+    def _align_axes(self, point: Point, length: float, share: float) -> None:
+        """The caller's steps; else the metric's, or before it has any, this share of x."""
+        metric, steps = self._metric, self._x
+        if metric.is_calibrated:
+            root_multiple(steps, length, metric.diagonal)
         else:
-            default = length * np.sqrt(metric.diagonal)
-        steps = self._choices.steps(x, default)
-        return Stencil(x, axes(steps), 1.0, self._box, steps)
+            metric.fill_sizes(point.x, steps)
+            copy_multiple(steps, share, steps)
+        self.choose_steps(point.x, steps)
+        self.axes.align_axes(point.x, steps, steps)
 
     @python
     def _learn(self, stencil: Stencil, aim: float) -> None:

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._kernels.jit import NOTHING, Array
+from .._kernels.jit import Array
 from .._kernels.records import Record, python, record
 from .._kernels.vectors import all_fit_single, fits_single
 from .endings import Halt, Status
@@ -45,6 +45,7 @@ class Functions(Record):
     value_eps: float
     gradient_eps: float
     timed: bool
+    is_limited: bool  # whether the limits apply at present
     _maxfun: float
 
     def __init__(
@@ -64,7 +65,7 @@ class Functions(Record):
 
     @python
     def check_time(self) -> None:
-        if time.monotonic() > self._deadline:
+        if self.is_limited and time.monotonic() > self._deadline:
             raise Halt(
                 Status.LIMIT,
                 f"Time limit reached: {time.monotonic() - self._started:.3g} s > "
@@ -73,7 +74,7 @@ class Functions(Record):
 
     def spend(self, calls: int) -> None:
         """Count calls of ``fun`` that are about to be made, if the budget allows them."""
-        if self.nfev + calls > self._maxfun:
+        if self.is_limited and self.nfev + calls > self._maxfun:
             self._run_out()
         if self.timed:
             self.check_time()
@@ -98,13 +99,21 @@ class Functions(Record):
         if not self.combined:
             point.f = self.value(point.x)
             return
+        if point.g.size == 0:
+            point.make_gradient()
+        point.f, point.has_gradient = self._fill_both(point.x, point.g), True
+
+    def _fill_both(self, x: Array, g: Array) -> float:
         self.spend(1)
         self.njev += 1
-        point.f, point.has_gradient = self._noted(self._call_both(point)), True
-        self._note_gradient(point.g)
+        f = self._noted(self._call_both(x, g))
+        self._note_gradient(g)
+        return f
 
     def fill_gradient(self, x: Array, g: Array) -> None:
-        """From a separate ``jac``."""
+        if self.combined:
+            self._fill_both(x, g)
+            return
         if self.timed:
             self.check_time()
         self.njev += 1
@@ -125,8 +134,6 @@ class Functions(Record):
         return [self._noted(as_scalar("fun", f)) for f in returned]
 
     def gradient(self, x: Array) -> Array:
-        if self.combined:
-            return self.evaluate(x).g
         g = np.empty(x.size)
         self.fill_gradient(x, g)
         return g
@@ -155,14 +162,11 @@ class Functions(Record):
         return float(f) if isinstance(f, float) else as_scalar("fun", f)
 
     @python
-    def _call_both(self, point: Point) -> float:
-        x = point.x
-        f, g = self._pair(x.copy())
+    def _call_both(self, x: Array, g: Array) -> float:
+        f, slopes = self._pair(x.copy())
         f = float(f) if isinstance(f, float) else as_scalar("fun", f)
-        if point.g is NOTHING:
-            point.g = np.empty(x.size)
         # Outside the domain, the gradient may be anything.
-        point.g[:] = as_vector("fun (its gradient)", g, x.size) if math.isfinite(f) else np.nan
+        g[:] = as_vector("fun (its gradient)", slopes, x.size) if math.isfinite(f) else np.nan
         return f
 
     @python

@@ -65,9 +65,9 @@ class Gauge:
     def _raise_errors(self, point: Point, found: Noise) -> bool:
         precision, known = self._precision, self._precision.noise
         harmless = HARMLESS * precision.clean_gradient_step(point, self._functions.gradient_eps)
-        allowed = max(precision.hidden_by_gradient(point), harmless * harmless)
+        allowed = max(precision.hidden(point, self._metric), harmless * harmless)
         precision.noise = known._replace(errors=found.errors)
-        if precision.hidden_by_gradient(point) > NEWS * NEWS * allowed:
+        if precision.hidden(point, self._metric) > NEWS * NEWS * allowed:
             return True
         precision.noise = known
         return False

@@ -9,6 +9,7 @@ from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels.jit import Array
+from .._kernels.records import Record, record
 from .._metric.inverse import Product
 from .._metric.matrix import Matrix
 from .point import Point
@@ -43,12 +44,15 @@ def is_strategy(hess: Any) -> bool:
     return isinstance(hess, HessianUpdateStrategy)  # type: ignore[misc]
 
 
-class Hessians:
+@record
+class Hessians(Record):
     """``hess`` is a callable, an update strategy or a difference scheme; ``hessp`` a callable.
 
     The user's function is taken as exact until it disagrees with the gradient. It then still
     gives the steps, but no verdict. If it is set aside, a large sparse matrix still preconditions.
     """
+
+    is_exact: bool
 
     def __init__(self, problem: Problem, hess: Any, hessp: Callable[..., Any] | None) -> None:
         self._problem, self._hessp = problem, hessp

@@ -37,6 +37,10 @@ class Point(Record):
         self.hessian: Product | None = None
 
     @python
+    def make_gradient(self) -> None:
+        self.g = np.empty(self.x.size)
+
+    @python
     def make_room(self, bounded: bool) -> None:
         """Allocate the gradient. With no bounds, it is its own projection."""
         self.g = np.empty(self.x.size) if self.g.size == 0 else self.g

@@ -101,8 +101,7 @@ class Precision(Record):
 
     def noise_floor(self, point: Point, metric: Metric) -> float:
         """The least decrease that f and g together can vouch for."""
-        hidden = self.hidden_by_gradient(point, metric) if self.has_noisy_gradient else self.bias
-        return max(self.rounding(point), DEVIATIONS * hidden)
+        return max(self.rounding(point), DEVIATIONS * self.hidden(point, metric))
 
     def has_moved_on(self, point: Point, since: float) -> bool:
         """Whether f has clearly fallen from that value."""
@@ -142,23 +141,27 @@ class Precision(Record):
 
     def gradient_step(self, point: Point, eps: float) -> float:
         """The same, lengthened to balance the gradient's noise against f's third derivative."""
-        blur = self.blur(point)
+        blur = self.blur(point, self._metric)
         balanced = math.sqrt(blur * math.sqrt(self.fall(point) or abs(point.f)))
         noisy = max(min(balanced, MOST_BLURS * blur), LEAST_BLURS * blur)
         return max(self.clean_gradient_step(point, eps), noisy)
 
-    def blur(self, point: Point, metric: Metric | None = None) -> float:
+    def blur(self, point: Point, metric: Metric) -> float:
         """The length of the gradient's noise."""
-        return math.sqrt(2.0 * self.hidden_by_gradient(point, metric, AMPLIFIED_IN_STEPS))
+        return math.sqrt(2.0 * self._hidden(point, metric, AMPLIFIED_IN_STEPS))
+
+    def hidden(self, point: Point, metric: Metric) -> float:
+        """The decrease that the gradient's noise and error promise by themselves."""
+        return self._hidden(point, metric, AMPLIFIED)
+
+    def _hidden(self, point: Point, metric: Metric, most_amplified: float) -> float:
+        noisy = self.has_noisy_gradient
+        return self._hidden_by_noise(point, metric, most_amplified) if noisy else self.bias
 
     @python
-    def hidden_by_gradient(
-        self, point: Point, metric: Metric | None = None, most_amplified: float = AMPLIFIED
-    ) -> float:
-        """The decrease that the gradient's noise and error promise by themselves."""
-        if (errors := self.noise.errors) is None:
-            return self.bias
-        metric, free = metric or self._metric, (point.projected == point.g).astype(float)
+    def _hidden_by_noise(self, point: Point, metric: Metric, most_amplified: float) -> float:
+        errors, free = self.noise.errors, (point.projected == point.g).astype(float)
+        assert errors is not None
         hidden = sum(metric.decrease(row, free) for row in errors) / len(errors)
         with quietly():
             apart = 0.5 * float(np.mean(errors**2 @ (metric.diagonal * free)))
@@ -175,6 +178,7 @@ class Precision(Record):
         noise = max(scaled_norm(row, sizes) for row in errors)
         return scaled_norm(point.projected, sizes) <= DROWNED * noise
 
+    @python
     def slope_noise(self, direction: Array | float) -> float:
         """What the gradient's noise may do to its slope along a direction; for 1, to its norm."""
         if (errors := self.noise.errors) is None:

@@ -4,9 +4,17 @@ import math
 
 import numpy as np
 
-from .._kernels.jit import NOTHING, Array, Rows
+from .._kernels.jit import Array, Rows
 from .._kernels.records import Record, python, record
-from .._kernels.vectors import all_finite, copy, fill, follow, gradient_sizes, project_gradient
+from .._kernels.vectors import (
+    all_finite,
+    copy,
+    fill,
+    follow,
+    gradient_sizes,
+    nudge,
+    project_gradient,
+)
 from .._metric.metric import Metric
 from .box import Box
 from .differences import Differences, Differencing, quietly
@@ -20,7 +28,7 @@ from .symptoms import Symptoms
 
 GIVEN, FORWARD, CENTRAL, COMPLEX = range(4)
 SCHEMES = {"2-point": FORWARD, "3-point": CENTRAL, "cs": COMPLEX}
-ACCURACY_POWERS = {FORWARD: 1 / 2, CENTRAL: 2 / 3, COMPLEX: 1.0}  # of the precision of f
+ACCURACY_POWERS = (1.0, 1 / 2, 2 / 3, 1.0)  # of the precision of f, by scheme
 NESTED_BENDS = 30.0  # a step for differences of a differenced gradient, squared
 UNTIDY = np.pi * 1e-5  # of each variable's size
 OUTRUN = 100.0  # times the error of forward differences, in the decrease that they promise
@@ -48,7 +56,8 @@ class Problem(Record):
     earlier_calls: int  # of the run that this one resumes
     met_minus_infinity: bool
     _sets_steps: bool
-    _g: Array  # scratch
+    _x: Array  # scratch, for differences
+    _g: Array
 
     def __init__(
         self,
@@ -69,7 +78,8 @@ class Problem(Record):
         self.gauge = Gauge(functions, box, metric, self.precision)
         self.symptoms = Symptoms()
         self.here, self.move = self.new_point(), np.zeros((2, n))
-        self.here.x[:], self._g = x0, NOTHING if functions.has_gradient else np.empty(n)
+        self._x, self._g = np.empty((2, 0 if functions.has_gradient else n))
+        self.here.x[:] = x0
 
     def new_point(self) -> Point:
         """Room for a point and its gradient."""
@@ -97,7 +107,7 @@ class Problem(Record):
         """The gradient's relative error."""
         if self.has_gradient:
             return self.functions.gradient_eps
-        return float(self.functions.value_eps ** ACCURACY_POWERS[self.scheme])
+        return self.functions.value_eps ** ACCURACY_POWERS[self.scheme]
 
     def gradient_step(self, point: Point) -> float:
         """The length, in the metric, of a forward difference of the gradient."""
@@ -139,11 +149,19 @@ class Problem(Record):
 
     def gradient_at(self, x: Array, beside: Point) -> Array:
         """The gradient near a point, by the same differences as there."""
-        if self.has_gradient:
-            return self.functions.gradient(x)
         g = np.empty(self.n)
-        self._fill_gradient(self.evaluate(x), beside, g)
+        self.fill_gradient_at(x, beside, g)
         return g
+
+    def fill_gradient_at(self, x: Array, beside: Point, g: Array) -> None:
+        if self.has_gradient:
+            self.functions.fill_gradient(x, g)
+        else:
+            self._difference_at(x, beside, g)
+
+    @python
+    def _difference_at(self, x: Array, beside: Point, g: Array) -> None:
+        self._fill_gradient(self.evaluate(x), beside, g)
 
     def outruns_differences(self, point: Point) -> bool:
         """Whether the decrease left is too small for forward differences to show."""
@@ -193,7 +211,7 @@ class Problem(Record):
             fill(g, math.nan)
             return 0.0
         if functions.value_eps == SINGLE_EPS and functions.njev == 0:
-            self._try_untidy(point)
+            self._try_untidy(point, self._x)
         noise, error = self.precision.likely_noise(beside), 0.0
         if self.scheme == FORWARD:
             error = differences.forward(point, noise, self.jump(point), g)
@@ -204,8 +222,8 @@ class Problem(Record):
         functions.njev += 1
         return error * self.precision.least_noise(point) / noise
 
-    @python
-    def _try_untidy(self, point: Point) -> None:
-        """A round f(x0) looks like float32; one untidy point settles it."""
-        nudge = self.box.fit(point.x, UNTIDY * self.metric.sizes(point.x))
-        self.evaluate(self.box.clip(point.x + nudge))
+    def _try_untidy(self, point: Point, x: Array) -> None:
+        """A round f(x0) looks like float32; one untidy point settles it. ``x`` is scratch."""
+        self.metric.fill_sizes(point.x, x)
+        nudge(point.x, UNTIDY, self.lower, self.upper, x)
+        self.functions.value(x)

@@ -11,6 +11,10 @@ DOUBLE_EPS = 2.0**-52
 SINGLE_EPS = 2.0**-23
 
 
+class BadReturn(ValueError):
+    """A function returned the wrong kind or shape of value."""
+
+
 def as_array(name: str, value: Any, shape: tuple[int, ...], kinds: str = "fiub") -> np.ndarray:
     """``value`` with this shape, give or take axes of length 1. It may share memory."""
     if hasattr(value, "detach"):  # torch refuses to convert a tensor that tracks gradients
@@ -22,14 +26,14 @@ def as_array(name: str, value: Any, shape: tuple[int, ...], kinds: str = "fiub")
     except (TypeError, ValueError):
         array = np.asarray("")
     if array.dtype.kind == "c" and "c" not in kinds:
-        raise ValueError(
+        raise BadReturn(
             f"`{name}` returned complex values of shape {array.shape}; "
             f"expected real values of shape {shape}."
         )
     if array.dtype.kind not in kinds:
-        raise ValueError(f"`{name}` returned {value!r:.80}; expected numbers of shape {shape}.")
+        raise BadReturn(f"`{name}` returned {value!r:.80}; expected numbers of shape {shape}.")
     if array.squeeze().shape != tuple(size for size in shape if size != 1):
-        raise ValueError(f"`{name}` returned shape {array.shape}; expected shape {shape}.")
+        raise BadReturn(f"`{name}` returned shape {array.shape}; expected shape {shape}.")
     return array.reshape(shape)
 
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels import stencil as at
-from .._kernels.jit import NOTHING, Array, Indices, Rows
+from .._kernels.jit import Array, Indices, Rows
 from .._kernels.records import Record, record
 from .._kernels.vectors import copy
-from .._metric.metric import Directions, Metric
+from .._metric.metric import Directions, Metric, axes
 from .box import Box
 
 MOST_ROUNDS = 14  # enough to cross 40 decades, and then to close a bracket
@@ -37,28 +37,32 @@ class Stencil(Record):
     _upper: Array
     _rounds: int
 
-    def __init__(
-        self, x: Array, directions: Directions, length: Array | float, box: Box, reach: Array
-    ) -> None:
-        self.x, self._reach = x, reach
-        (self.rows, self.pivots), (self._lower, self._upper) = directions, box
-        self.offsets, self.table = np.empty(self.rows.shape), np.empty((at.TABLE_ROWS, x.size))
-        at.begin(self.table, self.offsets, 0.0)
-        self.table[at.LENGTH] = length
+    def __init__(self, directions: Directions, box: Box) -> None:
+        (self.rows, self.pivots), (self._lower, self._upper), n = (
+            directions,
+            box,
+            len(directions.rows),
+        )
+        self.x, self._reach = np.empty(n), np.empty(n)
+        self.offsets, self.table = np.empty(self.rows.shape), np.empty((at.TABLE_ROWS, n))
 
     @classmethod
     def for_metric(cls, metric: Metric, box: Box) -> "Stencil":
         """One to ``align``."""
-        n = metric.x0.size
-        return cls(np.empty(n), metric.new_directions(), 0.0, box, np.empty(n))
+        return cls(metric.new_directions(), box)
 
     @classmethod
-    def empty(cls) -> "Stencil":
-        """A placeholder, which must not be used."""
-        stencil = cls.__new__(cls)
-        stencil.x = stencil.rows = stencil.offsets = stencil.table = stencil._reach = NOTHING
-        stencil._lower = stencil._upper = stencil.pivots = NOTHING  # type: ignore[assignment]
-        return stencil
+    def for_axes(cls, n: int, box: Box) -> "Stencil":
+        """One to ``align_axes``."""
+        return cls(axes(np.ones(n)), box)
+
+    def align_axes(self, x: Array, lengths: Array, reach: Array) -> None:
+        """Start afresh at x, with steps of these lengths along the variables."""
+        copy(self.x, x)
+        copy(self._reach, reach)
+        at.begin(self.table, self.offsets, 0.0)
+        copy(self.table[at.LENGTH], lengths)
+        self._rounds = 0
 
     def align(self, x: Array, metric: Metric, length: float) -> None:
         """Start afresh at x, with steps of this length along a calibrated metric's directions."""
@@ -71,10 +75,6 @@ class Stencil(Record):
     @property
     def directions(self) -> Directions:
         return Directions(self.rows, self.pivots)
-
-    @property
-    def slopes(self) -> Array:
-        return self.table[at.SLOPE]
 
     @property
     def bends(self) -> Array:
@@ -118,11 +118,6 @@ class Stencil(Record):
     def fill_gradient(self, row: int, g: Array) -> None:
         """The gradient that has that row of the table as its slopes along the offsets."""
         at.gradient(self.offsets, self.pivots, self.table[row], g)
-
-    def gradient(self, row: int) -> Array:
-        g = np.empty(self.x.size)
-        self.fill_gradient(row, g)
-        return g
 
     def error(self, noise: float) -> float:
         """What the noise does to the gradient's largest component. Cramped steps do not count."""

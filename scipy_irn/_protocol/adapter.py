@@ -6,14 +6,17 @@ from typing import Any, Protocol
 from scipy.optimize import OptimizeResult
 
 from .._kernels.interpreter import sized
+from .._kernels.jit import Array
+from .._problem.box import Box
 from .._problem.differences import Differencing
+from .._problem.functions import Functions, Map
 from .._problem.hessians import Hessians
 from .._problem.problem import Problem
 from .._subproblem.budget import share
 from .._subproblem.models import Models
 from .arguments import check_hessian, read_bounds, read_functions, read_start, refuse_constraints
 from .assembly import Recipe, choose_metric, takes_secant_steps
-from .options import read_options
+from .options import Options, read_options
 from .session import Session, mapping
 
 
@@ -22,6 +25,29 @@ class Method(Protocol):
 
     # It returns an OptimizeResult, but scipy's stubs ask for a private class of that name.
     def __call__(self, fun: Callable[..., Any], x0: Any, args: Any = (), **options: Any) -> Any: ...
+
+
+def new_session(
+    recipe: Recipe,
+    functions: Functions,
+    start: Array,
+    box: Box,
+    options: Options,
+    hess: Any = None,
+    hessp: Callable[..., Any] | None = None,
+    scheme: str | None = None,
+    workers: Map | None = None,
+    callback: Callable[..., Any] | None = None,
+) -> Session:
+    """From arguments that have been checked, and a start inside the box."""
+    steps = options.eps, options.finite_diff_rel_step
+    differencing = Differencing(options.finite_diff or scheme, *steps, workers)
+    secant = takes_secant_steps(recipe, options, hess is not None or hessp is not None)
+    budget = share(options.max_memory, start.size, secant, functions.has_gradient)
+    metric = choose_metric(start, budget, functions.has_gradient, options.max_step)
+    problem = Problem(functions, box, differencing, metric, options.noise)
+    models = Models(problem, Hessians(problem, hess, hessp), budget)
+    return Session(recipe, options, models, secant, callback)
 
 
 def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:
@@ -50,15 +76,10 @@ def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:
         if not chosen.use_hessian:
             hess = hessp = None
         check_hessian(hess, hessp, functions)
-        scheme = chosen.finite_diff or (jac if isinstance(jac, str) else None)
+        scheme = jac if isinstance(jac, str) else None
         with sized(start.size), mapping(1 if functions.has_gradient else chosen.workers) as workers:
-            differencing = Differencing(scheme, chosen.eps, chosen.finite_diff_rel_step, workers)
-            secant = takes_secant_steps(recipe, chosen, hess is not None or hessp is not None)
-            budget = share(chosen.max_memory, start.size, secant, functions.has_gradient)
-            metric = choose_metric(start, budget, functions.has_gradient, chosen.max_step)
-            problem = Problem(functions, box, differencing, metric, chosen.noise)
-            models = Models(problem, Hessians(problem, hess, hessp), budget)
-            return Session(recipe, chosen, models, secant, callback).solve()
+            parts = hess, hessp, scheme, workers, callback
+            return new_session(recipe, functions, start, box, chosen, *parts).solve()
 
     for name in ("__module__", "__name__", "__qualname__", "__doc__"):
         setattr(method, name, getattr(like, name, getattr(method, name)))

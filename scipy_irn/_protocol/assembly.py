@@ -3,19 +3,18 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
+from .._kernels.calibration import common_size
 from .._kernels.jit import Array
 from .._metric.factors import Form
 from .._metric.frame import Frame
 from .._metric.metric import Metric
 from .._metric.multigrid import Multigrid
 from .._metric.pairs import Pairs
-from .._problem.calibration import common_size
 from .._problem.point import Point
 from .._steps.algorithm1 import Algorithm1, Instance
 from .._steps.constants import PaperPolicy, ScaledPolicy
 from .._steps.rule import ByModel, Rule
+from .._steps.search import LineSearch
 from .._steps.secant import Secant
 from .._steps.tuned import Tuned
 from .._steps.watchdog import Watchdog
@@ -85,29 +84,14 @@ def _automatic(models: Models, form: Form | None = None) -> Preconditioner:
 
 
 def _units_differ(metric: Metric, start: Point) -> bool:
-    return common_size(start) is None if isinstance(metric, Frame) else are_unlike(start.projected)
+    if isinstance(metric, Frame):
+        return not common_size(start.x, start.g, start.f)
+    return are_unlike(start.projected)
 
 
-def set_scale(models: Models, start: Point, gtol: float | None, secant: bool) -> None:
-    """Measure the variables' scales, unless the run has its derivatives and can do without.
-
-    A start that suggests like units saves a call for each variable, if Newton steps will correct
-    the guess, or if one gtol for all the variables suggests it too.
-    Steps in the 2-norm leave the measuring to the verdict.
-    """
-    metric, has_gradient = models.metric, models.problem.has_gradient
-    if metric.is_calibrated or (has_gradient and metric.learned):  # by an earlier run
-        return
-    by_metric = secant and not isinstance(models.preconditioner, Supplied)
-    own_norm = by_metric or models.preconditioner is models.automatic
-    if has_gradient and not own_norm and (models.hessians.name or not isinstance(metric, Frame)):
-        return
-    if has_gradient and (gtol is not None or not secant) and isinstance(metric, Frame):
-        if size := common_size(start):
-            metric.widths = np.full(start.x.size, size)
-        if size or (gtol is not None and start.g_max <= gtol):
-            return
-    models.calibrate(start)
+def steps_in_own_norm(models: Models, secant: bool) -> bool:
+    """Whether the steps depend on the metric's idea of each variable's scale."""
+    return (secant and not models.is_supplied) or models.preconditioner is models.automatic
 
 
 def set_first_inverse(options: Options, models: Models) -> None:
@@ -120,16 +104,16 @@ def set_first_inverse(options: Options, models: Models) -> None:
 
 
 def choose_rule(
-    recipe: Recipe, options: Options, models: Models, gtol: float, secant_room: Point | None
+    recipe: Recipe, options: Options, models: Models, gtol: float, line: LineSearch | None
 ) -> Rule:
-    """Secant steps are taken if there is a point for them to write in."""
+    """Secant steps are taken if there is a line search for them."""
     policy = (PaperPolicy if options.paper else ScaledPolicy)(options.constants)
     if recipe.tuned and not options.paper:
         aims_lower = options.tolerances.gtol is None and isinstance(models.metric, Frame)
         fast = ByModel(lambda: Tuned(models, 0.0 if aims_lower else gtol))
     else:
         fast = ByModel(lambda: Algorithm1(recipe.instance, models, policy))
-        if models.preconditioner is euclidean and secant_room is None:
+        if models.preconditioner is euclidean and line is None:
             return fast
     safe = ByModel(lambda: Algorithm1(recipe.instance, models, policy, euclidean))
-    return Watchdog(fast if secant_room is None else Secant(models, fast, secant_room), safe)
+    return Watchdog(fast if line is None else Secant(models, fast, line), safe)

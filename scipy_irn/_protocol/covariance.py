@@ -8,14 +8,18 @@ from scipy.linalg import lapack, null_space
 from scipy.optimize import OptimizeWarning
 
 from .._kernels.jit import Array
+from .._metric.frame import Frame
 from .._metric.matrix import Matrix
 from .._metric.metric import Learned
+from .._metric.pairs import Pairs
 from .._problem.differences import quietly
 from .._problem.endings import BadProduct
 from .._problem.point import Point
+from .._steps.rule import Outcome
+from .._stopping import shapes
 from .._stopping.curvature import Curvature
+from .._stopping.measured import Measured
 from .._stopping.survey import Survey
-from .._stopping.verdict import Shape
 from .._subproblem.models import Models
 from .inverse_hessian import InverseHessian
 
@@ -23,21 +27,24 @@ FACTORISE_UP_TO = 200  # beyond this, inverting the matrix could cost as much as
 
 
 def known_inverse(
-    models: Models, point: Point, curvature: Curvature | None, learned: Learned
+    models: Models, point: Point, survey: Survey | None, learned: Learned
 ) -> dict[str, Any]:
     """The best that needs no call: the user's matrix, the verdict's Hessian, or the metric."""
-    free = _free(models, point)
-    singular = curvature is not None and len(curvature.flat) > 0
-    small = 0 < np.count_nonzero(free) <= FACTORISE_UP_TO
-    exact = models.hessians.is_exact
-    if isinstance(point.hessian, Matrix) and small and (not singular if exact else not curvature):
+    free, exact = _free(models, point), models.hessians.is_exact
+    is_wanted = survey is None or (exact and survey.is_regular)
+    if isinstance(point.hessian, Matrix) and is_wanted and 0 < free.sum() <= FACTORISE_UP_TO:
         factor, failed = lapack.dpotrf(point.hessian.dense_block(free), lower=1)
         if not failed and np.isfinite(factor).all():
             pairs = np.zeros((2, len(factor), free.size))
             pairs[0][:, free], pairs[1][:, free] = lapack.dtrtri(factor, lower=1)[0], factor.T
             return _from_conjugate(pairs[0], pairs[1], 1.0, "measured" if exact else "estimated")
-    if curvature is not None:
-        return _from_curvature(curvature, free)
+    if survey is not None:
+        if survey.is_whole:
+            return _from_frame(survey.firm, free, "measured")
+        return _from_curvature(survey.curvature(), free)
+    if isinstance(models.metric, Frame):
+        return _from_frame(models.metric, free, "estimated")
+    assert isinstance(models.metric, Pairs)
     if learned.pairs is not None and free.all():  # they are large, so keep one copy
         pairs, diagonal = learned.pairs, models.metric.diagonal
     else:
@@ -45,15 +52,18 @@ def known_inverse(
     return _fields(InverseHessian(pairs[:, 0], pairs[:, 1], diagonal), "estimated")
 
 
-def exact_inverse(survey: Survey, models: Models, point: Point) -> dict[str, Any]:
+def exact_inverse(measured: Measured, models: Models) -> dict[str, Any]:
     """Measure the Hessian at x as well as can be. Warn if it is singular or not finite."""
-    twin = models.problem.new_point()  # measuring may change a differenced gradient
-    twin.become(point, models.problem.bounded)
-    twin.hessian = point.hessian
+    problem, point = models.problem, models.problem.here
+    before = problem.new_point()  # measuring may change a differenced gradient
+    before.become(point, problem.bounded)
+    measured.forget()
     try:
-        found = survey.measure(twin)
+        found = measured.survey.measure(point, Outcome(before))
     except BadProduct:
         found = None
+    finally:
+        point.become(before, problem.bounded)
     if found is None:
         _warn("The Hessian at x is not finite, so `hess_inv` is NaN.")
         nothing, unknown = np.empty((0, point.x.size)), np.full((point.x.size,) * 2, np.nan)
@@ -73,6 +83,14 @@ def _free(models: Models, point: Point) -> np.ndarray:
     return models.face(point, exact=True).free > 0 if known else np.ones(point.x.size, dtype=bool)
 
 
+def _from_frame(frame: Frame, free: np.ndarray, kind: str) -> dict[str, Any]:
+    steps, matrix = np.empty((2, free.size, free.size))
+    steps = steps[: frame.fill_inverse(free.astype(float), steps, matrix)]
+    with quietly():
+        changes = steps @ frame.root.T @ frame.root * free
+    return _fields(InverseHessian(steps, changes, np.zeros(free.size), matrix), kind)
+
+
 def _from_curvature(found: Curvature, free: np.ndarray) -> dict[str, Any]:
     """The inverse over the free variables; where f is flat, Moore and Penrose's."""
     firm, falling, flat = (_within(rows, free) for rows in (found.firm, found.falling, found.flat))
@@ -83,7 +101,7 @@ def _from_curvature(found: Curvature, free: np.ndarray) -> dict[str, Any]:
             null = np.linalg.qr(flat.T)[0]
             steps = (steps - steps @ null @ null.T) * free
     kind = (
-        "singular" if len(flat) else "measured" if found.shape == Shape.QUADRATIC else "estimated"
+        "singular" if len(flat) else "measured" if found.shape == shapes.QUADRATIC else "estimated"
     )
     return _from_conjugate(steps, changes, signs, kind)
 

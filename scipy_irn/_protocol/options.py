@@ -59,12 +59,17 @@ class Options:
     exact_hess_inv: bool
     warm_start: WarmStart
 
+    @property
+    def needs_first_values(self) -> bool:
+        """Whether the run's parts depend on f or its derivatives at x0."""
+        return self.paper or self.warm_start.is_given or isinstance(self.preconditioner, str)
 
-def read_options(options: Mapping[str, Any], n: int) -> Options:
+
+def read_options(options: Mapping[str, Any], n: int, stacklevel: int = 4) -> Options:
     """A value of None always means the default."""
     if unknown := [name for name in options if name not in HONOURED and name not in IGNORED]:
         listed = ", ".join(name + _suggestion(name, HONOURED | IGNORED) for name in unknown)
-        warnings.warn(f"Unknown solver options: {listed}", OptimizeWarning, stacklevel=4)
+        warnings.warn(f"Unknown solver options: {listed}", OptimizeWarning, stacklevel=stacklevel)
     given = {name: value for name, value in options.items() if value is not None}
     paper = _choice(given, "preset", ("paper",)) is not None
     gtol = _tolerance(given, "gtol")

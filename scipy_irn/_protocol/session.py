@@ -1,31 +1,32 @@
 """One call of a method, from scipy's arguments to its result."""
 
 import contextlib
-import math
 import multiprocessing
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._metric.frame import Frame
 from .._problem.endings import Halt, Status, Verdict
 from .._problem.functions import Map
 from .._problem.point import Point
 from .._solver.loop import Run
+from .._solver.opening import Opening
 from .._solver.recovery import Recovery
 from .._steps.rule import Outcome
+from .._steps.search import LineSearch
 from .._stopping.auditor import Auditor
-from .._stopping.default_rule import DefaultRule
+from .._stopping.default_rule import ByFrame, ByProgress, DefaultRule
 from .._stopping.estimated import Estimated
-from .._stopping.measured import Measured
 from .._stopping.saddles import Saddles
 from .._stopping.stopping import Stopping
 from .._stopping.survey import Survey
 from .._stopping.verdict import COURTESY_GTOL
 from .._subproblem.models import Models
-from .assembly import Recipe, choose_rule, set_first_inverse, set_preconditioner, set_scale
+from .assembly import Recipe, choose_rule, set_first_inverse, set_preconditioner, steps_in_own_norm
 from .covariance import exact_inverse, known_inverse
 from .observers import History, Observer, calling
 from .options import Options
@@ -42,9 +43,8 @@ class Session:
         callback: Callable[..., Any] | None,
     ) -> None:
         self._recipe, self._options, self._secant = recipe, options, secant
-        self._models, self._problem, x0 = models, models.problem, models.problem.x0
-        self._survey: Survey | None = None
-        self._measured: Measured | None = None
+        self._models, self.problem, x0 = models, models.problem, models.problem.x0
+        self.default: DefaultRule | None = None
         self._stopping: Stopping | None = None
         self._saddles = Saddles(self._models, options.curvature_tol)
         self._run: Run | None = None
@@ -62,7 +62,8 @@ class Session:
         """Run to the end. An exception leaves with the result so far as ``partial_result``."""
         try:
             try:
-                self._iterate()
+                self._run = self.assemble()
+                verdict = self._run.iterate(is_compiled=self._secant)
             except Halt as halt:
                 verdict = halt.verdict
             if verdict.status == Status.LIMIT and self._stopping:
@@ -81,57 +82,50 @@ class Session:
             print(f"{result.message}\nfun = {result.fun:.12g}, {counts}")
         return result
 
-    def _iterate(self) -> NoReturn:
-        options, models, start = self._options, self._models, self._start()
-        tolerances = options.tolerances
+    def assemble(self) -> Run:
+        """Put the run's parts together. The usual call needs no evaluation for that."""
+        options, models, problem = self._options, self._models, self.problem
+        opening, warm, tolerances = Opening(models), options.warm_start, options.tolerances
+        problem.functions.limit(options.maxfun, options.maxtime)
+        if not self._recipe.tuned or options.needs_first_values:
+            warm.prepare(problem)
+            opening.evaluate()
+            warm.resume(problem, problem.here)
         if options.paper and tolerances.gtol is None:
-            tolerances = replace(tolerances, gtol=1e-6 * max(1.0, start.g_max))
+            tolerances = replace(tolerances, gtol=1e-6 * max(1.0, problem.here.g_max))
+        set_preconditioner(self._recipe, options, models, problem.here)
+        opening.plan_scales(steps_in_own_norm(models, self._secant), tolerances.gtol, self._secant)
+        if warm.is_given:
+            opening.find_scales()
+            set_first_inverse(options, models)
+
+        last, frame = Outcome(problem.new_point()), problem.metric
+        line = LineSearch(problem, last.point) if self._secant or isinstance(frame, Frame) else None
         gtol = COURTESY_GTOL if tolerances.gtol is None else tolerances.gtol
-        set_preconditioner(self._recipe, options, models, start)
-        last = Outcome(self._problem.new_point() if self._secant else start)
-        rule = choose_rule(
-            self._recipe, options, models, gtol, last.point if self._secant else None
-        )
+        rule = choose_rule(self._recipe, options, models, gtol, line if self._secant else None)
         auditor = Auditor(models, rule)
-        self._survey = Survey(models, auditor)
-        self._measured = Measured(models, self._survey, options.max_memory)
-        set_scale(models, start, tolerances.gtol, self._secant)
-        set_first_inverse(options, models)
-        default = DefaultRule(models, self._measured, Estimated(models, self._saddles, auditor))
-        stopping = self._stopping = Stopping(tolerances, models, default, self._saddles)
-        recovery = Recovery(models, rule, stopping, auditor)
-        self._run = Run(models, rule, stopping, recovery, last, self._observers, options.maxiter)
-        self._run.iterate(type(models.metric) if self._secant else None)
+        if isinstance(frame, Frame) and line is not None:
+            self.default = ByFrame(models, auditor, frame, line)
+        else:
+            estimated = Estimated(models, self._saddles, auditor)
+            self.default = ByProgress(models, auditor, estimated, options.max_memory)
+        stopping = self._stopping = Stopping(tolerances, models, self.default, self._saddles)
+        recovery = Recovery(models, rule, stopping, auditor, last)
+        return Run(
+            models, opening, rule, stopping, recovery, last, self._observers, options.maxiter
+        )
 
     @property
     def _point(self) -> Point:
-        return self._run.point if self._run else self._problem.here
-
-    def _start(self) -> Point:
-        """Evaluate x0 whatever the budget, so that there is always a whole point to return."""
-        problem = self._problem
-        self._options.warm_start.prepare(problem)
-        problem.start()
-        start = problem.here
-        if not math.isfinite(start.f):
-            raise Halt(Status.NOT_FINITE, f"f(x0) = {start.f} is not finite. Try another `x0`.")
-        if not problem.differentiate(start):
-            raise Halt(
-                Status.NOT_FINITE,
-                f"The gradient at x0 is not finite: its norm is {start.g_length}. "
-                "Try another `x0`, or run scipy_irn.check_derivatives.",
-            )
-        problem.first_g_max = start.g_max
-        self._options.warm_start.resume(problem, start)
-        problem.functions.limit(self._options.maxfun, self._options.maxtime)
-        return start
+        return self._run.point if self._run else self.problem.here
 
     def _result(self, verdict: Verdict, hessians: dict[str, Any]) -> OptimizeResult:
         """This makes no further call."""
-        point, functions = self._point, self._problem.functions
-        curvature = self._measured.curvature_at(point) if self._measured else None
+        point, functions = self._point, self.problem.functions
+        measured = self.default.measured_so_far() if self.default else None
+        survey = measured.survey if measured and measured.holds_at(point) else None
         self._models.discard()
-        learned = (curvature.frame if curvature else self._problem.metric).learned_so_far()
+        learned = (_frame_of(survey) if survey else self.problem.metric).learned_so_far()
         result = OptimizeResult(  # type: ignore[call-arg]
             message=verdict.message,
             success=verdict.status == Status.SUCCESS,
@@ -143,10 +137,14 @@ class Session:
             nfev=functions.nfev,
             njev=functions.njev,
             nhev=functions.nhev,
-            **known_inverse(self._models, point, curvature, learned),
+            **(
+                {}
+                if "hess_inv" in hessians
+                else known_inverse(self._models, point, survey, learned)
+            ),
         )
         result.update(hessians)
-        result["hess_inv"]._memory = memory_of(self._problem, point, learned)
+        result["hess_inv"]._memory = memory_of(self.problem, point, learned)
         if self._options.curvature_tol is not None:
             result["min_curvature"] = self._saddles.least_curvature(point)
         if self._options.history:
@@ -157,13 +155,17 @@ class Session:
 
     def _hessians(self) -> dict[str, Any]:
         """The fields that take further calls, which no budget may refuse."""
-        self._problem.functions.limit(math.inf, math.inf)
+        self.problem.functions.is_limited = False
         fields: dict[str, Any] = {}
         if (matrix := self._models.hessians.matrix(self._point)) is not None:
             fields["hess"] = matrix.stored
-        if self._options.exact_hess_inv and self._survey:
-            fields |= exact_inverse(self._survey, self._models, self._point)
+        if self._options.exact_hess_inv and self.default:
+            fields |= exact_inverse(self.default.measured(), self._models)
         return fields
+
+
+def _frame_of(survey: Survey) -> Frame:
+    return survey.firm if survey.is_plain else survey.curvature().frame
 
 
 @contextlib.contextmanager

@@ -44,6 +44,7 @@ class WarmStart:
         self._learned: Learned | None = None
         self._diagonal: Array | None = None
         self.operator: LinearOperator | None = None  # what the metric has not taken in
+        self.is_given = given is not None
         if given is None:
             return
         try:

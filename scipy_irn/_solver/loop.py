@@ -1,15 +1,17 @@
 """The solver loop. It names no method."""
 
 from collections.abc import Callable, Sequence
-from typing import NoReturn
 
 from .._kernels import entry
 from .._kernels.records import Record, python, record
-from .._problem.endings import Halt, Stall, Status
+from .._metric.pairs import Pairs
+from .._problem.endings import Halt, Stall, Status, Verdict
 from .._problem.point import Point
 from .._steps.rule import Iteration, Outcome, Rule
 from .._stopping.stopping import Stopping
+from .._stopping.verdict import MINIMUM, STEP
 from .._subproblem.models import Models
+from .opening import Opening
 from .recovery import Recovery
 
 
@@ -19,17 +21,20 @@ class Run(Record):
 
     nit: int
     _models: Models
+    _opening: Opening
     _rule: Rule
     _stopping: Stopping
     _recovery: Recovery
     _last: Outcome
     _maxiter: float
+    _is_open: bool
     _is_observed: bool
     _is_moving: bool
 
     def __init__(
         self,
         models: Models,
+        opening: Opening,
         rule: Rule,
         stopping: Stopping,
         recovery: Recovery,
@@ -38,7 +43,7 @@ class Run(Record):
         maxiter: float,
     ) -> None:
         self._models, self._rule, self._stopping, self._recovery = models, rule, stopping, recovery
-        self._last, self._maxiter = last, maxiter
+        self._opening, self._last, self._maxiter = opening, last, maxiter
         self._observers, self._is_observed = observers, bool(observers)
 
     @property
@@ -46,39 +51,51 @@ class Run(Record):
         """The last accepted point. It is whole whenever an exception interrupts the loop."""
         return self._last.point if self._is_moving else self._models.problem.here
 
-    def iterate(self, compiled_as: type | None) -> NoReturn:
-        """Advance until something raises ``Halt``.
-
-        The loop is compiled unless the key is None. Runs with one key share that code.
-        """
-        proceed = _proceed if compiled_as is None else _COMPILED.choose(self, compiled_as)
+    def iterate(self, is_compiled: bool) -> Verdict:
+        """Advance until a success, or until something raises ``Halt``."""
+        metric = type(self._models.metric)
+        way_in = _PROCEED if metric is Pairs else _OPEN
+        if metric is Pairs:  # that path's opening is not worth compiling
+            self.open()
+        proceed = way_in.choose(self, metric) if is_compiled else way_in.function
         try:
             while True:
                 try:
                     proceed(self)
+                    return self._stopping.success()
                 except Stall as stall:
                     self._recover(stall)
         finally:
-            entry.iterations_left -= 0 if compiled_as is None else self.nit
+            entry.iterations_left -= self.nit * is_compiled
+
+    def open(self) -> None:
+        if not self._is_open:
+            problem, self._is_open = self._models.problem, True
+            self._opening.evaluate()
+            self._opening.find_scales()
+            self._stopping.begin(problem.here, self._last.point.x)
+            self._recovery.begin(problem.here)
 
     def proceed(self) -> None:
-        """Advance until a stall, or the end."""
+        """Advance until a success. A stall or a failure raises."""
         here, last = self._models.problem.here, self._last
         while True:
             self._recovery.watch(here, last)
-            has_detour = self._stopping.review(here, last)
+            found = self._stopping.review(here, last)
+            if found == MINIMUM:
+                return
             if self.nit >= self._maxiter:
                 self._run_out()
-            if not (has_detour or self._rule.advance(here, last)):
+            if not (found == STEP or self._rule.advance(here, last)):
                 raise Stall
             self._take(last)
 
     def _recover(self, stall: Stall) -> None:
         self._last.is_known = False
-        if way := self._recovery.recover(self._models.problem.here, stall):
+        self._recovery.recover(self._models.problem.here, stall)
+        if self._last.is_known:
             if self.nit >= self._maxiter:
                 self._run_out()
-            self._last.adopt(way)
             self._take(self._last)
 
     def _take(self, last: Outcome) -> None:
@@ -109,4 +126,9 @@ def _proceed(run: Run) -> None:
     run.proceed()
 
 
-_COMPILED = entry.Entry(_proceed)
+def _open(run: Run) -> None:
+    run.open()
+    run.proceed()
+
+
+_PROCEED, _OPEN = entry.Entry(_proceed), entry.Entry(_open)

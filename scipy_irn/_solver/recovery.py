@@ -6,7 +6,7 @@ from .._kernels.records import Record, python, record
 from .._problem.endings import BadPreconditioner, BadProduct, Halt, Rough, Stall, Symptom
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._steps.rule import Iteration, Outcome, Rule
+from .._steps.rule import Outcome, Rule
 from .._stopping import findings
 from .._stopping.auditor import Auditor
 from .._stopping.findings import Finding
@@ -46,17 +46,18 @@ class Recovery(Record):
     _halved_f: float
     _misjudged: int
 
-    def __init__(self, models: Models, rule: Rule, stopping: Stopping, auditor: Auditor) -> None:
+    def __init__(
+        self, models: Models, rule: Rule, stopping: Stopping, auditor: Auditor, last: Outcome
+    ) -> None:
         self._models, self._problem, self._rule = models, models.problem, rule
-        self._stopping, self._auditor, start = stopping, auditor, models.problem.here
-        self._least_f, self._least_g, self._patience = start.f, start.g_length, PATIENCE
+        self._stopping, self._auditor, self._last = stopping, auditor, last
+        self._patience, self._steep_limit = PATIENCE, STEEP_STEPS
         self._doubt_limit, self._routine_audit = FIRST_DOUBTS, FIRST_ROUTINE_AUDIT
-        self._halved_g, self._halved_f, self._steep_limit = (
-            start.g_length,
-            abs(start.f),
-            STEEP_STEPS,
-        )
         self._restarted_at = math.inf  # a value of f
+
+    def begin(self, start: Point) -> None:
+        self._least_f, self._halved_f = start.f, abs(start.f)
+        self._least_g = self._halved_g = start.g_length
 
     def watch(self, point: Point, last: Outcome) -> None:
         """Raise ``Stall`` once neither f nor ‖g‖ has improved for a while."""
@@ -75,17 +76,16 @@ class Recovery(Record):
             if self._idle > self._patience:
                 raise Stall
 
-    def recover(self, point: Point, stall: Stall) -> Iteration | None:
-        """Change something, or find a step, or raise ``Halt``."""
+    def recover(self, point: Point, stall: Stall) -> None:
+        """Change something, or put a step in the outcome, or raise ``Halt``."""
         try:
             if isinstance(stall, Rough):
                 self._explain(point, stall)
                 return None
             self._idle, self._least_g = 0.0, point.g_length
             for remedy in (self._replace_parts, self._measure_better, self._examine, self._restart):
-                if found := remedy(point, stall):
-                    self._rule.restart()
-                    return found if isinstance(found, Iteration) else None
+                if remedy(point, stall):
+                    return self._rule.restart()
         except Symptom as another:
             return self.recover(point, another)
         raise self._ending(point)
@@ -110,14 +110,14 @@ class Recovery(Record):
     def _measure_better(self, point: Point, stall: Stall) -> bool:
         return self._models.sharpen(point) or self._auditor.raise_noise(point, insist=True)
 
-    def _examine(self, point: Point, stall: Stall) -> Iteration | bool:
+    def _examine(self, point: Point, stall: Stall) -> bool:
         """This may be the minimum; or the derivatives may be wrong."""
         auditor = self._auditor
         auditor.check_gradient(point)
         kinked = self._problem.symptoms.has_met_kink and auditor.is_at_kink(point)
         if kinked or isinstance(stall, BadProduct):
             return False
-        found = self._stopping.review_stall(point)
+        found = self._stopping.review_stall(point, self._last)
         return found or auditor.doubt_hessian(point) or auditor.retire_hessian(point)
 
     def _restart(self, point: Point, stall: Stall) -> bool:

@@ -9,6 +9,8 @@ from .._kernels.records import Record, python, record
 from .._problem.endings import Stall, Symptom
 from .._problem.point import Point
 
+OTHER, SECANT, NEWTON = range(3)  # the kinds of step that compiled code tells apart
+
 
 class Iteration(NamedTuple):
     point: Point  # where the run stands afterwards
@@ -39,7 +41,7 @@ class Outcome(Record):
     is_known: bool  # False at the start, and after a stall
     point: Point
     accepted: bool
-    is_secant: bool
+    kind: int
     length: float
     decrease: float
     shortened: bool
@@ -47,17 +49,17 @@ class Outcome(Record):
 
     def __init__(self, room: Point) -> None:
         self.point = room
-        self._details = "", 0.0, 0.0  # the kind, λ and σ of a step that is not a secant one
+        self._details = "", 0.0, 0.0  # the kind, λ and σ of any OTHER step
 
     def adopt(self, iteration: Iteration) -> None:
         point, self.accepted, kind, self.length, self.decrease, shift, sigma = iteration[:7]
         self.shortened, self.doubt = iteration[7:]
-        self.is_known, self.is_secant, self._details = True, False, (kind, shift, sigma)
+        self.is_known, self.kind, self._details = True, OTHER, (kind, shift, sigma)
         if self.accepted:
             self.point = point
 
     def as_iteration(self, here: Point) -> Iteration:
-        kind, shift, sigma = ("secant", 0.0, 0.0) if self.is_secant else self._details
+        kind, shift, sigma = (self._details, ("secant", 0.0, 0.0), ("newton", 0.0, 0.0))[self.kind]
         sizes = self.length, self.decrease, shift, sigma
         return Iteration(here, self.accepted, kind, *sizes, self.shortened, self.doubt)
 

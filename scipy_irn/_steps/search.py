@@ -27,18 +27,18 @@ class LineSearch(Record):
     """Finds a sufficient decrease, lengthening the step while f stays as steep as it began."""
 
     _problem: Problem
-    _first: Trial
+    first: Trial
     _second: Trial
     shortened: bool  # whether the latest search met a failure or a limit
 
-    def __init__(self, problem: Problem, start: Point, first: Point) -> None:
+    def __init__(self, problem: Problem, first: Point) -> None:
         """``first`` is the room for the first trial, which is usually the one that is accepted."""
-        self._problem, self._first = problem, Trial(problem, start, first)
-        self._second = Trial(problem, start, problem.new_point())
+        self._problem, self.first = problem, Trial(problem, problem.here, first)
+        self._second = Trial(problem, problem.here, problem.new_point())
 
     def along(self, step: Array, flatter: float, refines: bool) -> Trial:
         """The best trial, with its gradient. If none is good, its decrease is -inf."""
-        problem, trial, best = self._problem, self._first, self._second
+        problem, trial, best = self._problem, self.first, self._second
         scale, shortened, found = problem.metric.allowed(step, trial.start.x), False, False
         for _ in range(MOST_TRIALS):
             if not trial.attempt(step, scale, best.length if found else 0.0, 1.0):
@@ -84,15 +84,6 @@ def _is_off_centre(trial: Trial, further: float) -> bool:
     """Whether the minimum of a trial's parabola is well away from it."""
     near = 1.0 / OFF_CENTRE < further < OFF_CENTRE
     return not (near or trial.decrease < RESOLVED * trial.rounding)
-
-
-def search(problem: Problem, point: Point, step: Array) -> Iteration | None:
-    """A line search along a step of Newton's."""
-    line = LineSearch(problem, point, problem.new_point())
-    best = line.along(step, FLATTER, False)
-    if best.decrease == -math.inf:
-        return None
-    return Iteration(best.point, True, "newton", best.length, best.decrease, 0, 0, line.shortened)
 
 
 def descend(problem: Problem, point: Point, step: Array) -> Iteration | None:

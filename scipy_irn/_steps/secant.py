@@ -12,7 +12,7 @@ from .._problem.point import Point
 from .._problem.problem import Problem
 from .._subproblem.models import Models
 from .._subproblem.preconditioner import Supplied
-from .rule import Outcome, Rule
+from .rule import SECANT, Outcome, Rule
 from .search import FLATTER, LineSearch
 
 FIRST_FLATTER = 0.3  # the first search sets the scale, so it is more careful
@@ -34,9 +34,9 @@ class Secant(Record):
     _since_halved: int
     _mark: float  # ‖g‖ when it last halved
 
-    def __init__(self, models: Models, newton: Rule, room: Point) -> None:
+    def __init__(self, models: Models, newton: Rule, line: LineSearch) -> None:
         self._models, self._problem, self._newton = models, models.problem, newton
-        self._line = LineSearch(models.problem, models.problem.here, room)
+        self._line = line
         self._step, self._mark = np.empty(models.problem.n), math.inf
 
     def restart(self) -> None:
@@ -75,11 +75,7 @@ class Secant(Record):
         best = self._line.along(step, flatter, True)
         if best.decrease == -math.inf:
             return False
-        if outcome.point.stamp != best.point.stamp:
-            outcome.point.become(best.point, problem.bounded)
-        outcome.is_known = outcome.accepted = outcome.is_secant = True
-        outcome.length, outcome.decrease = best.length, best.decrease
-        outcome.shortened, outcome.doubt = self._line.shortened, 0
+        best.report(outcome, SECANT, self._line.shortened)
         return True
 
     @python

@@ -13,7 +13,7 @@ from .._problem.problem import Problem
 from .._problem.symptoms import LEEWAY
 from .._subproblem.model import Model
 from .._subproblem.step import Step
-from .rule import Iteration
+from .rule import Iteration, Outcome
 
 
 @record
@@ -87,6 +87,14 @@ class Trial(Record):
         if problem.has_gradient and not precision.has_noisy_gradient:
             least, scale = 2.0 * self.rounding, precision.spread(self.start)
             problem.symptoms.compare(change, self.slope, end_slope, least, scale)
+
+    def report(self, outcome: Outcome, kind: int, shortened: bool) -> None:
+        """Accept this trial."""
+        if outcome.point.stamp != self.point.stamp:
+            outcome.point.become(self.point, self._problem.bounded)
+        outcome.is_known, outcome.accepted, outcome.kind = True, True, kind
+        outcome.length, outcome.decrease = self.length, self.decrease
+        outcome.shortened, outcome.doubt = shortened, 0
 
     def ratio(self, step: Step) -> float:
         """Actual over predicted decrease. Clipping scales the prediction as it does the slope."""

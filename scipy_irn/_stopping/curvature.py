@@ -6,12 +6,8 @@ import numpy as np
 
 from .._kernels.jit import Array
 from .._metric.frame import Frame
-from .._problem.point import Point
-from .hessian import Spectrum
-from .verdict import Shape
+from . import shapes
 from .walks import Walker, principal_axes, without
-
-HOLDS_OVER = 0.1  # of the rise that a Hessian was checked over, for a later fall in f
 
 
 class Curvature(NamedTuple):
@@ -21,16 +17,11 @@ class Curvature(NamedTuple):
     firm: Array  # the directions of curvature 1
     flat: Array
     falling: Array  # the directions of curvature -1
-    shape: Shape
-    f: float  # where it was measured
-    rise: float  # the change in f over which it was checked
+    shape: int
 
     @property
     def is_regular(self) -> bool:
         return len(self.flat) + len(self.falling) == 0
-
-    def holds_at(self, point: Point) -> bool:
-        return abs(self.f - point.f) <= HOLDS_OVER * self.rise
 
     def sorted_by_shape(self, walker: Walker, x: Array) -> "Curvature":
         """The same, once f has been tried along the firm directions one by one."""
@@ -40,31 +31,28 @@ class Curvature(NamedTuple):
         firm = principal_axes(
             without(self.firm, np.vstack([self.flat, self.falling]), sizes), sizes
         )
-        shapes = np.array([walker.shape(z) for z in firm])
-        flat = np.vstack([self.flat, firm[shapes == Shape.FLAT]])
-        return self._replace(firm=firm[shapes != Shape.FLAT], flat=flat, shape=Shape(shapes.max()))
+        found = np.array([walker.shape(z) for z in firm])
+        flat = np.vstack([self.flat, firm[found == shapes.FLAT]])
+        return self._replace(firm=firm[found != shapes.FLAT], flat=flat, shape=int(found.max()))
 
     def flattened(self, level: list[bool]) -> "Curvature":
         """The same, with no curvature along the falling directions where f is level after all."""
         chosen = np.array(level, dtype=bool)
         flat = np.vstack([self.flat, self.falling[chosen]]) if chosen.any() else self.flat
-        shape = max(self.shape, Shape.FLAT) if len(flat) else self.shape
+        shape = max(self.shape, shapes.FLAT) if len(flat) else self.shape
         return self._replace(flat=flat, falling=self.falling[~chosen], shape=shape)
 
 
 def classify(
-    spectrum: Spectrum, frame: Frame, walker: Walker, point: Point
+    directions: Array, values: Array, frame: Frame, walker: Walker
 ) -> tuple[Curvature, float]:
     """A direction is flat if its curvature is unresolved, or too slight to show within reach.
 
     Also return the smallest size of an eigenvalue within reach, which is 0 if one is unresolved.
     """
-    directions, values = spectrum
     within, positive = np.array([walker.can_reach(z) for z in directions], dtype=bool), values > 0.0
     firm, beyond = walker.split_by_reach(directions[positive], directions[~positive & ~within])
     bent = (values < 0.0) & within
     flat = np.vstack([beyond, directions[~positive & ~bent]])
-    found = Curvature(
-        frame.copy(), firm, flat, directions[bent], Shape.QUADRATIC, point.f, walker.rise
-    )
+    found = Curvature(frame.copy(), firm, flat, directions[bent], shapes.QUADRATIC)
     return found, float(np.abs(values[within]).min(initial=1.0))

@@ -16,6 +16,7 @@ from .._subproblem.balance import hides_decrease
 from .._subproblem.model import Model
 from .._subproblem.models import Models
 from .._subproblem.step import Accuracy
+from . import shapes
 from .auditor import Auditor
 from .saddles import Saddles
 from .spot_checks import bounds_bind, f_agrees, look_downhill
@@ -24,7 +25,6 @@ from .verdict import (
     ESTIMATED_SHARE,
     ESTIMATED_ZERO,
     Evidence,
-    Shape,
     is_minimum,
     negligible,
 )
@@ -116,7 +116,9 @@ class Estimated(Record):
             if self._auditor.raise_noise(point) or self._auditor.doubt_hessian(point, probe.first):
                 return self.examine(point, stalled)
             self._auditor.check_gradient(point, bar)
-        elif problem.bounded and not bounds_bind(problem, point):
+        elif problem.bounded and not bounds_bind(
+            problem, point, problem.metric.sizes(point.x), np.empty(problem.n)
+        ):
             self._auditor.check_gradient(point, bar)
         return None if self._has_unseen_variables(point, bar) else reason
 
@@ -128,11 +130,20 @@ class Estimated(Record):
         floor = precision.noise_floor(point, problem.metric)
         # The pairs do not show how much a solve amplifies noise.
         if precision.has_noisy_gradient and precision.is_drowned(point):
-            hidden = precision.hidden_by_gradient(point)
+            hidden = precision.hidden(point, problem.metric)
             floor = max(floor, min(AMPLIFIED_IN_STEPS * hidden, COARSEST * precision.spread(point)))
         f, fall, rounding = point.f, precision.fall(point), precision.own_rounding(point)
         return Evidence(
-            f, fall, rounding, floor, point.g_max, left, stalled, Shape.UNMEASURED, math.inf, False
+            f,
+            fall,
+            rounding,
+            floor,
+            point.g_max,
+            left,
+            stalled,
+            shapes.UNMEASURED,
+            math.inf,
+            False,
         )
 
     def _solve(self, model: Model, bar: float, share: float) -> tuple[float, bool]:

@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
-from .._kernels.jit import Array
-from .._kernels.vectors import dot, largest_ratio
+from .._kernels.jit import Array, portable
+from .._kernels.vectors import dot, largest_ratio, move, point_inward
 from .._problem.differences import quietly
 from .._problem.point import Point
 from .._problem.problem import Problem
@@ -34,14 +32,17 @@ def look_downhill(problem: Problem, point: Point, bar: float) -> Array | bool:
     return math.isfinite(last)
 
 
-def bounds_bind(problem: Problem, point: Point) -> bool:
-    """Whether f rises as the variables held at their bounds move inside, as g says it does."""
-    x = problem.nearby(
-        point, INWARD * problem.metric.sizes(point.x) * np.sign(point.g - point.projected)
-    )
-    return (x == point.x).all() or problem.evaluate(x).f >= point.f - problem.precision.rounding(
-        point
-    )
+@portable
+def bounds_bind(problem: Problem, point: Point, sizes: Array, x: Array) -> bool:
+    """Whether f rises as the variables held at their bounds move inside, as g says it does.
+
+    The variables' sizes are overwritten, and ``x`` is scratch.
+    """
+    point_inward(point.g, point.projected, INWARD, sizes)
+    share = problem.metric.permitted(sizes, 1.0)
+    if move(point.x, point.g, sizes, share, problem.lower, problem.upper, x)[1] == 0.0:
+        return True
+    return problem.functions.value(x) >= point.f - problem.precision.rounding(point)
 
 
 def f_agrees(problem: Problem, point: Point, probe: Probe, bar: float) -> bool:

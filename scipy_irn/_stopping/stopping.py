@@ -12,11 +12,12 @@ from .._problem.differences import quietly
 from .._problem.endings import Halt, Status, Verdict
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._steps.rule import Iteration, Outcome
+from .._steps.rule import Outcome
 from .._subproblem.models import Models
 from .default_rule import DefaultRule
 from .findings import unbounded
 from .saddles import Saddles
+from .verdict import GO_ON, MINIMUM, STEP
 
 FAR = 1e20  # times the starting scale, of f or of x
 FAR_AT_A_STALL = 1e12  # times the starting scale of x, if no minimum is confirmed there
@@ -39,11 +40,16 @@ class Stopping(Record):
     """The caller's tolerances, or else the default rule."""
 
     _problem: Problem
+    _models: Models
     _default: DefaultRule
     _by_default: bool
     _gtol: float
     _ftol: float
     _tests_x: bool
+    _has_other_norm: bool
+    _asks_saddles: bool
+    _by_gradient: bool  # whether gtol gave the success
+    _size: float  # of the gradient, in the caller's norm
     _previous_f: float
     _undefined: int  # values of f that were not finite, at the last review
     _first_size: float
@@ -56,44 +62,67 @@ class Stopping(Record):
         self._default, self._saddles, self.gtol = default, saddles, tolerances.gtol
         self._by_default, self._gtol = self.gtol is None, self.gtol or 0.0
         self._ftol, self._tests_x = tolerances.ftol, max(tolerances.xtol, tolerances.xrtol) > 0.0
+        self._has_other_norm, self._asks_saddles = tolerances.norm != math.inf, saddles.is_asked
         self._beside_wall: tuple[float, Array] | None = None  # f and x, when f was last not finite
-        start = models.problem.here
-        self._previous_f = start.f
-        self._first_size = max(1.0, start.x_max, largest(models.metric.sizes(start.x)))
+        self._reason: str | None = None  # of a success by a step test, or at a stall
+
+    def begin(self, start: Point, sizes: Array) -> None:
+        """``sizes`` is scratch."""
+        self._problem.metric.fill_sizes(start.x, sizes)
+        self._previous_f, self._first_size = start.f, max(1.0, start.x_max, largest(sizes))
         self._floor = -FAR * max(1.0, abs(start.f), start.g_max * self._first_size)
 
-    def review(self, point: Point, last: Outcome) -> bool:
-        """Raise ``Halt`` if the run is over. Return whether ``last`` now holds a way on."""
+    def review(self, point: Point, last: Outcome) -> int:
+        """MINIMUM, or STEP with a way on in ``last``, or GO_ON. An unbounded f halts."""
         if last.is_known and not last.accepted:
-            return False
+            return GO_ON
         previous_f, self._previous_f = self._previous_f, point.f
-        if self._undefined < self._problem.functions.undefined:
+        if self._undefined < self._problem.functions.undefined and (self._tests_x or self._ftol):
             self._undefined = self._problem.functions.undefined
             self._note_wall(point)
         if point.f < self._floor or point.x_max > FAR * self._first_size:
             self._run_off(point)
         if self._by_default:
-            self._default.note(point)
-            is_due = self._default.may_stop(point, last)
-        else:
-            is_due = point.g_max <= self._gtol
-        # A step that was cut short is no sign of convergence.
-        is_whole = last.is_known and not last.shortened
-        may_be_short = is_whole and (self._tests_x or self._falls_little(previous_f, point.f))
-        return (is_due or may_be_short) and self._examine(point, last, may_be_short, previous_f)
-
-    @python
-    def _examine(self, point: Point, last: Outcome, tests_step: bool, previous_f: float) -> bool:
-        found: str | Iteration | None
-        if self.gtol is None:
             found = self._default.examine(point, last)
         else:
-            found = self._gradient_test(point, self.gtol)
-        if not found and tests_step and not self._is_beside_wall(point):
-            found = self._step_test(previous_f, self._problem.move[0], point)
-        if found:
-            last.adopt(self._succeed(point, found) if isinstance(found, str) else found)
-        return bool(found)
+            self._by_gradient = self._meets_gtol(point)
+            found = MINIMUM if self._by_gradient else GO_ON
+        # A step that was cut short is no sign of convergence.
+        if found == GO_ON and last.is_known and not last.shortened:
+            may_be_short = self._tests_x or self._falls_little(previous_f, point.f)
+            found = MINIMUM if may_be_short and self._is_short(point, previous_f) else GO_ON
+        return self._unless_saddle(point, last, found)
+
+    def success(self) -> Verdict:
+        """After a review that found a minimum."""
+        if self._by_gradient:
+            order = self._tolerances.norm
+            name = f"norm(g, {order:g})" if self._has_other_norm else "max|g|"
+            reason = f"{name} = {self._size:.3g} <= gtol = {self.gtol:.3g}"
+        else:
+            reason = self._reason or self._default.reason
+        return Verdict(Status.SUCCESS, f"Converged: {reason}{self._saddles.finding}.")
+
+    def _unless_saddle(self, point: Point, last: Outcome, found: int) -> int:
+        return (
+            STEP
+            if found == MINIMUM and self._asks_saddles and self._escapes(point, last)
+            else found
+        )
+
+    @python
+    def _escapes(self, point: Point, last: Outcome) -> bool:
+        if way := self._saddles.search(point, self._problem.precision.rounding(point)):
+            last.adopt(way)
+            self._by_gradient, self._reason = False, None
+            self._default.withdraw()
+        return way is not None
+
+    @python
+    def _is_short(self, point: Point, previous_f: float) -> bool:
+        if not self._is_beside_wall(point):
+            self._reason = self._step_test(previous_f, self._problem.move[0], point)
+        return self._reason is not None
 
     @python
     def _note_wall(self, point: Point) -> None:
@@ -114,42 +143,40 @@ class Stopping(Record):
     def _falls_little(self, previous_f: float, f: float) -> bool:
         return self._ftol > 0.0 and _relative_fall(previous_f, f) <= self._ftol
 
-    def review_stall(self, point: Point) -> Iteration | None:
-        """As ``review``, where no step is left: a confirmed minimum may then excuse `tol`."""
-        found: str | Iteration | None
+    def review_stall(self, point: Point, last: Outcome) -> bool:
+        """As ``review``, where no step is left: a confirmed minimum may then excuse `tol`.
+
+        Raise ``Halt`` at a minimum, and return whether ``last`` holds a way on.
+        """
         if self.gtol is not None and self._tolerances.strict:
-            found = self._default.find_step(point)
+            found = STEP if self._default.find_step(point, last) else GO_ON
         else:
-            found = self._default.examine_now(point, stalled=True)
-        if found is None and point.x_max > FAR_AT_A_STALL * self._first_size:
+            found = self._default.examine_now(point, last, True)
+        if found == GO_ON and point.x_max > FAR_AT_A_STALL * self._first_size:
             raise unbounded(point)
-        if not isinstance(found, str):
-            return found
+        if self._unless_saddle(point, last, found) != MINIMUM:
+            return found != GO_ON
         if self.gtol is not None:
-            found += f"; rounding keeps max|g| = {point.g_max:.3g} from tol = {self.gtol:.3g}"
-        return self._succeed(point, found)
+            excuse = f"rounding keeps max|g| = {point.g_max:.3g} from tol = {self.gtol:.3g}"
+            self._reason = f"{self._default.reason}; {excuse}"
+        raise Halt(*self.success())
 
     def at_limit(self, verdict: Verdict) -> Verdict:
         """A budget that runs out while the last digits are pursued leaves a success."""
-        earned = self.gtol is None and not self._saddles.is_asked and self._default.earned
-        return Verdict(Status.SUCCESS, f"Converged: {earned}.") if earned else verdict
+        earned = self._by_default and not self._asks_saddles and self._default.is_earned
+        return self.success() if earned else verdict
 
-    def _succeed(self, point: Point, reason: str) -> Iteration:
-        if detour := self._saddles.search(point, self._problem.precision.rounding(point)):
-            return detour
-        raise Halt(Status.SUCCESS, f"Converged: {reason}{self._saddles.finding}.")
-
-    def _gradient_test(self, point: Point, gtol: float) -> str | None:
-        if point.g_max > gtol:
-            return None
+    def _meets_gtol(self, point: Point) -> bool:
+        if point.g_max > self._gtol:
+            return False
         self._models.sharpen(point)  # forward differences are too biased to pass a test
-        order, size, name = self._tolerances.norm, point.g_max, "max|g|"
-        if order != math.inf:
-            with quietly():
-                size, name = float(np.linalg.norm(point.projected, order)), f"norm(g, {order:g})"
-        if max(size, point.g_error) <= gtol:
-            return f"{name} = {size:.3g} <= gtol = {gtol:.3g}"
-        return None
+        self._size = self._norm(point) if self._has_other_norm else point.g_max
+        return max(self._size, point.g_error) <= self._gtol
+
+    @python
+    def _norm(self, point: Point) -> float:
+        with quietly():
+            return float(np.linalg.norm(point.projected, self._tolerances.norm))
 
     def _step_test(self, previous_f: float, step: Array, point: Point) -> str | None:
         """Each test has the meaning that it has in the scipy method that owns it."""

@@ -1,10 +1,10 @@
 """The default rule, as pure functions of the evidence. Nothing here has the units of x."""
 
 import math
-from enum import IntEnum
 from typing import NamedTuple
 
 from .._kernels.jit import portable
+from . import shapes
 
 COURTESY_GTOL = 1e-5  # scipy's default: it has units, so no run fails for missing it
 
@@ -27,14 +27,7 @@ VANISHING = 1e-2  # of f; with less than this left to gain, its minimum is not 0
 UNDERFLOW = 1e-60  # a minimum at infinity never settles
 
 
-class Shape(IntEnum):
-    """What values of f say of a measured Hessian, from best to worst."""
-
-    UNMEASURED = -1  # there is only an estimate
-    QUADRATIC = 0
-    INEXACT = 1  # f curves up, though not by as much as was measured
-    FLAT = 2  # along some direction it has no curvature, and does not fall
-    ROUGH = 3  # it has a kink, or is not finite
+GO_ON, STEP, MINIMUM = range(3)  # what an examination finds
 
 
 class Evidence(NamedTuple):
@@ -47,21 +40,21 @@ class Evidence(NamedTuple):
     g_max: float
     left: float  # the decrease that the model still promises
     stalled: bool = False  # no step along the model's direction lowered f
-    shape: Shape = Shape.UNMEASURED
+    shape: int = shapes.UNMEASURED
     unsettled: float = math.inf  # the largest share of its way so far that a variable has left
     exhausted: bool = False  # going on from one irregular Hessian to the next has stopped paying
 
 
 @portable
-def has_vanished(evidence: Evidence) -> bool:
+def has_vanished(evidence: Evidence, stalled: bool) -> bool:
     """Whether f is on its way to 0, and near enough. A large fall is not enough by itself."""
     size = abs(evidence.f)
-    if evidence.shape == Shape.UNMEASURED:
+    if evidence.shape == shapes.UNMEASURED:
         return size <= min(ESTIMATED_ZERO * evidence.fall, ESTIMATED_CEILING)
     if size > MEASURED_ZERO * evidence.fall:
         return False
-    last = evidence.stalled or evidence.exhausted
-    settled = SETTLED_REGULAR if evidence.shape == Shape.QUADRATIC and not last else SETTLED
+    last = stalled or evidence.exhausted
+    settled = SETTLED_REGULAR if evidence.shape == shapes.QUADRATIC and not last else SETTLED
     over = evidence.unsettled <= settled and (last or evidence.left >= VANISHING * size)
     return size <= UNDERFLOW or (over and evidence.g_max <= COURTESY_GTOL)
 
@@ -69,19 +62,25 @@ def has_vanished(evidence: Evidence) -> bool:
 @portable
 def negligible(evidence: Evidence) -> float:
     """The largest decrease that is not worth making."""
-    return _negligible_beside(evidence, evidence.noise)
+    return _negligible(evidence, evidence.noise, evidence.stalled)
 
 
 @portable
-def _negligible_beside(evidence: Evidence, noise: float) -> float:
-    measured = evidence.shape != Shape.UNMEASURED
+def last_chance(evidence: Evidence, noise: float) -> float:
+    """The same at a stall, with this noise."""
+    return _negligible(evidence, noise, True)
+
+
+@portable
+def _negligible(evidence: Evidence, noise: float, stalled: bool) -> float:
+    measured = evidence.shape != shapes.UNMEASURED
     last = max(STALLED_ROUNDINGS * evidence.rounding, STALLED_NOISES * noise)
-    floor = last if evidence.stalled or evidence.exhausted else max(evidence.rounding, noise)
-    if has_vanished(evidence):
+    floor = last if stalled or evidence.exhausted else max(evidence.rounding, noise)
+    if has_vanished(evidence, stalled):
         if measured:
             return max(floor, abs(evidence.f) / VANISHING)
         return max(floor, min(ESTIMATED_ZERO * evidence.fall, ESTIMATED_CEILING))
-    if measured and evidence.shape != Shape.QUADRATIC and not evidence.exhausted:
+    if measured and evidence.shape != shapes.QUADRATIC and not evidence.exhausted:
         return last  # the model does not bound the decrease
     share = MEASURED_SHARE if measured else ESTIMATED_SHARE
     return max(floor, share * min(abs(evidence.f), evidence.fall))
@@ -95,18 +94,16 @@ def is_slight(gain: float, f: float, fall: float) -> bool:
 
 
 @portable
-def within_a_step(evidence: Evidence) -> float:
+def within_a_step(evidence: Evidence, noise: float) -> float:
     """The largest decrease that Newton steps can finish off, with no new Hessian."""
-    if evidence.shape != Shape.QUADRATIC:
-        return negligible(evidence)
+    if evidence.shape != shapes.QUADRATIC:
+        return _negligible(evidence, noise, evidence.stalled)
     size = abs(evidence.f)
     closing_in = size <= NEARLY_ZERO * evidence.fall and evidence.unsettled <= SETTLED
-    quiet = _negligible_beside(evidence, 0.0)
-    return max(
-        NEARLY_THERE * quiet, NEARLY_NOISE * evidence.noise, size / VANISHING if closing_in else 0.0
-    )
+    quiet = _negligible(evidence, 0.0, evidence.stalled)
+    return max(NEARLY_THERE * quiet, NEARLY_NOISE * noise, size / VANISHING if closing_in else 0.0)
 
 
 @portable
 def is_minimum(evidence: Evidence) -> bool:
-    return evidence.shape != Shape.ROUGH and evidence.left <= negligible(evidence)
+    return evidence.shape != shapes.ROUGH and evidence.left <= negligible(evidence)

@@ -6,16 +6,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import Array
-from .._kernels.vectors import dot, largest_ratio, spread_curvature
+from .._kernels.hessian import mix
+from .._kernels.jit import Array, Rows
+from .._kernels.records import Record, record
+from .._kernels.vectors import (
+    add_multiple,
+    copy,
+    dot,
+    largest,
+    largest_ratio,
+    move,
+    spread_curvature,
+)
 from .._metric.frame import Frame
 from .._problem.differences import quietly
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .verdict import Shape
+from . import shapes
 
 AGREEMENT = 0.05  # between f's rise and the model's, as a share of one direction's
-LEAST_WEIGHT, WEIGHT_RANGE, GOLDEN = 0.6, 0.3, 0.6180339887  # of the directions in a mixture
 NEARER = 0.25  # of the first distance, for the values that show the order of the rise
 LOOSE_AGREEMENT = 0.15  # along a single direction, at both distances
 HIGHER_ORDER, LOWER_ORDER = 0.6, 2.0  # the nearer rise over a parabola's; a kink gives 4
@@ -35,12 +44,6 @@ class Sample(NamedTuple):
     predicted: float  # the model's rise
 
 
-def rounding_at(problem: Problem, point: Point, frame: Frame, step: Array) -> float:
-    """f's rounding a step away. It grows with the terms that cancel along a flat direction."""
-    cancelling = spread_curvature(step, frame.diagonal)
-    return problem.precision.rounding(point) + problem.functions.value_eps * cancelling
-
-
 def without(directions: Array, others: Array, sizes: Array) -> Array:
     """The directions, less their parts along the others, with the variables in these sizes."""
     with quietly():
@@ -54,24 +57,43 @@ def principal_axes(directions: Array, sizes: Array) -> Array:
         return np.linalg.svd(directions / sizes, full_matrices=False)[0].T @ directions
 
 
-class Walker:
-    """Looks at f around one point, out to where it rises by about ``rise``.
+@record
+class Walker(Record):
+    """Looks at f around the run's point, out to where it rises by about ``rise``.
 
     Directions have unit length in the frame. A fall counts only if it is over ``least_gain``.
     """
 
-    def __init__(
-        self, problem: Problem, point: Point, frame: Frame, rise: float, least_gain: float
-    ) -> None:
-        self._problem, self._point, self._frame = problem, point, frame
-        self.rise, self._least_gain = rise, least_gain
-        self._cliff = CLIFF * rise
-        self.walled = False  # whether a walk met a jump, or the end of the domain, at once
-        self.length, self._reach = math.sqrt(2.0 * rise), frame.reach(point.x)
+    _problem: Problem
+    _point: Point
+    _frame: Frame
+    rise: float
+    length: float  # in the frame, at which the model rises by that
+    reach: Array
+    walled: bool  # whether a walk met a jump, or the end of the domain, at once
+    _least_gain: float
+    _cliff: float
+    _step: Array
+    _made: Array  # the latest step, after clipping and rounding
+    _x: Array
+
+    def __init__(self, problem: Problem, frame: Frame) -> None:
+        self._problem, self._point, self._frame = problem, problem.here, frame
+        self.reach, self._step, self._made, self._x = np.empty((4, problem.n))
+
+    def begin(self, rise: float, least_gain: float) -> None:
+        self.rise, self._least_gain, self.walled = rise, least_gain, False
+        self._cliff, self.length = CLIFF * rise, math.sqrt(2.0 * rise)
+        self._frame.fill_calibrated_reach(self._point.x, self.reach)
+
+    def rounding_at(self, step: Array) -> float:
+        """f's rounding a step away. It grows with the terms that cancel along a flat direction."""
+        problem, cancelling = self._problem, spread_curvature(step, self._frame.diagonal)
+        return problem.precision.rounding(self._point) + problem.functions.value_eps * cancelling
 
     def can_reach(self, direction: Array) -> bool:
         """Whether the model rises that far before a variable is beyond its reach."""
-        return self.length * largest_ratio(direction, self._reach) <= 1.0
+        return self.length * largest_ratio(direction, self.reach) <= 1.0
 
     def split_by_reach(self, directions: Array, flat: Array) -> tuple[Array, Array]:
         """Conjugate directions with the same span: those within reach, and those beyond it.
@@ -80,28 +102,27 @@ class Walker:
         """
         if all(map(self.can_reach, directions)):
             return directions, directions[:0]
-        turned = principal_axes(without(directions, flat, self._reach), self._reach)
+        turned = principal_axes(without(directions, flat, self.reach), self.reach)
         within = np.array([self.can_reach(z) for z in turned])
         return turned[within], turned[~within]
 
-    def confirms(self, directions: Array) -> bool:
-        """Whether f follows the model along a mixture of all these directions. One call."""
-        if len(directions) == 0:
+    def confirms(self, directions: Rows, count: int) -> bool:
+        """Whether f follows the model along a mixture of the first ``count`` rows. One call."""
+        if count == 0:
             return True
-        # Weights that differ, and are not 0 or ±1, avoid the points that gave the model.
-        weights = LEAST_WEIGHT + WEIGHT_RANGE * (GOLDEN * np.arange(1, len(directions) + 1) % 1.0)
-        weights[1::3] *= -1.0
-        with quietly():
-            step = self.length * weights @ directions
-        if self._problem.bounded:  # take the side that the box distorts less
-            wanted, ways = self._frame.curvature(step), (self._inside(step), self._inside(-step))
-            step = min(ways, key=lambda way: abs(self._frame.curvature(way) - wanted))
-        sample = self._sample(step)
-        allowed = AGREEMENT * max(self.rise, sample.predicted / math.sqrt(len(directions)))
-        allowed += math.sqrt(len(directions)) * self._blur(sample.step)
-        return abs(sample.rise - sample.predicted) <= allowed
+        step, made, frame, sign = self._step, self._made, self._frame, 1.0
+        mix(directions, count, self.length, step)
+        if self._problem.bounded and self._distortion(-1.0) < self._distortion(1.0):
+            sign = -1.0
+        rise = self._change(step, sign) - dot(self._point.g, made)
+        predicted, precision = 0.5 * frame.curvature(made), self._problem.precision
+        blur = precision.rounding(self._point)  # what the noise in f and in g may add to the rise
+        if precision.has_noisy_gradient:
+            blur += precision.slope_noise(made) / 2
+        allowed = AGREEMENT * max(self.rise, predicted / math.sqrt(count)) + math.sqrt(count) * blur
+        return abs(rise - predicted) <= allowed
 
-    def shape(self, direction: Array) -> Shape:
+    def shape(self, direction: Array) -> int:
         """How f rises along a direction, from its values at two distances each way."""
         shares = []
         for length in (self.length, NEARER * self.length):
@@ -111,17 +132,17 @@ class Walker:
         far, near = shares
         blur = self._problem.precision.rounding(self._point) / (NEARER * NEARER * self.rise)
         if max(abs(far - 1.0), abs(near - 1.0)) <= LOOSE_AGREEMENT + blur:
-            return Shape.QUADRATIC
+            return shapes.QUADRATIC
         pointed = near > LOWER_ORDER * abs(far) + blur and far > LEVEL
         if not math.isfinite(near + far):
-            return Shape.FLAT  # a walk will tell whether the wall is in the way
+            return shapes.FLAT  # a walk will tell whether the wall is in the way
         if pointed and not self._problem.precision.noise.value:
-            return Shape.ROUGH
-        return Shape.FLAT if near + blur < HIGHER_ORDER * far or far <= LEVEL else Shape.INEXACT
+            return shapes.ROUGH
+        return shapes.FLAT if near + blur < HIGHER_ORDER * far or far <= LEVEL else shapes.INEXACT
 
     def way_down(self, direction: Array) -> Array | None:
         """A step along ±direction that lowers f, if one lies before f rises."""
-        first = min(NEARER * self.length, FIRST_STRIDE / largest_ratio(direction, self._reach))
+        first = min(NEARER * self.length, FIRST_STRIDE / largest_ratio(direction, self.reach))
         downhill = -math.copysign(first, dot(self._point.g, direction))
         for length in (downhill, -downhill):
             with quietly():
@@ -132,7 +153,7 @@ class Walker:
 
     def ways_along_axes(self) -> Iterator[Array | None]:
         """The same along each variable, in strides that owe nothing to the frame."""
-        strides = np.diag(FIRST_STRIDE * self._reach)
+        strides = np.diag(FIRST_STRIDE * self.reach)
         return map(self._walk, np.vstack([strides, -strides]))
 
     def way_back(self, directions: Array) -> Array | None:
@@ -160,8 +181,8 @@ class Walker:
                     if sample.change > self._cliff
                     else None
                 )
-            falling = sample.change < lowest - self._unsure(sample.step)
-            share = largest_ratio(step, self._reach)
+            falling = sample.change < lowest - self.rounding_at(sample.step)
+            share = largest_ratio(step, self.reach)
             if (share >= 1.0 and not falling) or (level.any() and (sample.step == level).all()):
                 return None
             level, lowest = sample.step, min(lowest, sample.change)
@@ -183,30 +204,34 @@ class Walker:
         self.walled |= may_be_wall and not level.any() and beyond.change >= 0.5 * height
         return None
 
-    def _blur(self, step: Array) -> float:
-        """What the noise in f and in g may add to a rise."""
-        return (
-            self._problem.precision.rounding(self._point)
-            + self._problem.precision.slope_noise(step) / 2
-        )
-
-    def _unsure(self, step: Array) -> float:
-        return rounding_at(self._problem, self._point, self._frame, step)
-
     def _gains(self, sample: Sample) -> bool:
-        return -math.inf < sample.change < -max(self._least_gain, self._unsure(sample.step))
+        return -math.inf < sample.change < -max(self._least_gain, self.rounding_at(sample.step))
 
-    def _inside(self, step: Array) -> Array:
-        with quietly():
-            return self._problem.box.clip(self._point.x + step) - self._point.x
+    def _make(self, step: Array, scale: float) -> bool:
+        """Return whether the step moves x."""
+        problem, point = self._problem, self._point
+        move(point.x, point.g, step, scale, problem.lower, problem.upper, self._x)
+        copy(self._made, self._x)
+        add_multiple(self._made, -1.0, point.x)
+        return largest(self._made) > 0.0
+
+    def _distortion(self, sign: float) -> float:
+        """What the box does to the curvature along this side of the step."""
+        self._make(self._step, sign)
+        return abs(self._frame.curvature(self._made) - self._frame.curvature(self._step))
+
+    def _change(self, step: Array, sign: float) -> float:
+        """In f; infinite if f is not finite."""
+        problem = self._problem
+        if not self._make(step, sign * problem.metric.permitted(step, 1.0)):
+            return 0.0
+        change = problem.functions.value(self._x) - self._point.f
+        if math.isfinite(change):
+            return change
+        problem.met_minus_infinity |= change < 0.0
+        return math.inf
 
     def _sample(self, step: Array) -> Sample:
-        point = self._point
-        x = self._problem.nearby(point, step)
-        with quietly():
-            step = x - point.x
-        change = self._problem.evaluate(x).f - point.f if step.any() else 0.0
-        if not math.isfinite(change):
-            self._problem.met_minus_infinity |= change < 0.0
-            change = math.inf
-        return Sample(step, change, change - dot(point.g, step), 0.5 * self._frame.curvature(step))
+        change, made = self._change(np.ascontiguousarray(step), 1.0), self._made.copy()
+        rise = change - dot(self._point.g, made)
+        return Sample(made, change, rise, 0.5 * self._frame.curvature(made))

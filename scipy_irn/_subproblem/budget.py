@@ -8,7 +8,7 @@ REORTHOGONALISE_UP_TO = 200
 SECANT_PAIRS = ((10, 40), (200, 80), (500, 40), (5000, 12), (math.inf, 8))
 NEWTON_PAIRS = ((10, 20), (200, 80), (500, 40), (5000, 8), (math.inf, 3))
 SAMPLE_SHARE = 0.5
-DIFFERENCING = 40  # vectors, for the steps of differences and what they find
+DIFFERENCING = 50  # vectors, for the steps of differences and what they find
 LEAST_BASIS = 20  # vectors that a factor leaves for the solves that it shortens
 
 

@@ -12,7 +12,7 @@ from .._kernels.vectors import norm
 from .._metric.frame import Frame
 from .._metric.inverse import Product
 from .._metric.matrix import Matrix
-from .._problem.calibration import calibrate
+from .._problem.calibration import Calibrator, calibrate_from
 from .._problem.differences import quietly
 from .._problem.hessians import Hessians
 from .._problem.noise import seeded_vector
@@ -93,12 +93,13 @@ class Models(Record):
             if not are_unlike(point.projected) or rows_are_alike(self.product(point), point.x.size):
                 return
         if has_gradient and (matrix := self.hessians.matrix(point)) is not None:
-            calibrate(self.problem, point, matrix.stored.diagonal())
+            calibrate_from(self.problem, point, matrix.stored.diagonal())
         elif few or not has_gradient:
-            calibrate(self.problem, point)
+            Calibrator(self.problem).calibrate(point)
         else:
             self.balance(
-                point, first_widths(point) if self.metric.widths is None else self.metric.widths
+                point,
+                first_widths(point) if self.metric.widths is None else self.metric.widths.copy(),
             )
 
     def balance(self, point: Point, widths: Array) -> None:
@@ -109,7 +110,7 @@ class Models(Record):
         if found := balance(self.product(point), widths):
             widths, typical = found
             with quietly():
-                calibrate(self.problem, point, typical / widths / widths)
+                calibrate_from(self.problem, point, typical / widths / widths)
 
     def product(self, point: Point) -> Product:
         """A product that belongs to f, for use outside a Krylov space."""

@@ -116,3 +116,10 @@ def test_dask_gives_the_in_memory_answer_even_when_a_worker_is_lost(monkeypatch)
     assert result.success
     assert model.rounds == result.nfev + result.nhev
     np.testing.assert_allclose(result.x, in_memory.x, atol=1e-6)
+
+
+def test_every_pixel_is_fitted_on_dask_with_honest_errors():
+    need("distributed")
+    script, path = ROOT / "examples" / "dask_pixels.py", {"PYTHONPATH": str(ROOT)}
+    printed = subprocess.check_output([sys.executable, script], env=os.environ | path, text=True)
+    assert 66 <= int(printed.partition("%")[0]) <= 70  # a normal variable gives 68

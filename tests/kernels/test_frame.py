@@ -17,7 +17,7 @@ def framed(n, seed, decades=0):
     root = rotation(n, seed) * np.geomspace(1, 1e3, n) @ rotation(n, seed + 1)
     frame = Frame(np.zeros(n))
     frame.calibrate(units**-2, units)
-    frame.adopt(np.diag(units), root)
+    frame.adopt(np.diag(units), np.arange(n), root)
     return frame, root.T @ root, units
 
 

@@ -2,10 +2,11 @@
 
 import pytest
 
-from scipy_irn._stopping.verdict import Evidence, Shape, is_minimum
+from scipy_irn._stopping import shapes
+from scipy_irn._stopping.verdict import Evidence, is_minimum
 
 REGULAR = Evidence(
-    f=50.0, fall=1e3, rounding=1e-13, noise=0.0, g_max=3.0, left=1e-9, shape=Shape.QUADRATIC
+    f=50.0, fall=1e3, rounding=1e-13, noise=0.0, g_max=3.0, left=1e-9, shape=shapes.QUADRATIC
 )
 ZERO = REGULAR._replace(f=1e-25, left=1e-25, rounding=1e-40, g_max=1e-12, unsettled=1e-12)
 
@@ -15,14 +16,14 @@ ZERO = REGULAR._replace(f=1e-25, left=1e-25, rounding=1e-40, g_max=1e-12, unsett
     [
         (REGULAR, True),
         (REGULAR._replace(left=1e-7), False),
-        (REGULAR._replace(left=1e-7, shape=Shape.UNMEASURED), True),
+        (REGULAR._replace(left=1e-7, shape=shapes.UNMEASURED), True),
         (REGULAR._replace(left=1e-7, fall=1e40), False),  # a huge f(x0) excuses nothing
         (REGULAR._replace(left=1e-6, f=1e10, rounding=1e-7), False),  # nor does a constant
         (REGULAR._replace(left=1e-5, noise=1e-4), True),
-        (REGULAR._replace(shape=Shape.FLAT), False),
-        (REGULAR._replace(shape=Shape.FLAT, left=1e-13), True),
-        (REGULAR._replace(shape=Shape.FLAT, exhausted=True), True),
-        (REGULAR._replace(shape=Shape.ROUGH, left=0.0), False),
+        (REGULAR._replace(shape=shapes.FLAT), False),
+        (REGULAR._replace(shape=shapes.FLAT, left=1e-13), True),
+        (REGULAR._replace(shape=shapes.FLAT, exhausted=True), True),
+        (REGULAR._replace(shape=shapes.ROUGH, left=0.0), False),
         (ZERO, True),
         (ZERO._replace(unsettled=1e-2), False),  # still on the way down from a huge f(x0)
         (ZERO._replace(left=1e-30), False),  # the minimum is small, but is not 0

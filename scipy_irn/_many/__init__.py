@@ -1,0 +1,1 @@
+"""Many small, independent problems at once."""

@@ -1,0 +1,87 @@
+"""The rows of a call, and how any share of them is solved."""
+
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._kernels.interpreter import sized
+from .._kernels.jit import Array
+from .._methods import HYBRID
+from .._metric.frame import Frame
+from .._problem.box import Box
+from .._problem.endings import Status
+from .._problem.functions import Functions
+from .._problem.returns import BadReturn
+from .._protocol.adapter import new_session
+from .._protocol.options import Options
+from .batch import Batch
+from .functions import RowFunctions, compile_calls
+from .table import Table
+
+
+class Rows:
+    """Row i starts from ``starts[i]``, and its functions get row i of each argument."""
+
+    def __init__(
+        self,
+        fun: Any,
+        jac: Any,
+        starts: np.ndarray,
+        args: tuple[Any, ...],
+        box: Box,
+        options: Options,
+    ) -> None:
+        self._fun, self._jac, self._starts, self._args = fun, jac, starts, args
+        self._box, self._options, self.table = box, options, Table(*starts.shape)
+        self.errors: dict[int, Exception] = {}  # by row; only the first is kept
+        is_usual = not (options.needs_first_values or options.exact_hess_inv)
+        is_usual &= options.secant is not False and options.preconditioner is None
+        self._calls = compile_calls(fun, jac, args) if is_usual else None
+
+    def solver(self) -> Callable[[slice], None]:
+        """A function that solves some rows, for one thread."""
+        batch = self._new_batch()
+
+        def solve(rows: slice) -> None:
+            starts = np.array(self._starts[rows], dtype=float, order="C")
+            starts = np.where(np.isfinite(starts), self._box.clip(starts), np.nan)
+            args = tuple(_contiguous(a[rows]) for a in self._args)
+            left = batch.solve(self.table, rows, starts, args) if batch else range(len(starts))
+            for k in left:
+                self._solve_one(rows.start + k, starts[k].copy(), tuple(a[k] for a in args))
+
+        return solve
+
+    def _new_batch(self) -> Batch | None:
+        if self._calls is None:
+            return None
+        n = self._starts.shape[1]
+        functions = RowFunctions(self._calls, self._jac, n)
+        session = new_session(HYBRID, functions, np.zeros(n), self._box, self._options)
+        return Batch(session, functions) if isinstance(session.problem.metric, Frame) else None
+
+    def _solve_one(self, row: int, start: Array, args: tuple[Any, ...]) -> None:
+        if not np.isfinite(start).all():
+            return self.table.put(
+                row, {"status": Status.NOT_FINITE, "message": "x0 is not finite."}
+            )
+        options = replace(self._options, warm_start=copy.copy(self._options.warm_start))
+        functions = Functions(self._fun, self._jac, args)
+        result: Mapping[str, Any]
+        try:
+            with sized(start.size):
+                result = new_session(HYBRID, functions, start, self._box, options).solve()
+        except Exception as error:
+            if row == 0 and isinstance(error, TypeError | BadReturn):  # the call itself is wrong
+                raise
+            self.errors = self.errors or {row: error}
+            message = f"Interrupted by {type(error).__name__}: {error}"
+            result = {**getattr(error, "partial_result", {}), "message": message}
+        return self.table.put(row, result)
+
+
+def _contiguous(part: Any) -> Any:
+    return np.ascontiguousarray(part) if type(part) is np.ndarray else part

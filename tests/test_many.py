@@ -1,0 +1,135 @@
+"""``minimize_many``, against ``minimize`` row by row."""
+
+import _thread
+import threading
+import time
+import tracemalloc
+
+import numba
+import numpy as np
+import pytest
+from scipy.optimize import OptimizeWarning, minimize
+
+from benchmarks.many import START, decay, decay_and_slopes, pixels
+from scipy_irn import irn_hybrid, minimize_many
+from scipy_irn._many.table import CONVERGED
+
+FIELDS = "x", "fun", "jac", "hess_inv", "hess_inv_kind", "status", "success", "nit", "nfev", "njev"
+
+
+@numba.njit
+def slopes(p, seen):
+    return decay_and_slopes(p, seen)[1]
+
+
+@numba.njit
+def troubled(x, centre, kind):
+    """Smooth; then singular, kinked, undefined, raising, unbounded and overwriting x."""
+    if kind == 4:
+        raise ValueError("no such pixel")
+    f = 1 + np.hypot(1, x[0] - centre[0]) + (x[1] - centre[1]) ** 2
+    others = 1 + (x[0] - centre[0]) ** 2, f + 9 * abs(x[0]), np.nan, f, -x[0] - x[1] ** 2, f
+    if kind == 6:
+        x[:] = 0.0
+    return f if kind == 0 else others[kind - 1]
+
+
+def assert_same(many, row, one):
+    for name in FIELDS:
+        np.testing.assert_array_equal(many[name][row], np.asarray(one[name]), err_msg=name)
+
+
+@pytest.mark.parametrize("bounds", [None, [(0, 3), (0.5, None), (0.2, 0.2)]])
+@pytest.mark.parametrize("options", [None, {"gtol": 1e-4}, {"maxiter": 9}, {"max_step": 0.3}])
+@pytest.mark.parametrize(("fun", "jac"), [(decay, None), (decay, slopes), (decay_and_slopes, True)])
+def test_each_row_has_the_answer_of_minimize(fun, jac, options, bounds):
+    seen, starts = pixels(24)[::2], START + np.random.default_rng(0).normal(0, 0.2, (12, 3))
+    many = minimize_many(fun, starts, (seen,), jac, bounds, options, workers=2)
+    for row in range(12):
+        call = {"jac": jac, "bounds": bounds, "options": options}
+        assert_same(many, row, minimize(fun, starts[row], (seen[row],), irn_hybrid, **call))
+    if options is None:
+        assert np.mean(many.message == CONVERGED) > 0.8  # these never came back to Python
+
+
+def test_any_callable_and_any_number_of_threads_give_the_same():
+    seen = pixels(40)
+    first = minimize_many(decay, START, seen)
+    assert first.success.all()
+    for fun, workers in ((decay, 3), (decay, -1), (lambda p, row: decay(p, row), 2)):
+        assert_same(minimize_many(fun, START, (seen,), workers=workers), slice(None), first)
+
+
+@pytest.mark.parametrize("fun", [troubled, troubled.py_func])
+def test_a_row_that_fails_spoils_no_other(fun):
+    kinds, centres = np.array([0, 1, 0, 2, 3, 0, 4, 0, 5, 6, 0]), np.tile([1.5, -2.0], (11, 1))
+    starts = np.full((11, 2), 0.3)
+    starts[-1] = np.nan
+    with pytest.warns(OptimizeWarning, match="1 of 11 rows raised.*no such pixel"):
+        many = minimize_many(fun, starts, (centres, kinds))
+    assert many.status.tolist() == [0, 0, 0, 6, 3, 0, 5, 0, 4, 0, 3]
+    np.testing.assert_allclose(many.x[[0, 2, 5, 7, 9]], centres[:5], atol=1e-6)
+    assert many.hess_inv_kind[1] == "singular"
+    assert "no such pixel" in many.message[6]
+
+
+def test_ragged_rows_many_starts_and_no_rows():
+    ragged = [np.arange(2.0), np.arange(5.0)]
+    means = minimize_many(lambda x, data: np.sum((data - x) ** 2), [0.0], (ragged,))
+    np.testing.assert_allclose(means.x, [[0.5], [2.0]], atol=1e-7)
+    np.testing.assert_allclose(means.hess_inv[:, 0, 0], [1 / 4, 1 / 10], rtol=1e-5)
+    wells = minimize_many(lambda x: (x[0] ** 2 - 1) ** 2, [[-3.0], [2.0]])
+    np.testing.assert_allclose(wells.x, [[-1.0], [1.0]], atol=1e-6)
+    assert minimize_many(decay, START, (pixels(0),)).hess_inv.shape == (0, 3, 3)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_ctrl_c_keeps_the_finished_rows(workers):
+    def slow(x, centre):
+        if centre == 10 and x[0] == 0:
+            threading.Timer(0, _thread.interrupt_main).start()
+        time.sleep(1e-4)
+        return (x[0] - centre) ** 2
+
+    centres = np.arange(1.0, 1e5)
+    with pytest.raises(KeyboardInterrupt) as raised:
+        minimize_many(slow, [0.0], (centres,), workers=workers)
+    partial = raised.value.partial_result
+    assert 9 <= partial.success.sum() < 2000
+    np.testing.assert_allclose(partial.x[partial.success, 0], centres[partial.success])
+    assert set(partial.status[~partial.success]) == {5}
+
+
+def test_memory_grows_only_with_the_result():
+    seen = np.broadcast_to(pixels(1), (30_000, 24))
+    minimize_many(decay, START, (seen[:1],))
+    tracemalloc.start()
+    result = minimize_many(decay, START, (seen,))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < sum(field.nbytes for field in result.values()) + 2**21
+
+
+def test_disp_counts_the_rows(capsys):
+    minimize_many(decay, START, (pixels(5),), options={"disp": True})
+    assert capsys.readouterr().out.splitlines()[-1] == "5 of 5 rows done"
+
+
+@pytest.mark.parametrize(
+    ("change", "error", "match"),
+    [
+        ({"x0": np.zeros((4, 3))}, ValueError, "same number of rows"),
+        ({"x0": np.zeros((1, 5, 3))}, ValueError, "`x0`"),
+        ({"x0": [1, np.nan, 0]}, ValueError, "`x0` must be finite"),
+        ({"args": (2.0,)}, ValueError, "`args`"),
+        ({"workers": 0}, ValueError, "`workers`"),
+        ({"options": {"history": True}}, ValueError, "history"),
+        ({"bounds": [(0, 1)] * 2}, ValueError, "`bounds`"),
+        ({"fun": lambda x, row: x}, ValueError, "`fun` returned shape"),
+        ({"fun": lambda x: 0.0}, TypeError, "argument"),
+        ({"fun": lambda x, row: 1 / 0}, ZeroDivisionError, "division"),
+    ],
+)
+def test_bad_input(change, error, match):
+    with pytest.raises(error, match=match):
+        minimize_many(**{"fun": decay, "x0": START, "args": (pixels(5),), **change})
