@@ -43,7 +43,8 @@ class Point(Record):
     @python
     def make_room(self, bounded: bool) -> None:
         """Allocate the gradient. With no bounds, it is its own projection."""
-        self.g = np.empty(self.x.size) if self.g.size == 0 else self.g
+        if self.g.size == 0:
+            self.make_gradient()
         self.projected = np.empty(self.x.size) if bounded else self.g
 
     def forget(self, stamp: int) -> None:

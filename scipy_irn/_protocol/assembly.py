@@ -1,5 +1,6 @@
 """Choose the parts that the loop is given."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -104,16 +105,15 @@ def set_first_inverse(options: Options, models: Models) -> None:
 
 
 def choose_rule(
-    recipe: Recipe, options: Options, models: Models, gtol: float, line: LineSearch | None
+    recipe: Recipe, options: Options, models: Models, gtol: float, secant: bool, line: LineSearch
 ) -> Rule:
-    """Secant steps are taken if there is a line search for them."""
     policy = (PaperPolicy if options.paper else ScaledPolicy)(options.constants)
     if recipe.tuned and not options.paper:
         aims_lower = options.tolerances.gtol is None and isinstance(models.metric, Frame)
         fast = ByModel(lambda: Tuned(models, 0.0 if aims_lower else gtol))
     else:
         fast = ByModel(lambda: Algorithm1(recipe.instance, models, policy))
-        if models.preconditioner is euclidean and line is None:
+        if models.preconditioner is euclidean and not secant:
             return fast
     safe = ByModel(lambda: Algorithm1(recipe.instance, models, policy, euclidean))
-    return Watchdog(fast if line is None else Secant(models, fast, line), safe)
+    return Watchdog(Secant(models, fast, line, 0.0 if secant else math.inf), safe)

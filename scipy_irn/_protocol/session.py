@@ -63,7 +63,7 @@ class Session:
         try:
             try:
                 self._run = self.assemble()
-                verdict = self._run.iterate(is_compiled=self._secant)
+                verdict = self._run.iterate()
             except Halt as halt:
                 verdict = halt.verdict
             if verdict.status == Status.LIMIT and self._stopping:
@@ -100,11 +100,11 @@ class Session:
             set_first_inverse(options, models)
 
         last, frame = Outcome(problem.new_point()), problem.metric
-        line = LineSearch(problem, last.point) if self._secant or isinstance(frame, Frame) else None
+        line = LineSearch(problem, last.point)
         gtol = COURTESY_GTOL if tolerances.gtol is None else tolerances.gtol
-        rule = choose_rule(self._recipe, options, models, gtol, line if self._secant else None)
+        rule = choose_rule(self._recipe, options, models, gtol, self._secant, line)
         auditor = Auditor(models, rule)
-        if isinstance(frame, Frame) and line is not None:
+        if isinstance(frame, Frame):
             self.default = ByFrame(models, auditor, frame, line)
         else:
             estimated = Estimated(models, self._saddles, auditor)

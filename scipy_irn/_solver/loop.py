@@ -7,7 +7,7 @@ from .._kernels.records import Record, python, record
 from .._metric.pairs import Pairs
 from .._problem.endings import Halt, Stall, Status, Verdict
 from .._problem.point import Point
-from .._steps.rule import Iteration, Outcome, Rule
+from .._steps.rule import ByModel, Iteration, Outcome, Rule
 from .._stopping.stopping import Stopping
 from .._stopping.verdict import MINIMUM, STEP
 from .._subproblem.models import Models
@@ -51,9 +51,10 @@ class Run(Record):
         """The last accepted point. It is whole whenever an exception interrupts the loop."""
         return self._last.point if self._is_moving else self._models.problem.here
 
-    def iterate(self, is_compiled: bool) -> Verdict:
+    def iterate(self) -> Verdict:
         """Advance until a success, or until something raises ``Halt``."""
         metric = type(self._models.metric)
+        is_compiled = not isinstance(self._rule, ByModel)  # that one would only call Python
         way_in = _PROCEED if metric is Pairs else _OPEN
         if metric is Pairs:  # that path's opening is not worth compiling
             self.open()

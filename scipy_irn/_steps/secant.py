@@ -23,24 +23,29 @@ SPELL = 5  # accepted Newton steps
 
 @record
 class Secant(Record):
-    """Hands over to ``newton`` for a spell when the line search fails or ‖g‖ stops falling."""
+    """Hands over to ``newton`` for a spell when the line search fails or ‖g‖ stops falling.
+
+    A run of Newton steps alone begins with an endless spell, and so shares the compiled loop.
+    """
 
     _models: Models
     _problem: Problem
     _newton: Rule
     _line: LineSearch
     _step: Array
-    _spell: int
+    _spell: float  # accepted Newton steps still to take
+    _first_spell: float
     _since_halved: int
     _mark: float  # ‖g‖ when it last halved
 
-    def __init__(self, models: Models, newton: Rule, line: LineSearch) -> None:
+    def __init__(self, models: Models, newton: Rule, line: LineSearch, first_spell: float) -> None:
         self._models, self._problem, self._newton = models, models.problem, newton
         self._line = line
+        self._spell = self._first_spell = first_spell
         self._step, self._mark = np.empty(models.problem.n), math.inf
 
     def restart(self) -> None:
-        self._spell, self._since_halved, self._mark = 0, 0, math.inf
+        self._spell, self._since_halved, self._mark = self._first_spell, 0, math.inf
         self._newton.restart()
 
     def advance(self, point: Point, outcome: Outcome) -> bool:
