@@ -2,6 +2,8 @@
 
 import argparse
 import math
+import subprocess
+import sys
 from pathlib import Path
 
 from . import (
@@ -115,6 +117,8 @@ def main() -> None:
     )
 
     arguments = parser.parse_args()
+    # A cold cache would put compiling, or Python's stand-in for it, into the times.
+    subprocess.run([sys.executable, "-m", "scipy_irn"], stdout=subprocess.DEVNULL, check=True)
     arguments.do(arguments)
 
 

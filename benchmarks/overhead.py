@@ -14,7 +14,7 @@ from scipy.optimize import minimize, rosen, rosen_der, rosen_hess_prod
 
 from scipy_irn import irn_hybrid
 
-from . import report, runner
+from . import many, report, runner
 from .meter import Meter
 from .problems import Problem, terms
 from .workers import in_workers
@@ -22,10 +22,10 @@ from .workers import in_workers
 PEERS = {"hessp": "trust-ncg", "gradient": "L-BFGS-B"}
 FIRST_SOLVE = """
 import time
-from scipy.optimize import minimize, rosen, rosen_der, rosen_hess_prod
+from scipy.optimize import minimize, rosen, rosen_der
 start = time.perf_counter()
 from scipy_irn import irn_hybrid
-minimize(rosen, [0.0] * 10, jac=rosen_der, hessp=rosen_hess_prod, method=irn_hybrid)
+minimize(rosen, [0.0] * {n}, jac=rosen_der, method=irn_hybrid)
 print(time.perf_counter() - start)
 """
 
@@ -96,23 +96,44 @@ def at_scale(n: int) -> list[object]:
     return [n, meter.nhev, 1e3 * meter.elapsed() / meter.nhev, peak]
 
 
-def start_up() -> list[float]:
+def whole_fit(has_gradient: bool) -> list[object]:
+    """A three-parameter fit in numpy, at default options."""
+    seen = many.pixels(1)[0]
+
+    def misses(p: np.ndarray) -> np.ndarray:
+        return p[0] * np.exp(-p[1] * many.TIMES) + p[2] - seen
+
+    def jac(p: np.ndarray) -> np.ndarray:
+        shares, twice = np.exp(-p[1] * many.TIMES), 2 * misses(p)
+        return np.array([shares @ twice, -p[0] * (many.TIMES * shares) @ twice, twice.sum()])
+
+    def timed(method: Any) -> float:
+        start = perf_counter()
+        minimize(lambda p: (r := misses(p)) @ r, many.START, (), method, has_gradient and jac)
+        return 1e6 * (perf_counter() - start)
+
+    ours, theirs = np.min([[timed(irn_hybrid), timed("L-BFGS-B")] for _ in range(300)], 0).tolist()
+    return ["gradient" if has_gradient else "function", ours, theirs, ours / theirs]
+
+
+def start_up(n: int) -> list[float]:
+    """The import and a first solve: with an empty cache, and with the one that is installed."""
+    command, root = [sys.executable, "-c", FIRST_SOLVE.format(n=n)], Path(__file__).parents[1]
     with tempfile.TemporaryDirectory() as cache:
-        environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
-        command, root = [sys.executable, "-c", FIRST_SOLVE], Path(__file__).parents[1]
-        first, *later = (
-            float(subprocess.check_output(command, env=environment, cwd=root)) for _ in range(4)
-        )
-    return [first, min(later)]
+        environments = {**os.environ, "NUMBA_CACHE_DIR": cache}, None
+        return [
+            n,
+            *(float(subprocess.check_output(command, env=e, cwd=root)) for e in environments),
+        ]
 
 
 def main() -> None:
     tasks = [(n, given) for given in PEERS for n in (10, 1000, 100_000)]
     header = ["given", "peer", "n", "our µs per call", "the peer's", "ratio"]
     print(report.markdown(header, in_workers(own_time, tasks, 1)), end="\n\n")
-    print(
-        report.markdown(["first solve ever, s", "import and solve later, s"], [start_up()]),
-        end="\n\n",
-    )
+    header = ["given", "our µs a fit", "L-BFGS-B's", "ratio"]
+    print(report.markdown(header, in_workers(whole_fit, [False, True], 1)), end="\n\n")
+    header = ["n", "first solve with no cache, s", "with a full one, s"]
+    print(report.markdown(header, map(start_up, (2, 300))), end="\n\n")
     rows = [in_workers(at_scale, [n], 1)[0] for n in (100_000, 1_000_000)]
     print(report.markdown(["n", "products", "ms per product", "peak GiB"], rows))

@@ -1,1 +1,1 @@
-"""Compiled kernels: float64 arrays in, numbers out, nothing allocated."""
+"""Compiled kernels, and the means to compile the rest of an iteration."""

@@ -1,1 +1,1 @@
-"""The one loop, and the tests that end it."""
+"""The opening of a run, the one loop, and the remedies for a stall."""

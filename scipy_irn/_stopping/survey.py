@@ -75,6 +75,7 @@ class Survey(Record):
         self._instrument = Instrument(problem, models.hessians, frame)
         self.walker = Walker(problem, frame)
         self.step, self._x, self._sizes = np.empty((3, problem.n))
+        self._has_rescaled = False
         self._found: Curvature  # unless it is plain
 
     @property
@@ -282,6 +283,8 @@ class Survey(Record):
         if not self._confirmed and self._auditor.is_at_kink(point):
             return GO_ON
         found = self._checked(point)
+        if len(found.flat) and self._rescales(point):
+            return GO_ON
         if len(found.flat):
             steps = chain(map(walker.way_down, found.flat), map(walker.way_back, [found.flat]))
             if len(found.firm) == 0:  # f bore out no part of the frame, as happens at a wall
@@ -293,6 +296,15 @@ class Survey(Record):
         self._keep(found._replace(shape=shapes.ROUGH) if walker.walled else found)
         self.firm.become(found.frame.without(found.flat))
         return MINIMUM
+
+    def _rescales(self, point: Point) -> bool:
+        """Noise can pass for curvature, and so shorten the reach of the walks. Once there is any,
+        the variables' scales are measured again before a direction may count as flat."""
+        is_noisy = bool(self._problem.precision.noise.level) and self.frame is self._problem.metric
+        is_due, self._has_rescaled = is_noisy and not self._has_rescaled, is_noisy
+        if is_due:
+            self._auditor.start_afresh(point)
+        return is_due
 
     def _checked(self, point: Point) -> Curvature:
         found = self.curvature()

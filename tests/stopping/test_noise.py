@@ -202,6 +202,11 @@ def test_an_unseen_soft_mode_is_owned_up_to_and_a_preconditioner_cures_it():
     assert cured.x[-1] == pytest.approx(-1 / 3.75, rel=0.02)
 
 
+def test_scales_that_were_measured_in_noise_make_no_direction_flat():
+    """Noise in g gave two of this problem's variables a width that was 10⁴ times too small."""
+    assert fuzz.outcome(fuzz.solve(11117)) == "right"
+
+
 def test_a_slice_of_the_fuzz():
     outcomes = [fuzz.outcome(fuzz.solve(seed, maxfun=30_000)) for seed in range(5000, 5160)]
     assert outcomes.count("false success") <= 1
