@@ -298,9 +298,11 @@ class Survey(Record):
         return MINIMUM
 
     def _rescales(self, point: Point) -> bool:
-        """Noise can pass for curvature, and so shorten the reach of the walks. Once there is any,
-        the variables' scales are measured again before a direction may count as flat."""
-        is_noisy = bool(self._problem.precision.noise.level) and self.frame is self._problem.metric
+        """Measure the variables' scales again, once, if the gradient is noisy.
+
+        Its noise can have passed for curvature, and so have cut the reach of the walks.
+        """
+        is_noisy = self._problem.precision.has_noisy_gradient and self.frame is self._problem.metric
         is_due, self._has_rescaled = is_noisy and not self._has_rescaled, is_noisy
         if is_due:
             self._auditor.start_afresh(point)

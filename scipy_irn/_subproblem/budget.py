@@ -8,6 +8,7 @@ REORTHOGONALISE_UP_TO = 200
 SECANT_PAIRS = ((10, 40), (200, 80), (500, 40), (5000, 12), (math.inf, 8))
 NEWTON_PAIRS = ((10, 20), (200, 80), (500, 40), (5000, 8), (math.inf, 3))
 SAMPLE_SHARE = 0.5
+SEARCHING = 8  # vectors, for the trial points of a line search
 DIFFERENCING = 50  # vectors, for the steps of differences and what they find
 LEAST_BASIS = 20  # vectors that a factor leaves for the solves that it shortens
 
@@ -22,7 +23,7 @@ class Budget(NamedTuple):
 
 def share(max_memory: float, n: int, secant: bool, has_gradient: bool = True) -> Budget:
     """Pairs get up to half. The least possible is one pair, one sample and two vectors."""
-    vectors = int(min(max_memory / (8 * n), 1e9)) - (0 if has_gradient else DIFFERENCING)
+    vectors = int(min(max_memory / (8 * n), 1e9)) - SEARCHING - DIFFERENCING * (not has_gradient)
     wanted = next(count for size, count in (SECANT_PAIRS if secant else NEWTON_PAIRS) if n <= size)
     pairs = max(1, min(wanted, vectors // 6))
     samples = max(1, int(pairs * SAMPLE_SHARE))

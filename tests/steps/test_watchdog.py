@@ -3,7 +3,6 @@ import pytest
 
 from scipy_irn import irn_hybrid
 from scipy_irn._protocol import assembly
-from scipy_irn._steps import watchdog
 from scipy_irn._steps.rule import Iteration
 from scipy_irn._steps.trial import try_step
 from tests.support import nonconvex, rosenbrock
@@ -45,7 +44,7 @@ def test_the_watchdog_reaches_the_minimum_when_the_tuned_step_is_useless(useless
     np.testing.assert_allclose(result.x, 1, atol=1e-2)
     assert {"useless", "newton"} <= set(result.history["kind"])
 
-    monkeypatch.setattr(watchdog, "PATIENCE", 10**9)
+    monkeypatch.setattr(assembly, "Watchdog", lambda fast, safe: fast._newton)
     unwatched = case.solve(irn_hybrid, options={**options, "maxiter": result.nit})
     assert not unwatched.success
 
