@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 
 from ._kernels.jit import Array
 from ._kernels.vectors import dot, norm
-from ._problem.endings import BadProduct, Stall
+from ._problem.endings import BadProduct, Motionless
 from ._problem.returns import as_scalar, own_vector
 from ._protocol.adapter import Method, as_method
 from ._protocol.assembly import Recipe
 from ._steps.algorithm1 import Instance, Window
+from ._subproblem import kinds
 from ._subproblem import model as _model
 from ._subproblem import step as _step
 
@@ -83,9 +84,12 @@ class Model:
         s = s * self._model.face.free
         length, descent = norm(s), -dot(self._model.point.g, s)
         if length == 0.0:
-            raise Stall
+            raise Motionless
         decrease = 0.5 * (descent + lam * length * length)
-        return self._model.land(_step.Step(s, lam, length, descent, decrease, "custom"))
+        step = _step.Step(s)
+        step.describe(lam, length, descent, decrease, kinds.CUSTOM)
+        self._model.land(step)
+        return step
 
 
 StepRule = Callable[[Model, Window], tuple[ArrayLike, float]]

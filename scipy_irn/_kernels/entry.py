@@ -30,10 +30,10 @@ class Entry:
 
     def __init__(self, function: Callable[[Any], Any], may_call_python: bool = True) -> None:
         self.function, self._may_call_python = function, may_call_python
-        self._kernels: dict[type, tuple[Any, Any]] = {}
-        self._loaded: dict[type, Callable[[Any], Any]] = {}
+        self._kernels: dict[object, tuple[Any, Any]] = {}
+        self._loaded: dict[object, Callable[[Any], Any]] = {}
 
-    def choose(self, record: Any, key: type) -> Callable[[Any], Any]:
+    def choose(self, record: Any, key: object) -> Callable[[Any], Any]:
         """The compiled function if it is in the cache or is now due; else the Python one."""
         if key not in self._loaded:
             if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
@@ -42,13 +42,13 @@ class Entry:
                 return self.function
         return self.compiled(record, key)
 
-    def compiled(self, record: Any, key: type) -> Callable[[Any], Any]:
+    def compiled(self, record: Any, key: object) -> Callable[[Any], Any]:
         if key not in self._loaded:
             kernel, kind = self._kernel(record, key)
             self._loaded[key] = kernel.compile((kind,))
         return self._loaded[key]
 
-    def _kernel(self, record: Any, key: type) -> tuple[Any, Any]:
+    def _kernel(self, record: Any, key: object) -> tuple[Any, Any]:
         with _making_types:
             if key not in self._kernels:
                 kind = type_of(record, self._may_call_python)

@@ -164,6 +164,14 @@ def directions(root: Array, free: Array, work: Array, order: Indices, rows: Arra
 
 
 @kernel
+def as_pairs(rows: Array, count: int, pairs: Array, weights: Array) -> None:
+    """The first ``count`` rows become the steps of pairs of weight 1, and the rest empty slots."""
+    for j in range(len(rows)):
+        copy(pairs[j, 0], rows[j])
+        weights[0, j] = j < count
+
+
+@kernel
 def find_roomy(
     rows: Array, diagonal: Array, x: Array, lower: Array, upper: Array, length: float, free: Array
 ) -> bool:

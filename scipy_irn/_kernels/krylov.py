@@ -91,14 +91,12 @@ def begin(
     basis: Array,
     vectors: Array,
     table: Array,
-    samples: Array,
     state: Array,
     pairs: Array,
     weights: Array,
     newest: int,
-    k: int,
 ) -> float:
-    """Make vector k = 0 from the free part of ``start``; return that part's M⁻¹-norm."""
+    """Make the first vector from the free part of ``start``; return that part's M⁻¹-norm."""
     first = vectors[at.DUAL]
     for i in range(start.size):
         first[i] = start[i] * free[i]
@@ -107,6 +105,7 @@ def begin(
     size = largest(first)
     for i in range(start.size):
         first[i] /= size
+    k = int(np.intp(0))  # numba would compile again for a literal
     _next_vector(basis, vectors, table, pairs, weights, newest, k)
     table[at.COUPLING, 0] *= size
     state[at.SAMPLES] = state[at.SHIFT] = state[at.ASYMMETRY] = 0.0

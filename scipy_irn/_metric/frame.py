@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._kernels import frame as kernels
-from .._kernels.jit import Array, Indices, Rows
+from .._kernels.jit import Array, Indices, Rows, Stack
 from .._kernels.records import record
 from .._kernels.stencil import clear
 from .._kernels.vectors import add_multiple, copy, dot, fill
@@ -30,6 +30,9 @@ class Frame(Metric):
     _work: Rows
     _scratch: Rows
     _order: Indices
+    _columns: Rows  # these three are made for the first Krylov solve
+    _pairs: Stack
+    _weights: Rows
 
     def __init__(self, x0: Array, max_step: Array | None = None) -> None:
         super().__init__(x0, max_step)
@@ -37,6 +40,7 @@ class Frame(Metric):
         self.root, self._last = np.eye(n), np.zeros((3, n))
         self._work, self._scratch = np.empty((n, n)), np.empty((2, n))
         self._order = np.empty(n, dtype=np.intp)
+        self._inverse: Inverse | None = None
 
     def _start_from(self, curvatures: Array) -> None:
         kernels.start(self.root, self._last, curvatures)
@@ -169,16 +173,24 @@ class Frame(Metric):
 
     def inverse(self, free: Array) -> Inverse:
         """Over a zero diagonal, a pair (z, 0) of weight 1 adds z zᵀ."""
-        columns = self.columns(free)
-        pairs = np.zeros((len(columns), 2, free.size))
-        pairs[:, 0] = columns
-        return Inverse(np.zeros(free.size), pairs, np.ones((2, len(columns))))
+        if self._inverse is None:
+            n = free.size
+            self._pairs, self._weights = np.zeros((n, 2, n)), np.zeros((2, n))
+            self._columns = np.empty((n, n))
+            self._inverse = Inverse(np.zeros(n), self._pairs, self._weights)
+        self.prepare_inverse(free)
+        return self._inverse
+
+    def prepare_inverse(self, free: Array) -> int:
+        count = kernels.directions(self.root, free, self._work, self._order, self._columns)
+        kernels.as_pairs(self._columns, count, self._pairs, self._weights)
+        return 0
 
     def learn(self, fresh: Array) -> None:
         self._sampled = True
-        for pair in fresh:
+        for j in range(len(fresh)):
             self.learned |= kernels.update(
-                self.root, self.diagonal, pair, 1.0, self._last, self.learned
+                self.root, self.diagonal, fresh[j], 1.0, self._last, self.learned
             )
 
     def learn_move(self, move: Rows) -> None:

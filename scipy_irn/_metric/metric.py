@@ -210,7 +210,11 @@ class Metric(Record):
         raise NotImplementedError
 
     def inverse(self, free: Array) -> Inverse:
-        """The inverse on a face, for a Krylov solve."""
+        """The inverse on a face, for a Krylov solve. Its arrays are the same at every call."""
+        raise NotImplementedError
+
+    def prepare_inverse(self, free: Array) -> int:
+        """Bring those arrays up to date, and return the slot of the newest pair."""
         raise NotImplementedError
 
     def learn(self, fresh: Array) -> None:

@@ -109,8 +109,11 @@ class Pairs(Metric):
         return 0.5 * dot(g * free, self._solve(g * free, self.diagonal * free))
 
     def inverse(self, free: Array) -> Inverse:
+        return Inverse(self.diagonal, self.pairs, self.weights, self.prepare_inverse(free))
+
+    def prepare_inverse(self, free: Array) -> int:
         self._restrict(free)
-        return Inverse(self.diagonal, self.pairs, self.weights, self.newest)
+        return self.newest
 
     def stored(self, free: Array) -> tuple[Array, Array]:
         """A copy of the inverse on a face: the pairs, oldest first, and the diagonal."""

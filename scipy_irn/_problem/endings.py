@@ -31,9 +31,25 @@ class Halt(Exception):
 class Stall(Exception):
     """No further step can be made from this point as things stand."""
 
+    reason = "steps keep failing"  # for the message
+
+
+class NoStep(Stall):
+    """The model has no step, or none that Algorithm 1's limits allow."""
+
+    reason = "the model has no step left"
+
 
 class Motionless(Stall):
     """The step is too short to change x."""
+
+    reason = "the steps are too short to change x"
+
+
+class Idle(Stall):
+    """Steps are still made, to no purpose."""
+
+    reason = "many steps have improved neither f nor g"
 
 
 class Symptom(Stall):
@@ -56,6 +72,10 @@ class Kinked(Symptom):
 class BadPreconditioner(Symptom):
     """Lanczos broke down, because the preconditioner is not positive definite."""
 
+    reason = "the preconditioner is not positive definite"
+
 
 class BadProduct(Symptom):
     """A Hessian product was not finite."""
+
+    reason = "a Hessian product is not finite"

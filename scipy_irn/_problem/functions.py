@@ -41,6 +41,7 @@ class Functions(Record):
     nfev: int
     njev: int
     nhev: int
+    products: int  # with a Hessian of any form
     undefined: int  # values of f that were not finite
     value_eps: float
     gradient_eps: float

@@ -9,13 +9,14 @@ from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels.jit import Array
-from .._kernels.records import Record, record
+from .._kernels.records import Record, python, record
 from .._metric.inverse import Product
 from .._metric.matrix import Matrix
+from .functions import Functions
 from .point import Point
 from .problem import Problem
 from .products import DifferencedProduct
-from .returns import as_array, own_vector
+from .returns import as_array, as_vector, own_vector
 
 
 def as_product(name: str, returned: Any, n: int) -> Product:
@@ -40,6 +41,21 @@ def _own_sparse(name: str, returned: Any, n: int) -> Any:
     return stored
 
 
+class GivenProduct:
+    """``hessp`` at whatever the array x holds, so one of these can follow the run."""
+
+    def __init__(self, hessp: Callable[..., Any], functions: Functions, x: Array) -> None:
+        self._hessp, self._functions, self._x, self._args = hessp, functions, x, functions.args
+
+    def __call__(self, v: Array) -> Array:
+        return self.borrowed(v).astype(float, order="C")
+
+    def borrowed(self, v: Array) -> np.ndarray:
+        """The product, in memory that may be the user's."""
+        self._functions.nhev += 1
+        return as_vector("hessp", self._hessp(self._x.copy(), v.copy(), *self._args), v.size)
+
+
 def is_strategy(hess: Any) -> bool:
     return isinstance(hess, HessianUpdateStrategy)  # type: ignore[misc]
 
@@ -53,14 +69,17 @@ class Hessians(Record):
     """
 
     is_exact: bool
+    gives_steps: bool  # whether ``name`` names one
+    follows_moves: bool  # whether ``arrive`` has anything to do
 
     def __init__(self, problem: Problem, hess: Any, hessp: Callable[..., Any] | None) -> None:
         self._problem, self._hessp = problem, hessp
         self._hess = hess if callable(hess) else None
         self._scheme = hess if isinstance(hess, str) else "2-point"
         self.name = "hess" if callable(hess) else None if hessp is None else "hessp"  # gives steps
-        self.is_exact = self.name is not None
+        self.is_exact = self.gives_steps = self.name is not None
         self._strategy = hess if self.name is None and is_strategy(hess) else None
+        self.follows_moves = callable(hess) or self._strategy is not None
         if self._strategy is not None:
             self._strategy.initialize(problem.n, "hess")
 
@@ -88,11 +107,22 @@ class Hessians(Record):
             return self._given(point)
         return DifferencedProduct(self._problem, point, self._scheme)
 
+    def counted(self, point: Point) -> Product:
+        """The same, for use outside a Krylov space, which counts its own."""
+        product, functions = self.measured(point), self._problem.functions
+
+        def counting(v: Array) -> Array:
+            functions.products += 1
+            return product(v)
+
+        return counting
+
     def matrix(self, point: Point) -> Matrix | None:
         """The matrix that ``hess`` returns here, if it returns one and is still in use."""
         product = None if self._hess is None else self._given(point)
         return product if isinstance(product, Matrix) else None
 
+    @python
     def arrive(self) -> None:
         """Take note of the run's latest move."""
         self._problem.here.hessian, move = None, self._problem.move
@@ -104,27 +134,18 @@ class Hessians(Record):
         matrix = None if is_wrong else self.matrix(point)
         if matrix is None or matrix.dense or not matrix.is_large:  # the metric will do better
             self._hess = point.hessian = None
-        self.name, self.is_exact, self._strategy = None, False, None
+        self.name = self._strategy = None
+        self.is_exact = self.gives_steps = False
 
     def _given(self, point: Point) -> Product:
         if point.hessian is None:
             functions = self._problem.functions
             if self._hess is None:
-                point.hessian = self._from_hessp(point.x)
+                assert self._hessp is not None
+                point.hessian = GivenProduct(self._hessp, functions, point.x)
             else:
                 functions.check_time()
                 functions.nhev += 1
                 returned = self._hess(point.x.copy(), *functions.args)
                 point.hessian = as_product("hess", returned, point.x.size)
         return point.hessian
-
-    def _from_hessp(self, x: Array) -> Product:
-        assert self._hessp is not None
-        hessp, functions, n = self._hessp, self._problem.functions, x.size
-        args = functions.args
-
-        def product(v: Array) -> Array:
-            functions.nhev += 1
-            return own_vector("hessp", hessp(x.copy(), v.copy(), *args), n)
-
-        return product

@@ -13,7 +13,7 @@ from .._problem.functions import Functions, Map
 from .._problem.hessians import Hessians
 from .._problem.problem import Problem
 from .._subproblem.budget import share
-from .._subproblem.models import Models
+from .._subproblem.model import Model
 from .arguments import check_hessian, read_bounds, read_functions, read_start, refuse_constraints
 from .assembly import Recipe, choose_metric, takes_secant_steps
 from .options import Options, read_options
@@ -46,8 +46,8 @@ def new_session(
     budget = share(options.max_memory, start.size, secant, functions.has_gradient)
     metric = choose_metric(start, budget, functions.has_gradient, options.max_step)
     problem = Problem(functions, box, differencing, metric, options.noise)
-    models = Models(problem, Hessians(problem, hess, hessp), budget)
-    return Session(recipe, options, models, secant, callback)
+    model = Model(problem, Hessians(problem, hess, hessp), budget)
+    return Session(recipe, options, model, secant, callback)
 
 
 def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:

@@ -1,6 +1,5 @@
 """Choose the parts that the loop is given."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from .._metric.pairs import Pairs
 from .._problem.point import Point
 from .._steps.algorithm1 import Algorithm1, Instance
 from .._steps.constants import PaperPolicy, ScaledPolicy
-from .._steps.rule import ByModel, Rule
+from .._steps.rule import InPython, Rule
 from .._steps.search import LineSearch
 from .._steps.secant import Secant
 from .._steps.tuned import Tuned
@@ -23,8 +22,8 @@ from .._subproblem.balance import are_unlike
 from .._subproblem.budget import Budget
 from .._subproblem.forms import Forms
 from .._subproblem.from_matrix import FromMatrix
-from .._subproblem.models import Models
-from .._subproblem.preconditioner import Preconditioner, Supplied, euclidean, learned
+from .._subproblem.model import Model
+from .._subproblem.preconditioner import FromMetric, Preconditioner, Supplied, euclidean
 from .options import Options
 
 # Variables. With a gradient, stored pairs learn the scales of more for fewer calls.
@@ -53,35 +52,36 @@ def takes_secant_steps(recipe: Recipe, options: Options, has_hessian: bool) -> b
     return recipe.tuned and not (options.paper or has_hessian or own_preconditioner)
 
 
-def set_preconditioner(recipe: Recipe, options: Options, models: Models, start: Point) -> None:
+def set_preconditioner(recipe: Recipe, options: Options, model: Model, start: Point) -> None:
     """An instance with a Hessian keeps the paper's 2-norm, unless the variables' units differ.
 
     A gtol is in the units that the caller chose, so it keeps that norm too, until a stall.
     Differenced products are too coarse to resolve a wide spectrum without a preconditioner.
     """
-    chosen, metric = options.preconditioner, models.metric
-    automatic = models.automatic = _automatic(models)
+    chosen, metric = options.preconditioner, model.metric
+    choice = model.preconditioning
+    automatic = choice.automatic = _automatic(model)
     if chosen is None:
         may_scale = recipe.any_norm and not options.paper
-        models.fallback = automatic if may_scale else euclidean
+        choice.fallback = automatic if may_scale else euclidean
         unlike = may_scale and options.tolerances.gtol is None and _units_differ(metric, start)
-        needed = recipe.tuned or models.hessians.name is None or unlike
+        needed = recipe.tuned or model.hessians.name is None or unlike
         chosen = needed and not options.paper
     if chosen is True:
-        models.preconditioner = models.fallback = automatic
+        choice.current = choice.fallback = automatic
     elif isinstance(chosen, str):
-        if models.hessians.matrix(start) is None:
+        if model.hessians.matrix(start) is None:
             raise ValueError("preconditioner='amg' needs a `hess` that returns a matrix.")
-        models.preconditioner, models.fallback = _automatic(models, Multigrid()), automatic
+        choice.current, choice.fallback = _automatic(model, Multigrid()), automatic
     elif chosen is not False:
-        models.preconditioner = Supplied(chosen, models.problem.n)
+        choice.current = Supplied(chosen, model.problem.n)
 
 
-def _automatic(models: Models, form: Form | None = None) -> Preconditioner:
-    if models.hessians.name != "hess":
-        return learned(models.metric)
-    forms = Forms(models.budget.spare, form)
-    return FromMatrix(models.hessians, models.space, models.metric, forms)
+def _automatic(model: Model, form: Form | None = None) -> Preconditioner:
+    if model.hessians.name != "hess":
+        return FromMetric(model.metric)
+    forms = Forms(model.budget.spare, form)
+    return FromMatrix(model.hessians, model.space, model.metric, forms)
 
 
 def _units_differ(metric: Metric, start: Point) -> bool:
@@ -90,30 +90,37 @@ def _units_differ(metric: Metric, start: Point) -> bool:
     return are_unlike(start.projected)
 
 
-def steps_in_own_norm(models: Models, secant: bool) -> bool:
+def steps_in_own_norm(model: Model, secant: bool) -> bool:
     """Whether the steps depend on the metric's idea of each variable's scale."""
-    return (secant and not models.is_supplied) or models.preconditioner is models.automatic
+    choice = model.preconditioning
+    return (secant and not choice.is_supplied) or choice.current is choice.automatic
 
 
-def set_first_inverse(options: Options, models: Models) -> None:
+def set_first_inverse(options: Options, model: Model) -> None:
     """``hess_inv0`` goes into the metric if it can, and otherwise replaces it as preconditioner."""
-    warm = options.warm_start
-    warm.seed(models.metric)
-    by_metric = models.preconditioner is models.automatic and models.hessians.name != "hess"
+    warm, choice = options.warm_start, model.preconditioning
+    warm.seed(model.metric)
+    by_metric = choice.current is choice.automatic and model.hessians.name != "hess"
     if warm.operator is not None and by_metric:
-        models.preconditioner = Supplied(warm.operator, models.problem.n)
+        choice.current = Supplied(warm.operator, model.problem.n)
 
 
 def choose_rule(
-    recipe: Recipe, options: Options, models: Models, gtol: float, secant: bool, line: LineSearch
+    recipe: Recipe, options: Options, model: Model, gtol: float, secant: bool, line: LineSearch
 ) -> Rule:
     policy = (PaperPolicy if options.paper else ScaledPolicy)(options.constants)
-    if recipe.tuned and not options.paper:
-        aims_lower = options.tolerances.gtol is None and isinstance(models.metric, Frame)
-        fast = ByModel(lambda: Tuned(models, 0.0 if aims_lower else gtol))
-    else:
-        fast = ByModel(lambda: Algorithm1(recipe.instance, models, policy))
-        if models.preconditioner is euclidean and not secant:
-            return fast
-    safe = ByModel(lambda: Algorithm1(recipe.instance, models, policy, euclidean))
-    return Watchdog(Secant(models, fast, line, 0.0 if secant else math.inf), safe)
+    aims_lower = options.tolerances.gtol is None and isinstance(model.metric, Frame)
+    is_tuned = recipe.tuned and not options.paper
+
+    def newton() -> Rule:
+        if is_tuned:
+            return Tuned(model, line, 0.0 if aims_lower else gtol)
+        return Algorithm1(recipe.instance, model, policy)
+
+    safe = InPython(lambda: Algorithm1(recipe.instance, model, policy, euclidean))
+    if secant:
+        return Watchdog(Secant(model, InPython(newton), line), safe)
+    if is_tuned:
+        return Watchdog(newton(), safe)
+    is_safe = model.preconditioning.current is euclidean
+    return InPython(newton) if is_safe else Watchdog(InPython(newton), safe)

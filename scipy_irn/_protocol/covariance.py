@@ -20,17 +20,18 @@ from .._stopping import shapes
 from .._stopping.curvature import Curvature
 from .._stopping.measured import Measured
 from .._stopping.survey import Survey
-from .._subproblem.models import Models
+from .._subproblem.face import exact_face
+from .._subproblem.model import Model
 from .inverse_hessian import InverseHessian
 
 FACTORISE_UP_TO = 200  # beyond this, inverting the matrix could cost as much as the run
 
 
 def known_inverse(
-    models: Models, point: Point, survey: Survey | None, learned: Learned
+    model: Model, point: Point, survey: Survey | None, learned: Learned
 ) -> dict[str, Any]:
     """The best that needs no call: the user's matrix, the verdict's Hessian, or the metric."""
-    free, exact = _free(models, point), models.hessians.is_exact
+    free, exact = _free(model, point), model.hessians.is_exact
     is_wanted = survey is None or (exact and survey.is_regular)
     if isinstance(point.hessian, Matrix) and is_wanted and 0 < free.sum() <= FACTORISE_UP_TO:
         factor, failed = lapack.dpotrf(point.hessian.dense_block(free), lower=1)
@@ -42,19 +43,19 @@ def known_inverse(
         if survey.is_whole:
             return _from_frame(survey.firm, free, "measured")
         return _from_curvature(survey.curvature(), free)
-    if isinstance(models.metric, Frame):
-        return _from_frame(models.metric, free, "estimated")
-    assert isinstance(models.metric, Pairs)
+    if isinstance(model.metric, Frame):
+        return _from_frame(model.metric, free, "estimated")
+    assert isinstance(model.metric, Pairs)
     if learned.pairs is not None and free.all():  # they are large, so keep one copy
-        pairs, diagonal = learned.pairs, models.metric.diagonal
+        pairs, diagonal = learned.pairs, model.metric.diagonal
     else:
-        pairs, diagonal = models.metric.stored(free.astype(float))
+        pairs, diagonal = model.metric.stored(free.astype(float))
     return _fields(InverseHessian(pairs[:, 0], pairs[:, 1], diagonal), "estimated")
 
 
-def exact_inverse(measured: Measured, models: Models) -> dict[str, Any]:
+def exact_inverse(measured: Measured, model: Model) -> dict[str, Any]:
     """Measure the Hessian at x as well as can be. Warn if it is singular or not finite."""
-    problem, point = models.problem, models.problem.here
+    problem, point = model.problem, model.problem.here
     before = problem.new_point()  # measuring may change a differenced gradient
     before.become(point, problem.bounded)
     measured.forget()
@@ -75,12 +76,12 @@ def exact_inverse(measured: Measured, models: Models) -> dict[str, Any]:
             "`hess_inv` is its pseudo-inverse: it understates the errors of parameters that "
             "are not determined."
         )
-    return _from_curvature(found, _free(models, point))
+    return _from_curvature(found, _free(model, point))
 
 
-def _free(models: Models, point: Point) -> np.ndarray:
+def _free(model: Model, point: Point) -> np.ndarray:
     known = point.is_measured
-    return models.face(point, exact=True).free > 0 if known else np.ones(point.x.size, dtype=bool)
+    return exact_face(model.problem, point).free > 0 if known else np.ones(point.x.size, dtype=bool)
 
 
 def _from_frame(frame: Frame, free: np.ndarray, kind: str) -> dict[str, Any]:

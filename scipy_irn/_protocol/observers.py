@@ -7,9 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._kernels.layout import FACTORISATIONS
 from .._problem.endings import Halt, Status
 from .._steps.rule import Iteration
-from .._subproblem.models import Models
+from .._subproblem import kinds
+from .._subproblem.model import Model
 
 Observer: TypeAlias = Callable[[Iteration], None]
 
@@ -46,16 +48,17 @@ def calling(callback: Callable[..., Any]) -> Observer:
 class History:
     """One row per iteration, printed as it comes if ``live``."""
 
-    def __init__(self, models: Models, live: bool) -> None:
-        self._models, self._live = models, live
+    def __init__(self, model: Model, live: bool) -> None:
+        self._model, self._live = model, live
         self._rows: list[tuple[Any, ...]] = []
         self._work = (0, 0)
 
     def __call__(self, iteration: Iteration) -> None:
-        before, self._work = self._work, self._models.work
+        before, self._work = self._work, self._work_so_far()
         row = (
             *(iteration.point.f, iteration.point.g_max, iteration.length),
-            *(iteration.shift, iteration.sigma, iteration.rho, iteration.kind, iteration.accepted),
+            *(iteration.shift, iteration.sigma, iteration.rho),
+            *(kinds.NAMES[iteration.kind], iteration.accepted),
             *(self._work[0] - before[0], self._work[1] - before[1]),
         )
         self._rows.append(row)
@@ -63,6 +66,10 @@ class History:
             if len(self._rows) == 1:
                 print(_HEADING.format("nit", *(COLUMNS.names or ())))
             print(_ROW.format(len(self._rows), *row), flush=True)
+
+    def _work_so_far(self) -> tuple[int, int]:
+        """Hessian products, and factorisations of the tridiagonal matrix."""
+        return self._model.problem.functions.products, int(self._model.space.state[FACTORISATIONS])
 
     def table(self) -> np.ndarray:
         return np.array(self._rows, dtype=COLUMNS)

@@ -25,7 +25,7 @@ from .._stopping.saddles import Saddles
 from .._stopping.stopping import Stopping
 from .._stopping.survey import Survey
 from .._stopping.verdict import COURTESY_GTOL
-from .._subproblem.models import Models
+from .._subproblem.model import Model
 from .assembly import Recipe, choose_rule, set_first_inverse, set_preconditioner, steps_in_own_norm
 from .covariance import exact_inverse, known_inverse
 from .observers import History, Observer, calling
@@ -38,17 +38,17 @@ class Session:
         self,
         recipe: Recipe,
         options: Options,
-        models: Models,
+        model: Model,
         secant: bool,
         callback: Callable[..., Any] | None,
     ) -> None:
         self._recipe, self._options, self._secant = recipe, options, secant
-        self._models, self.problem, x0 = models, models.problem, models.problem.x0
+        self._model, self.problem, x0 = model, model.problem, model.problem.x0
         self.default: DefaultRule | None = None
         self._stopping: Stopping | None = None
-        self._saddles = Saddles(self._models, options.curvature_tol)
+        self._saddles = Saddles(self._model, options.curvature_tol)
         self._run: Run | None = None
-        self._history = History(self._models, options.disp)
+        self._history = History(self._model, options.disp)
         self._allvecs = allvecs = [x0.copy()] if options.return_all else []
         self._observers: list[Observer] = []
         if options.history or options.disp:
@@ -84,8 +84,8 @@ class Session:
 
     def assemble(self) -> Run:
         """Put the run's parts together. The usual call needs no evaluation for that."""
-        options, models, problem = self._options, self._models, self.problem
-        opening, warm, tolerances = Opening(models), options.warm_start, options.tolerances
+        options, model, problem = self._options, self._model, self.problem
+        opening, warm, tolerances = Opening(model), options.warm_start, options.tolerances
         problem.functions.limit(options.maxfun, options.maxtime)
         if not self._recipe.tuned or options.needs_first_values:
             warm.prepare(problem)
@@ -93,27 +93,25 @@ class Session:
             warm.resume(problem, problem.here)
         if options.paper and tolerances.gtol is None:
             tolerances = replace(tolerances, gtol=1e-6 * max(1.0, problem.here.g_max))
-        set_preconditioner(self._recipe, options, models, problem.here)
-        opening.plan_scales(steps_in_own_norm(models, self._secant), tolerances.gtol, self._secant)
+        set_preconditioner(self._recipe, options, model, problem.here)
+        opening.plan_scales(steps_in_own_norm(model, self._secant), tolerances.gtol, self._secant)
         if warm.is_given:
             opening.find_scales()
-            set_first_inverse(options, models)
+            set_first_inverse(options, model)
 
         last, frame = Outcome(problem.new_point()), problem.metric
         line = LineSearch(problem, last.point)
         gtol = COURTESY_GTOL if tolerances.gtol is None else tolerances.gtol
-        rule = choose_rule(self._recipe, options, models, gtol, self._secant, line)
-        auditor = Auditor(models, rule)
+        rule = choose_rule(self._recipe, options, model, gtol, self._secant, line)
+        auditor = Auditor(model, rule)
         if isinstance(frame, Frame):
-            self.default = ByFrame(models, auditor, frame, line)
+            self.default = ByFrame(model, auditor, frame, line)
         else:
-            estimated = Estimated(models, self._saddles, auditor)
-            self.default = ByProgress(models, auditor, estimated, options.max_memory)
-        stopping = self._stopping = Stopping(tolerances, models, self.default, self._saddles)
-        recovery = Recovery(models, rule, stopping, auditor, last)
-        return Run(
-            models, opening, rule, stopping, recovery, last, self._observers, options.maxiter
-        )
+            estimated = Estimated(model, self._saddles, auditor)
+            self.default = ByProgress(model, auditor, estimated, options.max_memory)
+        stopping = self._stopping = Stopping(tolerances, model, self.default, self._saddles)
+        recovery = Recovery(model, rule, stopping, auditor, last)
+        return Run(model, opening, rule, stopping, recovery, last, self._observers, options.maxiter)
 
     @property
     def _point(self) -> Point:
@@ -124,7 +122,7 @@ class Session:
         point, functions = self._point, self.problem.functions
         measured = self.default.measured_so_far() if self.default else None
         survey = measured.survey if measured and measured.holds_at(point) else None
-        self._models.discard()
+        self._model.close()
         learned = (_frame_of(survey) if survey else self.problem.metric).learned_so_far()
         result = OptimizeResult(  # type: ignore[call-arg]
             message=verdict.message,
@@ -138,9 +136,7 @@ class Session:
             njev=functions.njev,
             nhev=functions.nhev,
             **(
-                {}
-                if "hess_inv" in hessians
-                else known_inverse(self._models, point, survey, learned)
+                {} if "hess_inv" in hessians else known_inverse(self._model, point, survey, learned)
             ),
         )
         result.update(hessians)
@@ -157,10 +153,10 @@ class Session:
         """The fields that take further calls, which no budget may refuse."""
         self.problem.functions.is_limited = False
         fields: dict[str, Any] = {}
-        if (matrix := self._models.hessians.matrix(self._point)) is not None:
+        if (matrix := self._model.hessians.matrix(self._point)) is not None:
             fields["hess"] = matrix.stored
         if self._options.exact_hess_inv and self.default:
-            fields |= exact_inverse(self.default.measured(), self._models)
+            fields |= exact_inverse(self.default.measured(), self._model)
         return fields
 
 

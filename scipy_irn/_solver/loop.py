@@ -7,10 +7,12 @@ from .._kernels.records import Record, python, record
 from .._metric.pairs import Pairs
 from .._problem.endings import Halt, Stall, Status, Verdict
 from .._problem.point import Point
-from .._steps.rule import ByModel, Iteration, Outcome, Rule
+from .._steps.rule import Iteration, Outcome, Rule
+from .._steps.secant import Secant
+from .._steps.tuned import Tuned
 from .._stopping.stopping import Stopping
 from .._stopping.verdict import MINIMUM, STEP
-from .._subproblem.models import Models
+from .._subproblem.model import Model
 from .opening import Opening
 from .recovery import Recovery
 
@@ -20,7 +22,7 @@ class Run(Record):
     """The whole state of a run, and the loop over it."""
 
     nit: int
-    _models: Models
+    _model: Model
     _opening: Opening
     _rule: Rule
     _stopping: Stopping
@@ -33,7 +35,7 @@ class Run(Record):
 
     def __init__(
         self,
-        models: Models,
+        model: Model,
         opening: Opening,
         rule: Rule,
         stopping: Stopping,
@@ -42,23 +44,23 @@ class Run(Record):
         observers: Sequence[Callable[[Iteration], None]],
         maxiter: float,
     ) -> None:
-        self._models, self._rule, self._stopping, self._recovery = models, rule, stopping, recovery
+        self._model, self._rule, self._stopping, self._recovery = model, rule, stopping, recovery
         self._opening, self._last, self._maxiter = opening, last, maxiter
         self._observers, self._is_observed = observers, bool(observers)
 
     @property
     def point(self) -> Point:
         """The last accepted point. It is whole whenever an exception interrupts the loop."""
-        return self._last.point if self._is_moving else self._models.problem.here
+        return self._last.point if self._is_moving else self._model.problem.here
 
     def iterate(self) -> Verdict:
         """Advance until a success, or until something raises ``Halt``."""
-        metric = type(self._models.metric)
-        is_compiled = not isinstance(self._rule, ByModel)  # that one would only call Python
+        metric, fast = type(self._model.metric), type(getattr(self._rule, "fast", self._rule))
+        is_compiled = issubclass(fast, Secant | Tuned)  # any other would only call Python
         way_in = _PROCEED if metric is Pairs else _OPEN
         if metric is Pairs:  # that path's opening is not worth compiling
             self.open()
-        proceed = way_in.choose(self, metric) if is_compiled else way_in.function
+        proceed = way_in.choose(self, (metric, fast)) if is_compiled else way_in.function
         try:
             while True:
                 try:
@@ -71,7 +73,7 @@ class Run(Record):
 
     def open(self) -> None:
         if not self._is_open:
-            problem, self._is_open = self._models.problem, True
+            problem, self._is_open = self._model.problem, True
             self._opening.evaluate()
             self._opening.find_scales()
             self._stopping.begin(problem.here, self._last.point.x)
@@ -79,7 +81,7 @@ class Run(Record):
 
     def proceed(self) -> None:
         """Advance until a success. A stall or a failure raises."""
-        here, last = self._models.problem.here, self._last
+        here, last = self._model.problem.here, self._last
         while True:
             self._recovery.watch(here, last)
             found = self._stopping.review(here, last)
@@ -88,12 +90,12 @@ class Run(Record):
             if self.nit >= self._maxiter:
                 self._run_out()
             if not (found == STEP or self._rule.advance(here, last)):
-                raise Stall
+                self._stall()
             self._take(last)
 
     def _recover(self, stall: Stall) -> None:
         self._last.is_known = False
-        self._recovery.recover(self._models.problem.here, stall)
+        self._recovery.recover(self._model.problem.here, stall)
         if self._last.is_known:
             if self.nit >= self._maxiter:
                 self._run_out()
@@ -103,14 +105,31 @@ class Run(Record):
         self.nit += 1
         if last.accepted:
             self._is_moving = True
-            self._models.arrive(last.point, last.length)
+            self._arrive(last.point, last.length)
             self._is_moving = False
         if self._is_observed:
             self._observe()
 
+    def _arrive(self, point: Point, length: float) -> None:
+        """Move to an accepted point, which is this far off in the 2-norm."""
+        model, problem = self._model, self._model.problem
+        metric, fall = problem.metric, problem.here.f - point.f
+        problem.go_to(point)
+        metric.note_step(metric.length(problem.move[0]) if metric.has_widths else length)
+        model.close()
+        problem.precision.arrive(point.f)
+        if model.hessians.follows_moves:
+            model.hessians.arrive()
+        if problem.precision.shows_curvature(fall, problem.move):
+            metric.learn_move(problem.move)
+
+    @python
+    def _stall(self) -> None:
+        raise self._last.stall
+
     @python
     def _observe(self) -> None:
-        iteration = self._last.as_iteration(self._models.problem.here)
+        iteration = self._last.as_iteration(self._model.problem.here)
         for observe in self._observers:
             observe(iteration)
 

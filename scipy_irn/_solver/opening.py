@@ -8,7 +8,8 @@ from .._metric.frame import Frame
 from .._problem.calibration import Calibrator
 from .._problem.endings import Halt, Status
 from .._problem.problem import Problem
-from .._subproblem.models import Models
+from .._subproblem.model import Model
+from .._subproblem.scales import calibrate
 
 
 @record
@@ -23,11 +24,11 @@ class Opening(Record):
     _may_guess: bool
     _gtol: float
 
-    def __init__(self, models: Models) -> None:
-        self._models, self._problem = models, models.problem
-        if isinstance(models.metric, Frame):
-            self._calibrator = Calibrator(models.problem)
-            self._by_probes = models.hessians.name != "hess"
+    def __init__(self, model: Model) -> None:
+        self._model, self._problem = model, model.problem
+        if isinstance(model.metric, Frame):
+            self._calibrator = Calibrator(model.problem)
+            self._by_probes = model.hessians.name != "hess"
 
     def plan_scales(self, in_own_norm: bool, gtol: float | None, secant: bool) -> None:
         """Measure the variables' scales, unless the run has its derivatives and can do without.
@@ -37,7 +38,7 @@ class Opening(Record):
         leave the measuring to the verdict.
         """
         few, has_gradient = isinstance(self._problem.metric, Frame), self._problem.has_gradient
-        differences = few and self._models.hessians.name is None
+        differences = few and self._model.hessians.name is None
         self._needs_scales = not has_gradient or in_own_norm or differences
         self._may_guess = has_gradient and few and (gtol is not None or not secant)
         self._gtol = -1.0 if gtol is None else gtol
@@ -73,7 +74,7 @@ class Opening(Record):
 
     @python
     def _calibrate_otherwise(self) -> None:
-        self._models.calibrate(self._problem.here)
+        calibrate(self._model, self._problem.here)
 
     @python
     def _refuse(self) -> None:

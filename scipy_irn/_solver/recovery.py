@@ -3,7 +3,7 @@
 import math
 
 from .._kernels.records import Record, python, record
-from .._problem.endings import BadPreconditioner, BadProduct, Halt, Rough, Stall, Symptom
+from .._problem.endings import BadPreconditioner, BadProduct, Halt, Idle, Rough, Stall, Symptom
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .._steps.rule import Outcome, Rule
@@ -11,7 +11,7 @@ from .._stopping import findings
 from .._stopping.auditor import Auditor
 from .._stopping.findings import Finding
 from .._stopping.stopping import Stopping
-from .._subproblem.models import Models
+from .._subproblem.model import Model
 
 PATIENCE = 10  # accepted steps without progress
 MORE_PATIENCE = 0.1  # for each step that made some
@@ -29,7 +29,7 @@ MOVED_ON = 100.0  # times the least progress, since the last restart, for anothe
 class Recovery(Record):
     """Watches the run's progress, and holds the remedies for a stall in their order."""
 
-    _models: Models
+    _model: Model
     _problem: Problem
     _rule: Rule
     _least_f: float
@@ -47,9 +47,9 @@ class Recovery(Record):
     _misjudged: int
 
     def __init__(
-        self, models: Models, rule: Rule, stopping: Stopping, auditor: Auditor, last: Outcome
+        self, model: Model, rule: Rule, stopping: Stopping, auditor: Auditor, last: Outcome
     ) -> None:
-        self._models, self._problem, self._rule = models, models.problem, rule
+        self._model, self._problem, self._rule = model, model.problem, rule
         self._stopping, self._auditor, self._last = stopping, auditor, last
         self._patience, self._steep_limit = PATIENCE, STEEP_STEPS
         self._doubt_limit, self._routine_audit = FIRST_DOUBTS, FIRST_ROUTINE_AUDIT
@@ -74,7 +74,7 @@ class Recovery(Record):
         else:
             self._idle += 1.0 if last.accepted or self._problem.symptoms.has_met_kink else REJECTION
             if self._idle > self._patience:
-                raise Stall
+                raise Idle
 
     def recover(self, point: Point, stall: Stall) -> None:
         """Change something, or put a step in the outcome, or raise ``Halt``."""
@@ -88,11 +88,11 @@ class Recovery(Record):
                     return self._rule.restart()
         except Symptom as another:
             return self.recover(point, another)
-        raise self._ending(point)
+        raise self._ending(point, stall)
 
     def _explain(self, point: Point, alarm: Rough) -> None:
         """Steps have failed oddly. The run goes on, unless the gradient is wrong."""
-        if self._auditor.raise_noise(point, alarm.miss) or self._models.sharpen(point):
+        if self._auditor.raise_noise(point, alarm.miss) or self._model.sharpen(point):
             self._rule.restart()
         elif self._problem.has_gradient:
             self._auditor.check_gradient(point)
@@ -101,14 +101,14 @@ class Recovery(Record):
 
     def _replace_parts(self, point: Point, stall: Stall) -> bool:
         """Set aside a Hessian or a preconditioner that has failed."""
-        hessians = self._models.hessians
+        hessians = self._model.hessians
         if hessians.is_learned or (isinstance(stall, BadProduct) and hessians.name):
             self._auditor.abandon_hessian(point, "gave a product that is not finite")
             return True
         return isinstance(stall, BadPreconditioner) and self._fall_back()
 
     def _measure_better(self, point: Point, stall: Stall) -> bool:
-        return self._models.sharpen(point) or self._auditor.raise_noise(point, insist=True)
+        return self._model.sharpen(point) or self._auditor.raise_noise(point, insist=True)
 
     def _examine(self, point: Point, stall: Stall) -> bool:
         """This may be the minimum; or the derivatives may be wrong."""
@@ -129,7 +129,7 @@ class Recovery(Record):
         self._auditor.start_afresh(point)
         return True
 
-    def _ending(self, point: Point) -> Halt:
+    def _ending(self, point: Point, stall: Stall) -> Halt:
         if self._problem.met_minus_infinity:
             return findings.unbounded(point)
         finding, height = self._auditor.look_closely(point)
@@ -137,7 +137,7 @@ class Recovery(Record):
             return findings.wall(height)
         if finding is Finding.KINK:
             return findings.kink(point)
-        return findings.floor(self._problem, point, self._stopping.gtol)
+        return findings.floor(self._problem, point, self._stopping.gtol, stall)
 
     def _least_progress(self, point: Point) -> float:
         precision = self._problem.precision
@@ -157,7 +157,7 @@ class Recovery(Record):
             self._explain_steepness(point)
         if self._is_misled(point, last):
             self._retire_hessian(point)
-        if self._problem.outruns_differences(point) and self._models.sharpen(point):
+        if self._problem.outruns_differences(point) and self._model.sharpen(point):
             self._rule.restart()
 
     @python
@@ -167,7 +167,7 @@ class Recovery(Record):
         if routine:
             self._routine_audit *= AUDIT_SPACING
             self._auditor.check_gradient(point)
-        if self._models.hessians.name:
+        if self._model.hessians.name:
             self._auditor.doubt_hessian(point, self._problem.move[0])
         elif not routine and self._auditor.raise_noise(point):
             self._rule.restart()
@@ -181,7 +181,7 @@ class Recovery(Record):
 
     @python
     def _retire_hessian(self, point: Point) -> None:
-        if self._models.hessians.name:
+        if self._model.hessians.name:
             self._auditor.retire_hessian(point)
         else:
             self._misjudged = 0
@@ -195,9 +195,9 @@ class Recovery(Record):
 
     def _fall_back(self) -> bool:
         """Set the preconditioner aside, if there is another to turn to."""
-        models = self._models
-        if models.preconditioner is models.fallback:
+        choice = self._model.preconditioning
+        if choice.current is choice.fallback:
             return False
-        models.preconditioner = models.fallback
-        models.discard()
+        choice.current = choice.fallback
+        self._model.close()
         return True

@@ -4,14 +4,13 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._problem.endings import Stall
+from .._problem.endings import NoStep
 from .._problem.point import Point
 from .._subproblem.model import Model
-from .._subproblem.models import Models
 from .._subproblem.preconditioner import Preconditioner, euclidean
 from .._subproblem.step import Accuracy, Step
 from .constants import Constants, PaperPolicy
-from .rule import Iteration
+from .rule import Outcome
 from .trial import Trial, doubt, try_step
 
 
@@ -53,11 +52,11 @@ class Algorithm1:
     def __init__(
         self,
         instance: Callable[[], Instance],
-        models: Models,
+        model: Model,
         policy: PaperPolicy,
         preconditioner: Preconditioner | None = None,
     ) -> None:
-        self._new_instance, self._models, self._policy = instance, models, policy
+        self._new_instance, self._model, self._policy = instance, model, policy
         self._preconditioner = preconditioner
         self._constants: Constants | None = None
         self.restart()
@@ -67,10 +66,11 @@ class Algorithm1:
         self._window: Window | None = None
         self._stamp = 0
 
-    def advance(self, point: Point) -> Iteration:
-        model = self._models.at(point, self._preconditioner)
+    def advance(self, point: Point, outcome: Outcome) -> bool:
+        model = self._model
+        model.open(self._preconditioner)
         if model.pull == 0.0:
-            raise Stall
+            raise NoStep
         constants = self._constants = self._constants or self._policy.constants(model)
         first_sigma = min(constants.sigma_max, max(constants.sigma_min, constants.sigma_initial))
         window = self._window or Window(0.0, constants.sigma_max, first_sigma)
@@ -82,17 +82,18 @@ class Algorithm1:
         )
         step = self._instance.propose(model, window, accuracy)  # Step 5
         if step.length < constants.min_step:
-            raise Stall
-        exact = (self._preconditioner or self._models.preconditioner) is euclidean
-        share = 1.0 if exact else self._models.trusted_share(point, step.s)
-        trial = try_step(self._models.problem, point, step.s, share=share)
+            raise NoStep
+        exact = (self._preconditioner or model.preconditioning.current) is euclidean
+        share = 1.0 if exact else model.trusted_share(step.s)
+        trial = try_step(model.problem, point, step.s, share=share)
         accepted, earned = self._instance.grade(step, trial, constants)  # Step 6
         if accepted and trial.has_gradient():
             sigma = window.sigma
             if earned and self._policy.may_lower(step):
                 sigma = max(constants.sigma_min, constants.sigma_decrease * sigma)
             self._window = window._replace(sigma=sigma)
-            return trial.record(step, True, window.lower > 0.0, doubt(model, step, trial))
+            trial.accept(outcome, step, window.lower > 0.0, doubt(model, step, trial))
+            return True
 
         sigma = self._policy.after_rejection(window.sigma, step, trial.decrease)
         if step.sigma < constants.sigma_min * (1.0 - 1e-6):  # Steps 11 and 12
@@ -102,6 +103,7 @@ class Algorithm1:
             lower = constants.sigma_increase * step.sigma
             upper = constants.sigma_increase_max * step.sigma
         if lower == math.inf:
-            raise Stall
+            raise NoStep
         self._window = Window(lower, upper, min(upper, max(lower, sigma)))
-        return trial.record(step, False, True)
+        trial.reject(outcome, step)
+        return True

@@ -2,6 +2,7 @@
 
 import math
 
+from .._subproblem import kinds
 from .._subproblem.model import Model
 from .._subproblem.step import NEWTON, Accuracy, Step, cubic, shifted, within
 from .algorithm1 import Instance, Window
@@ -26,7 +27,7 @@ class Arc(Instance):
 
     def grade(self, step: Step, trial: Trial, constants: Constants) -> tuple[bool, bool]:
         penalty = step.shift * step.length * step.length / 3.0
-        ratio = trial.ratio(step._replace(decrease=step.decrease - penalty))
+        ratio = trial.ratio(step, step.decrease - penalty)
         return ratio >= constants.acceptance and ratio > 0.0, ratio >= constants.very_successful
 
 
@@ -94,7 +95,7 @@ class Trace(Instance):
         bound = window.clip(self._bound)
         if step.sigma > bound:
             self._radius = step.shift / bound
-            step = model.step(within(self._radius), accuracy)._replace(kind="expansion")
+            step = _called(kinds.EXPANSION, model.step(within(self._radius), accuracy))
         return _in_window(model, window, accuracy, step)
 
     def _contract(self, model: Model, window: Window, accuracy: Accuracy, last: Step) -> Step:
@@ -106,11 +107,16 @@ class Trace(Instance):
             step = model.attempt(shifted(self.SHIFT_GROWTH * last.shift), accuracy)
         if step is None or (last.shift > 0.0 and step.length < self.SHRINK * last.length):
             step = model.step(within(self.SHRINK * last.length), accuracy)
-        return _in_window(model, window, accuracy, step)._replace(kind="contraction")
+        return _called(kinds.CONTRACTION, _in_window(model, window, accuracy, step))
 
 
 def _in_window(model: Model, window: Window, accuracy: Accuracy, step: Step) -> Step:
     """The step, or else the one at the window's nearer end."""
     if window.lower <= step.sigma <= window.upper:
         return step
-    return model.step(cubic(window.clip(step.sigma)), accuracy)._replace(kind=step.kind)
+    return _called(step.kind, model.step(cubic(window.clip(step.sigma)), accuracy))
+
+
+def _called(kind: int, step: Step) -> Step:
+    step.kind = kind
+    return step

@@ -5,6 +5,7 @@ import math
 from .._kernels.jit import portable
 
 
+@portable
 def shorter(slope: float, curvature: float, change: float) -> float:
     """The minimiser of the cubic with this slope and curvature at 0, kept within [0.1, 0.5]."""
     cubic = change - slope - 0.5 * curvature
@@ -33,6 +34,7 @@ def hermite(slope: float, change: float, end_slope: float) -> float:
     return -slope / (square + math.sqrt(discriminant))
 
 
+@portable
 def longer(slope: float, curvature: float, change: float, end_slope: float) -> float:
     """Where the quartic through all of these turns up beyond t = 1, to the nearest half."""
     rest, rest_slope = change - slope - 0.5 * curvature, end_slope - slope - curvature

@@ -9,13 +9,11 @@ from .._kernels.records import Record, python, record
 from .._problem.endings import Stall, Symptom
 from .._problem.point import Point
 
-OTHER, SECANT, NEWTON = range(3)  # the kinds of step that compiled code tells apart
-
 
 class Iteration(NamedTuple):
     point: Point  # where the run stands afterwards
     accepted: bool
-    kind: str
+    kind: int
     length: float  # ‖s‖₂
     decrease: float  # of f, at the trial point
     shift: float = 0.0  # λ
@@ -44,24 +42,25 @@ class Outcome(Record):
     kind: int
     length: float
     decrease: float
+    shift: float
+    sigma: float
     shortened: bool
     doubt: int
 
     def __init__(self, room: Point) -> None:
         self.point = room
-        self._details = "", 0.0, 0.0  # the kind, λ and σ of any OTHER step
+        self.stall: type[Stall] = Stall  # why the last rule that was asked had no step
 
     def adopt(self, iteration: Iteration) -> None:
-        point, self.accepted, kind, self.length, self.decrease, shift, sigma = iteration[:7]
-        self.shortened, self.doubt = iteration[7:]
-        self.is_known, self.kind, self._details = True, OTHER, (kind, shift, sigma)
+        point, self.accepted, self.kind, self.length, self.decrease = iteration[:5]
+        self.shift, self.sigma, self.shortened, self.doubt = iteration[5:]
+        self.is_known = True
         if self.accepted:
             self.point = point
 
     def as_iteration(self, here: Point) -> Iteration:
-        kind, shift, sigma = (self._details, ("secant", 0.0, 0.0), ("newton", 0.0, 0.0))[self.kind]
-        sizes = self.length, self.decrease, shift, sigma
-        return Iteration(here, self.accepted, kind, *sizes, self.shortened, self.doubt)
+        sizes = self.length, self.decrease, self.shift, self.sigma
+        return Iteration(here, self.accepted, self.kind, *sizes, self.shortened, self.doubt)
 
 
 class Rule(Protocol):
@@ -74,38 +73,29 @@ class Rule(Protocol):
         """Forget what failed steps have taught, because the derivatives have changed."""
 
 
-class ModelRule(Protocol):
-    """A rule that takes its steps from a Krylov model, in Python."""
-
-    def advance(self, point: Point) -> Iteration:
-        """Raise ``Stall`` if there is no step left to try."""
-
-    def restart(self) -> None: ...
-
-
 @record
-class ByModel(Record):
-    """Makes a ``Rule`` of a ``ModelRule``, which is built when it is first needed."""
+class InPython(Record):
+    """A rule that is built when it is first needed, and is never compiled. It may raise a stall."""
 
     _is_used: bool
 
-    def __init__(self, build: Callable[[], ModelRule]) -> None:
+    def __init__(self, build: Callable[[], Rule]) -> None:
         self._build = build
 
     @cached_property
-    def _rule(self) -> ModelRule:
+    def _rule(self) -> Rule:
         self._is_used = True
         return self._build()
 
     @python
     def advance(self, point: Point, outcome: Outcome) -> bool:
         try:
-            outcome.adopt(self._rule.advance(point))
+            return self._rule.advance(point, outcome)
         except Symptom:
             raise
-        except Stall:
+        except Stall as stall:
+            outcome.stall = type(stall)
             return False
-        return True
 
     def restart(self) -> None:
         if self._is_used:

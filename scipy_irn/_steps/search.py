@@ -6,6 +6,7 @@ from .._kernels.jit import Array, portable
 from .._kernels.records import Record, record
 from .._problem.point import Point
 from .._problem.problem import Problem
+from .._subproblem import kinds
 from .interpolation import hermite, parabola
 from .rule import Iteration
 from .trial import Trial, try_step
@@ -28,17 +29,17 @@ class LineSearch(Record):
 
     _problem: Problem
     first: Trial
-    _second: Trial
+    second: Trial
     shortened: bool  # whether the latest search met a failure or a limit
 
     def __init__(self, problem: Problem, first: Point) -> None:
         """``first`` is the room for the first trial, which is usually the one that is accepted."""
         self._problem, self.first = problem, Trial(problem, problem.here, first)
-        self._second = Trial(problem, problem.here, problem.new_point())
+        self.second = Trial(problem, problem.here, problem.new_point())
 
     def along(self, step: Array, flatter: float, refines: bool) -> Trial:
         """The best trial, with its gradient. If none is good, its decrease is -inf."""
-        problem, trial, best = self._problem, self.first, self._second
+        problem, trial, best = self._problem, self.first, self.second
         scale, shortened, found = problem.metric.allowed(step, trial.start.x), False, False
         for _ in range(MOST_TRIALS):
             if not trial.attempt(step, scale, best.length if found else 0.0, 1.0):
@@ -95,5 +96,5 @@ def descend(problem: Problem, point: Point, step: Array) -> Iteration | None:
             break
         best = trial
     if best.decrease > 0.0 and best.has_gradient():
-        return Iteration(best.point, True, "escape", best.length, best.decrease)
+        return Iteration(best.point, True, kinds.ESCAPE, best.length, best.decrease)
     return None

@@ -10,9 +10,10 @@ from .._kernels.vectors import rescale
 from .._problem.endings import BadPreconditioner, Kinked
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._subproblem.models import Models
+from .._subproblem import kinds
+from .._subproblem.model import Model
 from .._subproblem.preconditioner import Supplied
-from .rule import SECANT, Outcome, Rule
+from .rule import Outcome, Rule
 from .search import FLATTER, LineSearch
 
 FIRST_FLATTER = 0.3  # the first search sets the scale, so it is more careful
@@ -23,29 +24,24 @@ SPELL = 5  # accepted Newton steps
 
 @record
 class Secant(Record):
-    """Hands over to ``newton`` for a spell when the line search fails or ‖g‖ stops falling.
+    """Hands over to ``newton`` for a spell when the line search fails or ‖g‖ stops falling."""
 
-    A run of Newton steps alone begins with an endless spell, and so shares the compiled loop.
-    """
-
-    _models: Models
+    _model: Model
     _problem: Problem
     _newton: Rule
     _line: LineSearch
     _step: Array
-    _spell: float  # accepted Newton steps still to take
-    _first_spell: float
+    _spell: int  # accepted Newton steps still to take
     _since_halved: int
     _mark: float  # ‖g‖ when it last halved
 
-    def __init__(self, models: Models, newton: Rule, line: LineSearch, first_spell: float) -> None:
-        self._models, self._problem, self._newton = models, models.problem, newton
+    def __init__(self, model: Model, newton: Rule, line: LineSearch) -> None:
+        self._model, self._problem, self._newton = model, model.problem, newton
         self._line = line
-        self._spell = self._first_spell = first_spell
-        self._step, self._mark = np.empty(models.problem.n), math.inf
+        self._step, self._mark = np.empty(model.problem.n), math.inf
 
     def restart(self) -> None:
-        self._spell, self._since_halved, self._mark = self._first_spell, 0, math.inf
+        self._spell, self._since_halved, self._mark = 0, 0, math.inf
         self._newton.restart()
 
     def advance(self, point: Point, outcome: Outcome) -> bool:
@@ -66,9 +62,9 @@ class Secant(Record):
         return True
 
     def _search(self, point: Point, outcome: Outcome) -> bool:
-        self._models.discard()
+        self._model.close()
         problem, step, flatter = self._problem, self._step, FLATTER
-        if self._models.is_supplied:
+        if self._model.preconditioning.is_supplied:
             self._step_over_supplied(point)
         elif problem.metric.learned:
             problem.metric.fill_step(point.g, point.x, problem.lower, problem.upper, step)
@@ -80,12 +76,12 @@ class Secant(Record):
         best = self._line.along(step, flatter, True)
         if best.decrease == -math.inf:
             return False
-        best.report(outcome, SECANT, self._line.shortened)
+        best.report(outcome, kinds.SECANT, self._line.shortened)
         return True
 
     @python
     def _step_over_supplied(self, point: Point) -> None:
-        given, problem = self._models.preconditioner, self._problem
+        given, problem = self._model.preconditioning.current, self._problem
         assert isinstance(given, Supplied)
         step = problem.metric.step_over(given.at(point.x), point.g, point.x, *problem.box)
         if step is None:

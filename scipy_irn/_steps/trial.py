@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._kernels.jit import Array, portable
 from .._kernels.records import Record, record
 from .._kernels.vectors import chord, move
 from .._problem.endings import Motionless
@@ -13,7 +13,9 @@ from .._problem.problem import Problem
 from .._problem.symptoms import LEEWAY
 from .._subproblem.model import Model
 from .._subproblem.step import Step
-from .rule import Iteration, Outcome
+from .rule import Outcome
+
+LOPSIDED, STRONG_DOUBT = 0.01, 3  # an asymmetry of H, and how many odd steps it counts as
 
 
 @record
@@ -92,13 +94,25 @@ class Trial(Record):
         """Accept this trial."""
         if outcome.point.stamp != self.point.stamp:
             outcome.point.become(self.point, self._problem.bounded)
-        outcome.is_known, outcome.accepted, outcome.kind = True, True, kind
-        outcome.length, outcome.decrease = self.length, self.decrease
-        outcome.shortened, outcome.doubt = shortened, 0
+        self._describe(outcome, True, kind, shortened)
 
-    def ratio(self, step: Step) -> float:
+    def accept(self, outcome: Outcome, step: Step, shortened: bool, doubt: int) -> None:
+        """The same, for a model's step."""
+        regularised = step.shift * step.length * step.length > 0.5 * step.descent
+        self.report(outcome, step.kind, shortened or self.limited or regularised)
+        outcome.shift, outcome.sigma, outcome.doubt = step.shift, step.sigma, doubt
+
+    def reject(self, outcome: Outcome, step: Step) -> None:
+        self._describe(outcome, False, step.kind, True)
+        outcome.shift, outcome.sigma = step.shift, step.sigma
+
+    def _describe(self, outcome: Outcome, accepted: bool, kind: int, shortened: bool) -> None:
+        outcome.is_known, outcome.accepted, outcome.kind = True, accepted, kind
+        outcome.length, outcome.decrease = self.length, self.decrease
+        outcome.shortened, outcome.doubt, outcome.shift, outcome.sigma = shortened, 0, 0.0, 0.0
+
+    def ratio(self, step: Step, predicted: float) -> float:
         """Actual over predicted decrease. Clipping scales the prediction as it does the slope."""
-        predicted = step.decrease
         if self.clipped and step.descent > 0.0:
             predicted *= min(1.0, -self.slope / step.descent)
         return self.decrease / predicted if predicted > 0.0 else self.decrease * math.inf
@@ -110,21 +124,6 @@ class Trial(Record):
         third_derivative = 6.0 * (self.slope + end) + 12.0 * self.decrease
         tolerance = 0.25 * max(abs(implied), abs(step.curvature)) + abs(third_derivative)
         return abs(implied - step.curvature) > tolerance and not self.clipped
-
-    def record(self, step: Step, accepted: bool, shortened: bool, doubt: int = 0) -> Iteration:
-        return Iteration(
-            self.point if accepted else self.start,
-            accepted,
-            step.kind,
-            self.length,
-            self.decrease,
-            step.shift,
-            step.sigma,
-            shortened
-            or self.limited
-            or step.shift * step.length * step.length > 0.5 * step.descent,
-            doubt,
-        )
 
 
 def try_step(
@@ -142,8 +141,9 @@ def try_step(
     return trial
 
 
+@portable
 def doubt(model: Model, step: Step, trial: Trial) -> int:
     """The evidence, from an accepted step and at no cost in calls, that H is wrong."""
-    if model.asymmetry > 0.01:
-        return 3
-    return int(model.face.landing_descent == 0.0 and trial.contradicts(step))
+    if model.asymmetry > LOPSIDED:
+        return STRONG_DOUBT
+    return 1 if model.face.landing_descent == 0.0 and trial.contradicts(step) else 0

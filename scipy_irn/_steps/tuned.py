@@ -2,15 +2,17 @@
 
 import math
 
-from .._problem.endings import Stall
+import numpy as np
+
+from .._kernels.records import Record, record
 from .._problem.point import Point
 from .._subproblem.model import Model
-from .._subproblem.models import Models
-from .._subproblem.step import NEWTON, Accuracy, Step, within
+from .._subproblem.step import NEWTON, Accuracy, Request, Step
 from .crawl import Crawl
 from .interpolation import longer, shorter
-from .rule import Iteration
-from .trial import Trial, doubt, try_step
+from .rule import Outcome
+from .search import RESOLVED, LineSearch
+from .trial import Trial, doubt
 
 # Ratios of actual to predicted decrease.
 ACCEPT, GOOD = 0.01, 0.75
@@ -24,41 +26,54 @@ MATRIX_FORCING = 1e-3  # a matrix's products cost no calls,
 LARGE_MATRIX_FORCING = 0.03  # though those of a large one take time
 PROGRESS = 0.35
 STILL_STEEP = 0.15  # share of the first slope, at the end of a step that is worth extending
+AS_STEEP, CLIPPED_EXTENSION = 0.9, 4.0  # the same for a clipped step, and how far that then goes
+LEAST_EXTENSION = 2.0
 
 
-class Tuned:
+@record
+class Tuned(Record):
     """Keeps a trusted length. Its steps need not meet (4), so it runs under the watchdog."""
 
-    def __init__(self, models: Models, gtol: float) -> None:
-        self._models, self._problem, self._gtol = models, models.problem, gtol
-        self.restart()
+    _model: Model
+    _trial: Trial
+    _further: Trial
+    _step: Step
+    _line: Step  # Newton's step, while it is shortened along its own line
+    _has_line: bool
+    _crawl: Crawl
+    _gtol: float
+    _opening: int  # of the model that gave the last step, or 0
+    _radius: float  # in the norm of the model's preconditioner
+    _reach: float  # the same in the metric's length, which outlives that preconditioner
+    _forcing: float
+    _shortened: bool
+
+    def __init__(self, model: Model, search: LineSearch, gtol: float) -> None:
+        """It borrows the search's room for trials."""
+        self._model, self._gtol, n = model, gtol, model.problem.n
+        self._trial, self._further = search.first, search.second
+        self._step, self._line = Step(np.empty(n)), Step(np.empty(n))
+        self._crawl = Crawl(model.problem.functions)
 
     def restart(self) -> None:
-        self._model: Model | None = None
-        self._radius = 0.0  # in the norm of the model's preconditioner
-        self._reach = 0.0  # the same in the metric's length, which outlives that preconditioner
-        self._forcing = FORCING
-        self._shortened = False
-        self._line: Step | None = None  # Newton's step, while it is shortened along its own line
-        self._crawl = Crawl(self._problem.functions)
+        self._opening = 0
 
-    def advance(self, point: Point) -> Iteration:
-        model, step = self._propose(point)
-        trial = try_step(
-            self._problem, point, step.s, share=self._models.trusted_share(point, step.s)
-        )
-        ratio = trial.ratio(step)
-        stretch = self._problem.metric.length(step.s) / step.length
-        least = ACCEPT_ALONG_LINE if self._line and not trial.clipped else ACCEPT
+    def advance(self, point: Point, outcome: Outcome) -> bool:
+        model, step, trial = self._model, self._step, self._trial
+        if not (self._propose() and trial.attempt(step.s, 1.0, 0.0, model.trusted_share(step.s))):
+            return False
+        ratio = trial.ratio(step, step.decrease)
+        stretch = model.metric.length(step.s) / step.length
+        least = ACCEPT_ALONG_LINE if self._has_line and not trial.clipped else ACCEPT
         if not (ratio >= least and trial.has_gradient()):
             self._radius = step.length * shorter(-step.descent, step.curvature, -trial.decrease)
             self._reach, self._shortened = self._radius * stretch, True
-            return trial.record(step, False, True)
+            trial.reject(outcome, step)
+            return True
 
         evidence = doubt(model, step, trial)
-        scale = 1.0
-        if trial.end_slope() < STILL_STEEP * trial.slope:
-            trial, scale = self._extend(step, trial)
+        scale = self._extend() if trial.end_slope() < STILL_STEEP * trial.slope else 1.0
+        trial = self._further if scale > 1.0 else trial
         if ratio > GOOD:
             growth = EXACT_GROWTH if abs(ratio - 1.0) < EXACT else max(GROWTH, scale)
             self._radius = max(self._radius, growth * step.length)
@@ -66,58 +81,73 @@ class Tuned:
         self._crawl.note(step, model, trial)
         fall = trial.point.g_length / point.g_length  # Eisenstat and Walker's second choice
         self._forcing = min(FORCING, 0.9 * fall * fall)
-        return trial.record(step, True, self._shortened, evidence)
+        trial.accept(outcome, step, self._shortened, evidence)
+        return True
 
-    def _propose(self, point: Point) -> tuple[Model, Step]:
+    def _propose(self) -> bool:
         """Solve for a step, starting again whenever a long solve earns a better preconditioner."""
-        models = self._models
+        model = self._model
+        if self._opening == 0:
+            self._reach, self._forcing = 0.0, FORCING
+            self._crawl.restart()
         while True:
-            model = models.thrifty_at(point, self._model)
-            if model is not self._model:
-                self._model, self._shortened, self._line = model, False, None
-                self._radius = self._first_radius(model)
-            if self._line is not None:
-                return model, self._line.cut_to(self._radius)
-            accuracy = self._accuracy(model, models.patience)
-            line = None if self._shortened else self._newton_line(model, accuracy)
-            step = line or model.step(within(self._radius), accuracy)
-            if model.size < accuracy.limit:
-                if line:
-                    self._line, self._radius = line, line.length
-                return model, step
-            models.improve(model)
+            model.open_thriftily(self._opening != 0)
+            if model.pull == 0.0:
+                return False
+            if model.openings != self._opening:
+                self._opening, self._shortened, self._has_line = model.openings, False, False
+                self._radius = self._first_radius()
+            if not self._has_line:
+                accuracy = self._accuracy()
+                has_line = not self._shortened and self._finds_line(accuracy)
+                within = Request(0.0, self._radius, 0.0)
+                if not (has_line or model.solve(within, accuracy, model.size, self._step)):
+                    return False
+                if model.size >= accuracy.limit:
+                    model.improve()
+                    continue
+                if not has_line:
+                    return True
+                self._has_line, self._radius = True, self._line.length
+            self._step.cut_from(self._line, self._radius)
+            return True
 
-    def _newton_line(self, model: Model, accuracy: Accuracy) -> Step | None:
+    def _finds_line(self, accuracy: Accuracy) -> bool:
         """Newton's step, where shortening it does better than regularising it."""
+        model = self._model
         if self._crawl.is_noticed:
-            return model.truncated(accuracy)
-        return model.attempt(NEWTON, accuracy) if model.has_large_matrix else None
+            return model.solve_truncated(accuracy, self._line)
+        return model.has_large_matrix and model.solve(NEWTON, accuracy, model.size, self._line)
 
-    def _first_radius(self, model: Model) -> float:
-        if model.pull == 0.0:
-            raise Stall
+    def _first_radius(self) -> float:
+        model = self._model
         if self._reach > 0.0:
             return self._reach / model.unit_length()
         return model.natural_length() * (FIRST_REACH if model.gradient_curvature() > 0.0 else 1.0)
 
-    def _accuracy(self, model: Model, limit: float) -> Accuracy:
+    def _accuracy(self) -> Accuracy:
+        model, inf = self._model, math.inf
         enough = 0.5 * self._gtol if model.point.g_max > self._gtol else 0.0
-        if model.matrix is None:
-            return Accuracy(self._forcing, 0.0, math.inf, enough, PROGRESS)
+        if not model.has_matrix:
+            return Accuracy(self._forcing, 0.0, inf, enough, PROGRESS, inf, inf)
         most = LARGE_MATRIX_FORCING if model.has_large_matrix else MATRIX_FORCING
-        return Accuracy(min(self._forcing, most), enough=0.1 * enough, limit=limit)
+        return Accuracy(min(self._forcing, most), 0.0, inf, 0.1 * enough, 0.0, inf, model.patience)
 
-    def _extend(self, step: Step, trial: Trial) -> tuple[Trial, float]:
-        """Go further along the step. Newton's falls short of singular minima and steep walls."""
-        done = trial.point.g_max <= self._gtol or trial.decrease < 1e3 * trial.rounding
+    def _extend(self) -> float:
+        """Try further along the step, and return the multiple of it that is best.
+
+        Newton's step falls short of singular minima and steep walls.
+        """
+        step, trial, further = self._step, self._trial, self._further
+        done = trial.point.g_max <= self._gtol or trial.decrease < RESOLVED * trial.rounding
         if done or self._shortened:
-            return trial, 1.0
+            return 1.0
         if trial.clipped:
-            scale = 4.0 if step.shift > 0.0 and trial.end_slope() < 0.9 * trial.slope else 1.0
+            is_steep = step.shift > 0.0 and trial.end_slope() < AS_STEEP * trial.slope
+            scale = CLIPPED_EXTENSION if is_steep else 1.0
         else:
             scale = longer(trial.slope, step.curvature, -trial.decrease, trial.end_slope())
-        if scale >= 2.0:
-            further = try_step(self._problem, trial.start, step.s, scale, trial.length)
-            if further.decrease > trial.decrease and further.has_gradient():
-                return further, scale
-        return trial, 1.0
+        if scale < LEAST_EXTENSION:
+            return 1.0
+        further.attempt(step.s, scale, trial.length, 1.0)
+        return scale if further.decrease > trial.decrease and further.has_gradient() else 1.0

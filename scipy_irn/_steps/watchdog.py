@@ -18,7 +18,7 @@ class Watchdog(Record):
     A step is productive if it lowers f by c‖g₊‖^1.5, or halves the least ‖g‖ of the run.
     """
 
-    _fast: Rule
+    fast: Rule
     _safe: Rule
     _idle: int
     _least: float  # ‖g‖
@@ -26,15 +26,15 @@ class Watchdog(Record):
     _scale: float
 
     def __init__(self, fast: Rule, safe: Rule) -> None:
-        self._fast, self._safe, self._least = fast, safe, math.inf
+        self.fast, self._safe, self._least = fast, safe, math.inf
 
     def restart(self) -> None:
         self._idle = 0
-        self._fast.restart()
+        self.fast.restart()
         self._safe.restart()
 
     def advance(self, point: Point, outcome: Outcome) -> bool:
-        if self._idle < PATIENCE and self._fast.advance(point, outcome):
+        if self._idle < PATIENCE and self.fast.advance(point, outcome):
             productive = outcome.accepted and self._productive(point, outcome.point)
             self._idle = 0 if productive else self._idle + 1
             return True
@@ -43,7 +43,7 @@ class Watchdog(Record):
             return False
         if outcome.accepted:
             self._idle = 0
-            self._fast.restart()
+            self.fast.restart()
         return True
 
     def _productive(self, start: Point, end: Point) -> bool:

@@ -21,7 +21,8 @@ from .._problem.differences import quietly
 from .._problem.noise import seeded_vector
 from .._problem.point import Point
 from .._steps.rule import Rule
-from .._subproblem.models import Models
+from .._subproblem.model import Model
+from .._subproblem.scales import calibrate
 from . import findings
 from .findings import Finding
 
@@ -40,8 +41,8 @@ SLIGHT_OF_FALL, SLIGHT_OF_VALUE, SLIGHT_AT_ZERO = 1e-4, 1e-2, 1e-7
 class Auditor:
     """Tests f and its derivatives against each other, and acts on what it finds."""
 
-    def __init__(self, models: Models, rule: Rule) -> None:
-        self._models, self._problem, self._rule = models, models.problem, rule
+    def __init__(self, model: Model, rule: Rule) -> None:
+        self._model, self._problem, self._rule = model, model.problem, rule
         self._passed = 0  # the stamp of the point where the gradient last passed, and the bar there
         self._passed_bar = 0.0
         self._seen_at = 0  # a stamp
@@ -97,7 +98,7 @@ class Auditor:
 
     def doubt_hessian(self, point: Point, suspect: Array | None = None) -> bool:
         """Stop taking the Hessian as exact if the gradient disagrees; return whether it does."""
-        problem, hessians = self._problem, self._models.hessians
+        problem, hessians = self._problem, self._model.hessians
         if not hessians.is_exact:
             return False
         for direction in self._directions(point, suspect):
@@ -106,7 +107,7 @@ class Auditor:
                 if self.raise_noise(point):
                     return self.doubt_hessian(point, suspect)
                 self.check_gradient(point)
-                self._models.discard()
+                self._model.close()
                 hessians.is_exact = False
                 if asymmetry(problem, point, hessians.at(point)) > LOPSIDED:
                     self.abandon_hessian(point, "is not symmetric")
@@ -118,7 +119,7 @@ class Auditor:
 
         Only one that is too far off to be so on purpose earns a warning.
         """
-        problem, hessians = self._problem, self._models.hessians
+        problem, hessians = self._problem, self._model.hessians
         if not hessians.is_approximate:
             return False
         ratio = curvature_ratio(problem, point, hessians.at(point), hessians.measured(point))
@@ -127,8 +128,8 @@ class Auditor:
         return True
 
     def abandon_hessian(self, point: Point, fault: str | None) -> None:
-        name = self._models.hessians.name
-        self._models.hessians.set_aside(point, is_wrong=fault is not None)
+        name = self._model.hessians.name
+        self._model.hessians.set_aside(point, is_wrong=fault is not None)
         self.start_afresh(point)
         if name and fault:
             warnings.warn(
@@ -146,16 +147,16 @@ class Auditor:
             point, math.sqrt(max(bend, problem.precision.bend(point, assumed))), insist
         ):
             return False
-        self._models.discard()
+        self._model.close()
         self._seen_at, problem.symptoms.has_met_kink = 0, False  # noise can look like one
         if problem.is_differenced and problem.precision.noise.value > SURPRISE * assumed:
             self.start_afresh(point)
         return True
 
     def start_afresh(self, point: Point) -> None:
-        self._models.discard()
+        self._model.close()
         self._problem.metric.forget()
-        self._models.calibrate(point)
+        calibrate(self._model, point)
         self._rule.restart()
 
     def _is_slight(self, point: Point, hidden: float) -> bool:

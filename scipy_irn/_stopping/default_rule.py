@@ -10,9 +10,10 @@ from .._metric.pairs import Pairs
 from .._problem.differences import quietly
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._steps.rule import SECANT, Iteration, Outcome
+from .._steps.rule import Iteration, Outcome
 from .._steps.search import LineSearch
-from .._subproblem.models import Models
+from .._subproblem import kinds
+from .._subproblem.model import Model
 from .auditor import Auditor
 from .estimated import Estimated
 from .measured import Measured
@@ -101,9 +102,9 @@ class ByFrame(DefaultRule):
 
     _measured: Measured
 
-    def __init__(self, models: Models, auditor: Auditor, frame: Frame, line: LineSearch) -> None:
-        super().__init__(models.problem)
-        self._measured = Measured(models.problem, Survey(models, auditor, frame, line), line)
+    def __init__(self, model: Model, auditor: Auditor, frame: Frame, line: LineSearch) -> None:
+        super().__init__(model.problem)
+        self._measured = Measured(model.problem, Survey(model, auditor, frame, line), line)
 
     def examine(self, point: Point, last: Outcome) -> int:
         measured = self._measured
@@ -138,14 +139,14 @@ class ByProgress(DefaultRule):
     _has_curvature: bool
 
     def __init__(
-        self, models: Models, auditor: Auditor, estimated: Estimated, max_memory: float
+        self, model: Model, auditor: Auditor, estimated: Estimated, max_memory: float
     ) -> None:
-        super().__init__(models.problem)
-        self._models, self._auditor, self._estimated, n = (
-            models,
+        super().__init__(model.problem)
+        self._model, self._auditor, self._estimated, n = (
+            model,
             auditor,
             estimated,
-            models.problem.n,
+            model.problem.n,
         )
         self._fits = n <= LARGEST and 8 * MATRICES * n * n <= max_memory
         self._measured: Measured | None = None
@@ -177,7 +178,7 @@ class ByProgress(DefaultRule):
     def measured(self) -> Measured:
         """Its frame starts from the metric's diagonal and pairs."""
         if self._measured is None:
-            self._models.discard()
+            self._model.close()
             problem, metric = self._problem, self._problem.metric
             assert isinstance(metric, Pairs)
             frame, sizes = Frame(metric.x0, metric.max_step), metric.sizes(problem.here.x)
@@ -187,7 +188,7 @@ class ByProgress(DefaultRule):
             frame.learn(metric.stored(np.ones(problem.n))[0])
             line = LineSearch(problem, problem.new_point())
             self._measured = Measured(
-                problem, Survey(self._models, self._auditor, frame, line), line
+                problem, Survey(self._model, self._auditor, frame, line), line
             )
         return self._measured
 
@@ -209,9 +210,9 @@ class ByProgress(DefaultRule):
     @python
     def _examine_afresh(self, point: Point, last: Outcome) -> int:
         calls = self._problem.calls
-        self._models.sharpen(point)
+        self._model.sharpen(point)
         # A Newton step reuses an estimate's products. Otherwise they are lost, so wait a while.
-        lost = self._affordable_looks(point) or (last.is_known and last.kind == SECANT)
+        lost = self._affordable_looks(point) or (last.is_known and last.kind == kinds.SECANT)
         found = self.examine_now(point, last, False)
         if lost:
             self._resume = self._problem.calls + RESPITE * (self._problem.calls - calls)
@@ -223,7 +224,7 @@ class ByProgress(DefaultRule):
 
     def _affordable_looks(self, point: Point) -> int:
         """How often the Hessian may be measured: freely, or at a share of the calls so far."""
-        problem, hessians = self._problem, self._models.hessians
+        problem, hessians = self._problem, self._model.hessians
         if problem.n <= SMALL or (self._fits and hessians.is_exact and hessians.matrix(point)):
             return MOST_LOOKS
         by_values = problem.is_differenced and not hessians.is_exact
@@ -239,7 +240,7 @@ class ByProgress(DefaultRule):
             return point.g_max <= COURTESY_GTOL
         if problem.calls < self._resume:
             return False
-        secant = last.kind == SECANT
+        secant = last.kind == kinds.SECANT
         if secant and last.decrease > NEWTON_GATE * self._estimated.ceiling(point):
             return False
         bar = self._estimated.negligible(point, False)

@@ -14,7 +14,8 @@ from .._steps.rule import Iteration
 from .._steps.search import descend
 from .._subproblem.balance import hides_decrease
 from .._subproblem.model import Model
-from .._subproblem.models import Models
+from .._subproblem.probe import least_direction
+from .._subproblem.scales import rebalance
 from .._subproblem.step import Accuracy
 from . import shapes
 from .auditor import Auditor
@@ -53,8 +54,8 @@ class Estimated(Record):
     _problem: Problem
     _points: int
 
-    def __init__(self, models: Models, saddles: Saddles, auditor: Auditor) -> None:
-        self._models, self._problem = models, models.problem
+    def __init__(self, model: Model, saddles: Saddles, auditor: Auditor) -> None:
+        self._model, self._problem = model, model.problem
         self._saddles, self._auditor = saddles, auditor
         self._balanced_at = math.inf  # a value of f
 
@@ -84,7 +85,8 @@ class Estimated(Record):
         problem, bar = self._problem, self.negligible(point, stalled)
         if stalled and (downhill := look_downhill(problem, point, bar)) is not True:
             return None if downhill is False else descend(problem, point, downhill)
-        model = self._models.measured_at(point)
+        model = self._model
+        model.open_measured()
         left, definite = self._solve(model, bar, 1.0 if stalled else SOLVE_SHARE)
         if not is_minimum(self._evidence(point, left, stalled)):
             return None
@@ -105,7 +107,7 @@ class Estimated(Record):
         if pursued or self._laggards(point, 0.0) > MANY * problem.n:
             reason += "; a soft mode may hide more, which a preconditioner would show"
         if not definite:
-            way = self._saddles.descend(point, *model.bent_direction(), bar)
+            way = self._saddles.descend(point, *least_direction(model.space), bar)
             if way or not self._is_level(point, bar):
                 return way
         probe = self._saddles.glance(point, self._probe_size(point, model))
@@ -172,18 +174,20 @@ class Estimated(Record):
 
     def _has_unseen_variables(self, point: Point, bar: float) -> bool:
         """Whether units, or a norm that is not the metric's, hid some variables from the solve."""
-        models, problem, metric = self._models, self._problem, self._problem.metric
+        model, problem, metric = self._model, self._problem, self._problem.metric
         if not metric.learned or point.g_max == 0.0:
             return False
-        if models.preconditioner is not models.fallback:
-            if metric.step(point.g, point.x, *problem.box)[1] > DISTRUST * bar:
+        if model.preconditioning.current is not model.preconditioning.fallback:
+            if metric.promise(point.g, point.x, *problem.box) > DISTRUST * bar:
                 raise BadPreconditioner
         if self._balanced_at - point.f <= DISTRUST * bar:
             return False
-        if not hides_decrease(models.product(point), metric.diagonal, point.projected, bar):
+        if not hides_decrease(model.hessians.counted(point), metric.diagonal, point.projected, bar):
             return False
         self._balanced_at = point.f
-        models.balance(point, np.sqrt(metric.diagonal) * math.sqrt(problem.precision.spread(point)))
+        rebalance(
+            model, point, np.sqrt(metric.diagonal) * math.sqrt(problem.precision.spread(point))
+        )
         return True
 
     def _is_level(self, point: Point, bar: float) -> bool:
@@ -195,7 +199,7 @@ class Estimated(Record):
     def _probe_size(self, point: Point, model: Model) -> int:
         if model.size >= model.face.size:
             return 1  # the solve has seen every direction
-        if point.f >= self._problem.precision.first_value or model.matrix:
+        if point.f >= self._problem.precision.first_value or model.has_matrix:
             return LONG_PROBE
         return int(min(LONG_PROBE, max(LEAST_PROBE, PROBE_SHARE * self._problem.calls)))
 

@@ -6,7 +6,7 @@ from enum import Enum
 import numpy as np
 
 from .._kernels.jit import Array
-from .._problem.endings import Halt, Status
+from .._problem.endings import Halt, Stall, Status
 from .._problem.point import Point
 from .._problem.problem import Problem
 
@@ -73,7 +73,7 @@ def wrong_gradient(error: float, tolerance: float) -> Halt:
     )
 
 
-def floor(problem: Problem, point: Point, gtol: float | None) -> Halt:
+def floor(problem: Problem, point: Point, gtol: float | None, stall: Stall) -> Halt:
     """f is smooth as far as can be seen, and its noise or its rounding hides the rest."""
     if level := problem.precision.noise.level:
         cause, cure = (
@@ -84,6 +84,7 @@ def floor(problem: Problem, point: Point, gtol: float | None) -> Halt:
         rounding = f"its rounding, {problem.precision.rounding(point):.3g}"
         cause = f"Precision loss: no step lowers f by more than {rounding}"
         cure = "take any large constant out of f, or start from another `x0`"
+    cause = f"{cause} ({stall.reason})"
     error = f" (uncertain by {point.g_error:.3g})" if point.g_error else ""
     slope = f"max|g| = {point.g_max:.3g}{error}"
     if gtol is None:

@@ -5,8 +5,9 @@ import math
 from .._kernels.records import Record, record
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._steps.rule import NEWTON, Outcome
+from .._steps.rule import Outcome
 from .._steps.search import LineSearch
+from .._subproblem import kinds
 from . import shapes
 from .survey import Survey
 from .verdict import (
@@ -133,5 +134,5 @@ class Measured(Record):
         trial.attempt(self.survey.step, 1.0, 0.0, 1.0)
         if not (trial.decrease > 0.0 and trial.has_gradient()):
             return False
-        trial.report(last, NEWTON, False)
+        trial.report(last, kinds.NEWTON, False)
         return True

@@ -9,13 +9,16 @@ from .._kernels.jit import Array
 from .._kernels.vectors import dot
 from .._problem.differences import quietly
 from .._problem.endings import Halt, Motionless, Status
+from .._problem.noise import seeded_vector
 from .._problem.point import Point
 from .._steps.rule import Iteration
 from .._steps.search import MOST_TRIALS, descend
 from .._steps.trial import try_step
 from .._subproblem import probe
-from .._subproblem.models import Models
-from .._subproblem.preconditioner import euclidean
+from .._subproblem.face import exact_face
+from .._subproblem.model import Model
+from .._subproblem.preconditioner import Preconditioner, euclidean
+from .._subproblem.space import Space
 
 UNMOVED, EMPHASIS = 1e-5, 100.0  # of the longest way that a variable has come; its extra weight
 EXACT_PRODUCTS = 1e-10  # their relative error
@@ -27,8 +30,8 @@ SHRINK, SUFFICIENT = 0.25, 0.1  # of the step; and of the predicted fall
 class Saddles:
     """Probes for negative curvature where the Hessian is not measured, or the caller asks."""
 
-    def __init__(self, models: Models, curvature_tol: float | None) -> None:
-        self._models, self._problem, self._tolerance = models, models.problem, curvature_tol
+    def __init__(self, model: Model, curvature_tol: float | None) -> None:
+        self._model, self._problem, self._tolerance = model, model.problem, curvature_tol
         self._searched = 0  # a stamp
         self._least = math.nan
         self.finding = ""  # for the message
@@ -50,10 +53,10 @@ class Saddles:
             emphasis = np.where(moved <= UNMOVED * moved.max(), EMPHASIS, 1.0)
             if self._problem.metric.widths is not None:
                 emphasis /= self._problem.metric.widths
-        space, free = self._models.random_space(point, self._models.preconditioner, emphasis)
+        space, free = self._random_space(point, self._model.preconditioning.current, emphasis)
         if free == 0:
             return None
-        exact = self._models.hessians.is_exact
+        exact = self._model.hessians.is_exact
         accuracy = EXACT_PRODUCTS if exact else math.sqrt(self._problem.gradient_accuracy)
         return probe.glance(space, min(size, free), accuracy)
 
@@ -61,7 +64,7 @@ class Saddles:
         """The full search that ``curvature_tol`` asks for. Return the way down, if there is one."""
         if self._tolerance is None:
             return None
-        space, free = self._models.random_space(point, euclidean)
+        space, free = self._random_space(point, euclidean, 1.0)
         found = probe.search(space, free, self._tolerance) if free else None
         self._searched, self._least = point.stamp, found.least if found else math.inf
         limit = f"-curvature_tol = {-self._tolerance:.3g}"
@@ -75,6 +78,20 @@ class Saddles:
             f"Least curvature = {found.least:.3g} < {limit}, but f does not fall measurably "
             "along it. Raise `curvature_tol`, or run scipy_irn.check_derivatives.",
         )
+
+    def _random_space(
+        self, point: Point, chosen: Preconditioner, emphasis: Array | float
+    ) -> tuple[Space, int]:
+        """The space of a seeded random start, and the number of variables that it spans."""
+        space, face = self._model.hand_over_space(), exact_face(self._problem, point)
+        hessian, start = (
+            self._model.hessians.measured(point),
+            emphasis * seeded_vector(point.x.size),
+        )
+        for used in (chosen, euclidean):  # the first may not be positive definite
+            if 0.0 < space.begin(hessian, used(point, hessian, face), start, face.free) < math.inf:
+                break
+        return space, face.size
 
     def descend(
         self, point: Point, direction: Array, curvature: float, bar: float

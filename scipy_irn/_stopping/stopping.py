@@ -13,7 +13,7 @@ from .._problem.endings import Halt, Status, Verdict
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .._steps.rule import Outcome
-from .._subproblem.models import Models
+from .._subproblem.model import Model
 from .default_rule import DefaultRule
 from .findings import unbounded
 from .saddles import Saddles
@@ -40,7 +40,7 @@ class Stopping(Record):
     """The caller's tolerances, or else the default rule."""
 
     _problem: Problem
-    _models: Models
+    _model: Model
     _default: DefaultRule
     _by_default: bool
     _gtol: float
@@ -56,9 +56,9 @@ class Stopping(Record):
     _floor: float
 
     def __init__(
-        self, tolerances: Tolerances, models: Models, default: DefaultRule, saddles: Saddles
+        self, tolerances: Tolerances, model: Model, default: DefaultRule, saddles: Saddles
     ) -> None:
-        self._tolerances, self._models, self._problem = tolerances, models, models.problem
+        self._tolerances, self._model, self._problem = tolerances, model, model.problem
         self._default, self._saddles, self.gtol = default, saddles, tolerances.gtol
         self._by_default, self._gtol = self.gtol is None, self.gtol or 0.0
         self._ftol, self._tests_x = tolerances.ftol, max(tolerances.xtol, tolerances.xrtol) > 0.0
@@ -169,7 +169,7 @@ class Stopping(Record):
     def _meets_gtol(self, point: Point) -> bool:
         if point.g_max > self._gtol:
             return False
-        self._models.sharpen(point)  # forward differences are too biased to pass a test
+        self._model.sharpen(point)  # forward differences are too biased to pass a test
         self._size = self._norm(point) if self._has_other_norm else point.g_max
         return max(self._size, point.g_error) <= self._gtol
 

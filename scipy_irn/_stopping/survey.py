@@ -14,9 +14,11 @@ from .._metric.frame import Frame
 from .._problem.endings import Kinked
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._steps.rule import NEWTON, Outcome
+from .._steps.rule import Outcome
 from .._steps.search import FLATTER, LineSearch, descend
-from .._subproblem.models import Models
+from .._subproblem import kinds
+from .._subproblem.model import Model
+from .._subproblem.scales import calibrate
 from . import shapes
 from .auditor import Auditor
 from .curvature import Curvature, classify
@@ -44,7 +46,7 @@ class Survey(Record):
     """
 
     _problem: Problem
-    _models: Models
+    _model: Model
     _instrument: Instrument
     _line: LineSearch
     walker: Walker
@@ -68,11 +70,11 @@ class Survey(Record):
     _confirmed: bool
     _stuck: bool  # Newton's step has failed in this survey
 
-    def __init__(self, models: Models, auditor: Auditor, frame: Frame, line: LineSearch) -> None:
-        problem = self._problem = models.problem
-        self._models, self._auditor, self._line, self._last_f = models, auditor, line, math.inf
+    def __init__(self, model: Model, auditor: Auditor, frame: Frame, line: LineSearch) -> None:
+        problem = self._problem = model.problem
+        self._model, self._auditor, self._line, self._last_f = model, auditor, line, math.inf
         self.frame, self.firm = frame, Frame(frame.x0, frame.max_step)
-        self._instrument = Instrument(problem, models.hessians, frame)
+        self._instrument = Instrument(problem, model.hessians, frame)
         self.walker = Walker(problem, frame)
         self.step, self._x, self._sizes = np.empty((3, problem.n))
         self._has_rescaled = False
@@ -128,7 +130,7 @@ class Survey(Record):
             rounding = self.walker.rounding_at(made)
         if not point.f - best.point.f > rounding:
             return False
-        best.report(last, NEWTON, self._line.shortened)
+        best.report(last, kinds.NEWTON, self._line.shortened)
         return True
 
     def conduct(self, point: Point, last: Outcome, stalled: bool, most: int) -> int:
@@ -190,7 +192,7 @@ class Survey(Record):
     def _look(self, point: Point, stalled: bool) -> bool:
         """One measurement; False if it is not finite."""
         precision, frame, walker = self._problem.precision, self.frame, self.walker
-        self._models.discard()
+        self._model.close()
         if not frame.is_calibrated:
             self._calibrate(point)
         instrument, noise = self._instrument, precision.likely_noise(point)
@@ -238,7 +240,7 @@ class Survey(Record):
 
     @python
     def _calibrate(self, point: Point) -> None:
-        self._models.calibrate(point)
+        calibrate(self._model, point)
 
     @python
     def _raise_noise(self, point: Point) -> bool:

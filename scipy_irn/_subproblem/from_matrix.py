@@ -16,7 +16,7 @@ from .._problem.hessians import Hessians
 from .._problem.point import Point
 from .face import Face
 from .forms import Forms
-from .probe import least_ritz_pair
+from .probe import least_direction
 from .space import Space
 
 CHEAP = 15.0  # Krylov steps; a factor that costs no more is made at every point
@@ -93,7 +93,7 @@ class FromMatrix:
     ) -> None:
         """Take the first of these shifts that makes the matrix positive definite, if one does."""
         self._solve, self._applying, self._when_new = None, 0.0, 0.0
-        self._space.release(cost.bytes)
+        self._space.release(cost.bytes, matrix.n)
         diagonal = matrix.stored.diagonal()
         for shift in shifts if face.size else []:
             with quietly():
@@ -109,7 +109,7 @@ class FromMatrix:
         """Each failure costs a factorisation, so start from the least curvature that was seen."""
         space, least = self._space, 0.0
         if space.size and np.isfinite(space.table[at.DIAGONAL, : space.size]).all():
-            direction = space.expand(least_ritz_pair(space)[1])
+            direction = least_direction(space)[0]
             with quietly():
                 spread = np.sum(self._positive_scale() * direction**2)
                 least = float(np.nan_to_num(dot(direction, matrix(direction)) / spread))

@@ -1,155 +1,159 @@
-"""The quadratic model at one point. It lives as long as x does, so no product is repeated."""
+"""The quadratic model at the run's point."""
 
 import math
 
-import numpy as np
-
-from .._kernels import krylov
 from .._kernels import layout as at
 from .._kernels.jit import Array
-from .._kernels.vectors import add_multiple
-from .._metric.metric import Metric
-from .._problem.endings import Stall
+from .._kernels.records import python, record
+from .._kernels.vectors import norm, sensitivity
+from .._metric.inverse import Product
+from .._metric.matrix import Matrix
+from .._problem.differences import quietly
+from .._problem.hessians import GivenProduct, Hessians
 from .._problem.point import Point
+from .._problem.problem import Problem
+from .budget import Budget
 from .face import Face
-from .probe import least_ritz_pair
+from .from_matrix import FromMatrix
+from .preconditioner import FromMetric, Preconditioner, Preconditioning, euclidean
+from .solves import Solves
 from .space import Space
-from .step import NEWTON, Accuracy, Request, Step
 
-SOLVED = 0.1  # of the gradient
+FORETOLD = 0.1  # of the new gradient
 
 
-class Model:
-    """Steps over a growing Krylov space.
+@record
+class Model(Solves):
+    """It stays open for as long as x, g and the metric stand, so that no product is repeated.
 
-    Each minimises the model over a space that holds g, so it meets (4a) and (4b) of the
-    paper by construction, and only the residual in (4c) needs a test.
+    Whoever changes one of those must ``close`` it first.
     """
 
-    def __init__(self, point: Point, face: Face, space: Space, pull: float, metric: Metric) -> None:
-        self._metric = metric
-        self.point, self.stamp, self.face = point, point.stamp, face
-        self.pull = pull  # ‖g‖ on the face, in the norm of M⁻¹
-        self._space = space
-        self.matrix = space.matrix  # if H is one, so that its products need no call
-        self.has_large_matrix = self.matrix is not None and self.matrix.is_large
-        self._most = face.size if space.orthogonal else 3 * face.size + 20
-        self._longest = 0.0
+    problem: Problem
+    hessians: Hessians
+    preconditioning: Preconditioning
+    openings: int  # so far; a rule tells a new model by this
+    has_matrix: bool  # so that its products need no call
+    has_large_matrix: bool
+    patience: float  # products, after which a solve should call ``improve``
+    _is_open: bool
+    _is_usual: bool  # whether it has the steps' own Hessian and preconditioner
+    _is_wired: bool  # whether the space already points to `hessp` and to the metric's arrays
 
-    @property
-    def size(self) -> int:
-        return self._space.size
+    def __init__(self, problem: Problem, hessians: Hessians, budget: Budget) -> None:
+        self.problem, self.hessians, self.budget = problem, hessians, budget
+        self.metric, self.point, self.preconditioning = (
+            problem.metric,
+            problem.here,
+            Preconditioning(),
+        )
+        self.space, self.face = Space(budget, problem.functions), Face()
+        self._chosen: Preconditioner | None = None
 
-    @property
-    def asymmetry(self) -> float:
-        return self._space.state.item(at.ASYMMETRY)
+    def trusted_share(self, step: Array) -> float:
+        """How much of a step to try. Curvature from differences may be all noise."""
+        return 1.0 if self.hessians.gives_steps else self.metric.allowed(step, self.point.x)
 
-    @property
-    def is_solved(self) -> bool:
-        """Whether CG has left only a small share of the gradient."""
-        table, k = self._space.table, self.size - 1
-        residual = table.item(at.COUPLING, k + 1) * abs(table.item(at.STRIDE, k))
-        return table.item(at.PIVOT, k) > 0.0 and residual <= SOLVED * self.pull
+    def close(self) -> None:
+        """Let the metric learn the curvature that the solves saw."""
+        if self._is_open:
+            self._is_open, space = False, self.space
+            self.metric.learn(space.samples[: int(space.state[at.SAMPLES])])
 
-    def unit_length(self) -> float:
-        """The metric's length of a step down the preconditioned gradient whose M-norm is 1."""
-        return self._metric.length(self._space.basis[0])
+    def sharpen(self, point: Point) -> bool:
+        """Turn from forward differences to central ones; return whether that is a change."""
+        sharpened = self.problem.sharpen(point)
+        if sharpened:
+            self.close()
+        return sharpened
 
-    def gradient_curvature(self) -> float:
-        """The curvature along that step."""
-        if self.size == 0:
-            self._ask(NEWTON, Accuracy(limit=1), 0)
-        return self._space.table.item(at.DIAGONAL, 0)
+    def open(self, chosen: Preconditioner | None = None) -> None:
+        """Open it on this point's Hessian, with this preconditioner or else the run's own."""
+        chosen = chosen or self.preconditioning.current
+        is_current = self.space.matrix in (None, self.point.hessian)
+        if not (self._is_open and self._chosen is chosen and is_current):
+            self._open_on(self.hessians.at(self.point), chosen)
 
-    def natural_length(self) -> float:
-        """How far the curvature along that step takes to change its slope by its own size."""
-        size = self._metric.span(self.point.x) / self.unit_length()
-        curvature = abs(self.gradient_curvature())
-        return max(self.pull / curvature, 1e-300) if 1e8 * curvature * size > self.pull else size
+    def open_measured(self) -> None:
+        """The same, but never on an approximate Hessian."""
+        if not self.hessians.is_approximate:
+            return self.open()
+        self._open_on(self.hessians.measured(self.point), self.preconditioning.current)
+        self._chosen, self._is_usual = None, False
+        return None
 
-    def bent_direction(self) -> tuple[Array, float]:
-        """The direction of least curvature in the space, and that curvature."""
-        curvature, y = least_ritz_pair(self._space)
-        return self._space.expand(y), curvature
+    def open_thriftily(self, may_keep_matrix: bool) -> None:
+        """The same, with no Python if that can be helped, and on the last matrix if it will do."""
+        if self._is_open and self._is_usual:
+            return
+        if self._is_wired and self.hessians.gives_steps and self.preconditioning.is_from_metric:
+            self.close()
+            self._find_face()
+            newest = self.metric.prepare_inverse(self.face.free)
+            self._note_opening(self.space.begin_again(self.point.g, self.face.free, newest))
+            self._is_usual = 0.0 < self.pull < math.inf
+            if self._is_usual:
+                return
+        self._open_in_python(may_keep_matrix)
 
-    def promise(self, accuracy: Accuracy) -> tuple[float, bool]:
-        """The decrease that CG finds, and whether its curvature stayed positive."""
-        definite = self.pull == 0.0 or self._ask(NEWTON, accuracy, self.size) != at.INDEFINITE
-        return self.decrease_at(self.size) + 0.5 * self.face.landing_descent, definite
+    @python
+    def _open_in_python(self, may_keep_matrix: bool) -> None:
+        """A large sparse matrix is kept if it foretold the gradient here.
 
-    def decrease_at(self, size: int) -> float:
-        """The decrease that CG had found after this many products."""
-        reached = int(np.count_nonzero(self._space.table[at.PIVOT, :size]))
-        return self._space.table.item(at.CG_DECREASE, reached - 1) if reached else 0.0
-
-    def attempt(self, request: Request, accuracy: Accuracy, least: bool = False) -> Step | None:
-        """The step asked for, or None if H + λM is indefinite.
-
-        With ``least``, it comes from the smallest space that is accurate enough, though
-        a larger one is at hand.
+        What is then left to do comes from bounds or a short solve, and a new Hessian won't help.
         """
-        if self.pull == 0.0:
-            raise Stall
-        report = self._ask(request, accuracy, 1 if least else self.size)
-        if report == at.INDEFINITE:
-            return None
-        space = self._space
-        shift, length, descent, decrease, size = space.state[at.SHIFT : at.DIMENSION + 1].tolist()
-        if not 0.0 < length < math.inf:
-            raise Stall
-        if report == at.BY_BASIS:
-            s = space.expand(space.table[at.SOLUTION, : int(size)])
-        else:
-            s = space.vectors[at.ITERATE].copy()
-        step = Step(s, shift, length, descent, decrease, _kind(request) if shift else "newton")
-        return self.land(step)
+        matrix, point = self.space.matrix, self.point
+        is_dear = may_keep_matrix and self.has_large_matrix and point.hessian is None
+        if is_dear and matrix and not matrix.dense:
+            if _miss(matrix, self.problem.move) < FORETOLD * point.g_length:
+                return self._open_on(matrix, self.preconditioning.current)
+        return self._open_on(self.hessians.at(point), self.preconditioning.current)
 
-    def truncated(self, accuracy: Accuracy) -> Step | None:
-        """Newton's step; or CG's last iterate before negative curvature, if it has one."""
-        if step := self.attempt(NEWTON, accuracy):
-            return step
-        table = self._space.table
-        k = int(np.count_nonzero(table[at.PIVOT, : self.size])) - 1
-        length, decrease = math.sqrt(table[at.STEP_SQUARE, k]), table.item(at.CG_DECREASE, k)
-        if k < 0 or not 0.0 < length < math.inf:
-            return None
-        s = self._space.vectors[at.ITERATE].copy()
-        return self.land(Step(s, 0.0, length, 2.0 * decrease, decrease, "damped"))
+    @python
+    def improve(self) -> None:
+        """Start again with a new factor, if the old one has stopped paying."""
+        chosen, matrix = self.preconditioning.current, self.space.matrix
+        assert isinstance(chosen, FromMatrix)
+        assert matrix is not None
+        if chosen.improve(matrix, self.face):
+            self._open_on(matrix, chosen)
+        self.patience = chosen.patience
 
-    def land(self, step: Step) -> Step:
-        """Add the held variables' move: all of it at first, then less as the step shrinks."""
-        if self.face.landing_descent == 0.0:
-            return step
-        self._longest = max(self._longest, step.length)
-        share = step.length / self._longest
-        add_multiple(step.s, share, self.face.landing)
-        gain = share * self.face.landing_descent
-        return step._replace(descent=step.descent + gain, decrease=step.decrease + 0.5 * gain)
+    def hand_over_space(self) -> Space:
+        """Close, and leave the memory to a probe."""
+        self.close()
+        self._is_wired = False
+        return self.space.hand_over()
 
-    def multiply(self, v: Array) -> Array:
-        return self._space.multiply(v)
+    def _open_on(self, hessian: Product, chosen: Preconditioner) -> None:
+        self.close()
+        if self.openings == 0:
+            self.face.make_room(self.problem)
+        self._find_face()
+        point, face, used = self.point, self.face, chosen
+        pull = self.space.begin(hessian, chosen(point, hessian, face), point.g, face.free)
+        if not 0.0 < pull < math.inf and chosen is not euclidean:  # M is not positive definite
+            used = euclidean
+            pull = self.space.begin(hessian, euclidean(point, hessian, face), point.g, face.free)
+        self._note_opening(pull)
+        self._chosen, self._is_usual = chosen, chosen is self.preconditioning.current
+        self._is_wired = isinstance(hessian, GivenProduct) and isinstance(used, FromMetric)
+        self.has_matrix = isinstance(hessian, Matrix)
+        self.has_large_matrix = isinstance(hessian, Matrix) and hessian.is_large
+        self.patience = chosen.patience if isinstance(chosen, FromMatrix) else math.inf
 
-    def step(self, request: Request, accuracy: Accuracy, least: bool = False) -> Step:
-        """A cubic or radius step, which exists unless the arithmetic breaks down."""
-        found = self.attempt(request, accuracy, least)
-        if found is None:
-            raise Stall
-        return found
+    def _find_face(self) -> None:
+        face = self.face
+        face.find(self.problem, self.point, False)
+        if face.landing_descent > 0.0 and sensitivity(self.point.g, face.free) == 0.0:
+            face.find(self.problem, self.point, True)
 
-    def _ask(self, request: Request, accuracy: Accuracy, first: int) -> int:
-        space, limit = self._space, min(accuracy.limit, self._most)
-        space.state[: at.LIMIT + 1] = *request, *accuracy[:-1], limit
-        space.state[at.DECREASE] = math.inf
-        report = at.GO_ON
-        for size in range(max(first, 1), space.size + 1):
-            if report := krylov.judge(space.table, space.state, size, space.size):
-                break
-        while report == at.GO_ON:
-            report = space.grow(limit)
-        return report
+    def _note_opening(self, pull: float) -> None:
+        self.pull, self._longest, self._is_open = pull, 0.0, True
+        self.openings += 1
 
 
-def _kind(request: Request) -> str:
-    if request.slope > 0.0:
-        return "cubic"
-    return "shifted" if request.radius == math.inf else "radius"
+def _miss(matrix: Matrix, move: Array) -> float:
+    """The part of the gradient's change that the matrix does not account for."""
+    with quietly():
+        return norm(move[1] - matrix(move[0]))

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels.jit import Array
+from .._kernels.records import Record, record
 from .._metric.inverse import Inverse, Product
 from .._metric.metric import Metric
 from .._problem.hessians import as_product
@@ -21,8 +22,14 @@ def euclidean(point: Point, hessian: Product, face: Face) -> Inverse:
     return Inverse(face.free)
 
 
-def learned(metric: Metric) -> Preconditioner:
-    return lambda point, hessian, face: metric.inverse(face.free)
+class FromMetric:
+    """What the run has learned of the inverse Hessian."""
+
+    def __init__(self, metric: Metric) -> None:
+        self._metric = metric
+
+    def __call__(self, point: Point, hessian: Product, face: Face) -> Inverse:
+        return self._metric.inverse(face.free)
 
 
 class Supplied:
@@ -38,3 +45,25 @@ class Supplied:
 
     def __call__(self, point: Point, hessian: Product, face: Face) -> Inverse:
         return Inverse(face.free, solve=self.at(point.x))
+
+
+@record
+class Preconditioning(Record):
+    """Which preconditioner the run's steps use."""
+
+    is_supplied: bool
+    is_from_metric: bool
+
+    def __init__(self) -> None:
+        self._current: Preconditioner = euclidean
+        self.fallback: Preconditioner = euclidean  # takes over at a stall
+        self.automatic: Preconditioner | None = None  # the one that needs the variables' scales
+
+    @property
+    def current(self) -> Preconditioner:
+        return self._current
+
+    @current.setter
+    def current(self, chosen: Preconditioner) -> None:
+        self._current, self.is_supplied = chosen, isinstance(chosen, Supplied)
+        self.is_from_metric = isinstance(chosen, FromMetric)

@@ -37,6 +37,12 @@ def least_ritz_pair(space: Space) -> tuple[float, Array]:
     return scale * values.item(0), np.ascontiguousarray(vectors[:, 0])
 
 
+def least_direction(space: Space) -> tuple[Array, float]:
+    """The direction of least curvature in the space, and that curvature."""
+    curvature, y = least_ritz_pair(space)
+    return space.expand(y), curvature
+
+
 def _scale(space: Space) -> float:
     """About ‖T‖."""
     table, size = space.table, space.size
@@ -45,7 +51,7 @@ def _scale(space: Space) -> float:
 
 def _extend(space: Space, size: int) -> bool:
     """Grow to ``size`` vectors; return False if the space ran out first."""
-    space.state[: at.LIMIT + 1] = *NEWTON, *Accuracy(forcing=0.0, limit=size)
+    space.pose(NEWTON, Accuracy(forcing=0.0), size)
     while space.size < size:
         space.grow(size)
         if space.table[at.COUPLING, space.size] <= 1e-14 * _scale(space):

@@ -4,6 +4,9 @@ import math
 from typing import NamedTuple
 
 from .._kernels.jit import Array
+from .._kernels.records import Record, record
+from .._kernels.vectors import copy, copy_multiple
+from . import kinds
 
 
 class Request(NamedTuple):
@@ -47,22 +50,37 @@ class Accuracy(NamedTuple):
     limit: float = math.inf  # the space has this many vectors
 
 
-class Step(NamedTuple):
+@record
+class Step(Record):
+    """A step, and what the model says of it."""
+
     s: Array
     shift: float  # λ
     length: float  # ‖s‖, in the preconditioner's norm
     descent: float  # -g·s
     decrease: float  # of the quadratic model
-    kind: str
+    kind: int
 
-    def cut_to(self, radius: float) -> "Step":
-        """The same direction, no longer than this."""
-        share = radius / self.length
+    def __init__(self, room: Array) -> None:
+        self.s = room
+
+    def describe(
+        self, shift: float, length: float, descent: float, decrease: float, kind: int
+    ) -> None:
+        self.shift, self.length, self.kind = shift, length, kind
+        self.descent, self.decrease = descent, decrease
+
+    def cut_from(self, whole: "Step", radius: float) -> None:
+        """Become a step in the same direction, no longer than this."""
+        share = radius / whole.length
         if share >= 1.0:
-            return self
-        descent = share * self.descent
-        decrease = descent - 0.5 * share * share * self.curvature
-        return Step(share * self.s, self.shift, radius, descent, decrease, "damped")
+            copy(self.s, whole.s)
+            self.describe(whole.shift, whole.length, whole.descent, whole.decrease, whole.kind)
+        else:
+            descent = share * whole.descent
+            decrease = descent - 0.5 * share * share * whole.curvature
+            copy_multiple(self.s, share, whole.s)
+            self.describe(whole.shift, radius, descent, decrease, kinds.DAMPED)
 
     @property
     def curvature(self) -> float:

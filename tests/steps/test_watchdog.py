@@ -5,20 +5,22 @@ from scipy_irn import irn_hybrid
 from scipy_irn._protocol import assembly
 from scipy_irn._steps.rule import Iteration
 from scipy_irn._steps.trial import try_step
+from scipy_irn._subproblem import kinds
 from tests.support import nonconvex, rosenbrock
 
 
 class Refusing:
     """A tuned rule whose every step fails."""
 
-    def __init__(self, models, gtol):
-        self.problem = models.problem
+    def __init__(self, model, search, gtol):
+        self.problem = model.problem
 
     def restart(self):
         pass
 
-    def advance(self, point):
-        return Iteration(point, False, "useless", 1.0, -1.0)
+    def advance(self, point, outcome):
+        outcome.adopt(Iteration(point, False, kinds.CUSTOM, 1.0, -1.0))
+        return True
 
 
 class Crawling(Refusing):
@@ -26,13 +28,14 @@ class Crawling(Refusing):
 
     count = 0
 
-    def advance(self, point):
+    def advance(self, point, outcome):
         self.count += 1
         trial = try_step(
             self.problem, point, point.g, -1e-4 * max(0.1**self.count, 1e-8) / point.g_length
         )
         trial.has_gradient()
-        return Iteration(trial.point, True, "useless", trial.length, trial.decrease)
+        trial.report(outcome, kinds.CUSTOM, False)
+        return True
 
 
 @pytest.mark.parametrize("useless", [Refusing, Crawling])
@@ -42,9 +45,9 @@ def test_the_watchdog_reaches_the_minimum_when_the_tuned_step_is_useless(useless
     result = case.solve(irn_hybrid, options=options)
     assert result.success
     np.testing.assert_allclose(result.x, 1, atol=1e-2)
-    assert {"useless", "newton"} <= set(result.history["kind"])
+    assert {"custom", "newton"} <= set(result.history["kind"])
 
-    monkeypatch.setattr(assembly, "Watchdog", lambda fast, safe: fast._newton)
+    monkeypatch.setattr(assembly, "Watchdog", lambda fast, safe: fast)
     unwatched = case.solve(irn_hybrid, options={**options, "maxiter": result.nit})
     assert not unwatched.success
 

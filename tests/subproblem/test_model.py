@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 
 from scipy_irn._kernels import layout as at
+from scipy_irn._metric.inverse import Inverse
 from scipy_irn._metric.pairs import Pairs
 from scipy_irn._problem.box import NO_BOUNDS
 from scipy_irn._problem.differences import Differencing
@@ -15,7 +16,7 @@ from scipy_irn._problem.hessians import Hessians
 from scipy_irn._problem.problem import Problem
 from scipy_irn._subproblem import probe
 from scipy_irn._subproblem.budget import share
-from scipy_irn._subproblem.models import Models
+from scipy_irn._subproblem.model import Model
 from scipy_irn._subproblem.preconditioner import Supplied, euclidean
 from scipy_irn._subproblem.step import NEWTON, Accuracy, cubic, shifted, within
 from tests.support import rotation
@@ -28,15 +29,16 @@ SPECTRA = {
 }
 
 
-def setting(matrix, g, form="hessp", max_memory=1e9):
+def setting(matrix, g, form="hessp", max_memory=1e9, chosen=None):
     functions = Functions(lambda x: 0.0, lambda x: g, ())
     budget = share(max_memory, g.size, False)
     problem = Problem(functions, NO_BOUNDS, Differencing(), Pairs(np.zeros(g.size), budget.pairs))
     forms = {"hessp": (None, lambda x, p: matrix @ p), "hess": (lambda x: matrix, None)}
-    models = Models(problem, Hessians(problem, *forms[form]), budget)
-    point = problem.evaluate(np.zeros(g.size))
-    problem.differentiate(point)
-    return models, point
+    problem.start()
+    problem.differentiate(problem.here)
+    model = Model(problem, Hessians(problem, *forms[form]), budget)
+    model.open(chosen)
+    return model
 
 
 def symmetric(values):
@@ -51,9 +53,9 @@ def gradient(n):
 @pytest.mark.parametrize("spectrum", SPECTRA)
 @pytest.mark.parametrize("form", ["hessp", "hess"])
 def test_lanczos_recovers_the_spectrum(unit, spectrum, form):
-    models, point = setting(unit * symmetric(SPECTRA[spectrum]), unit * gradient(12), form)
-    models.at(point).step(within(1e6), EXACT)
-    table, basis = models.space.table, models.space.basis[:12]
+    model = setting(unit * symmetric(SPECTRA[spectrum]), unit * gradient(12), form)
+    model.step(within(1e6), EXACT)
+    table, basis = model.space.table, model.space.basis[:12]
     tridiagonal = np.diag(table[at.DIAGONAL, :12]) + np.diag(table[at.COUPLING, 1:12], -1)
     np.testing.assert_allclose(
         np.linalg.eigvalsh(tridiagonal / unit), SPECTRA[spectrum], atol=1e-12
@@ -65,12 +67,12 @@ def test_lanczos_recovers_the_spectrum(unit, spectrum, form):
 @pytest.mark.parametrize("x_unit", [1e-100, 1.0, 1e100])
 def test_cg_gives_newtons_step_or_reports_negative_curvature(h_unit, x_unit):
     matrix, g = symmetric(SPECTRA["definite"]), gradient(12)
-    models, point = setting(h_unit * matrix, h_unit * x_unit * g)
-    step, newton = models.at(point).attempt(NEWTON, EXACT), -np.linalg.solve(matrix, g)
+    model = setting(h_unit * matrix, h_unit * x_unit * g)
+    step, newton = model.attempt(NEWTON, EXACT), -np.linalg.solve(matrix, g)
     np.testing.assert_allclose(step.s / x_unit, newton, rtol=1e-9)
     assert step.length / x_unit == pytest.approx(np.linalg.norm(newton))
-    models, point = setting(h_unit * symmetric(SPECTRA["indefinite"]), h_unit * x_unit * g)
-    assert models.at(point).attempt(NEWTON, EXACT) is None
+    model = setting(h_unit * symmetric(SPECTRA["indefinite"]), h_unit * x_unit * g)
+    assert model.attempt(NEWTON, EXACT) is None
 
 
 @pytest.mark.parametrize("spectrum", SPECTRA)
@@ -79,9 +81,8 @@ def test_cg_gives_newtons_step_or_reports_negative_curvature(h_unit, x_unit):
 def test_regularised_steps_solve_the_shifted_system(spectrum, asked, preconditioned):
     matrix, g = symmetric(SPECTRA[spectrum]), gradient(12)
     metric = np.diag(np.linspace(1, 9, 12)) if preconditioned else np.eye(12)
-    models, point = setting(matrix, g)
     chosen = Supplied(np.linalg.inv(metric), 12) if preconditioned else euclidean
-    step = models.at(point, chosen).step(asked, EXACT)
+    step = setting(matrix, g, chosen=chosen).step(asked, EXACT)
     np.testing.assert_allclose((matrix + step.shift * metric) @ step.s, -g, atol=1e-8)
     assert np.linalg.eigvalsh(matrix + step.shift * metric)[0] > 0
     assert step.length == pytest.approx(np.sqrt(step.s @ metric @ step.s))
@@ -92,12 +93,12 @@ def test_regularised_steps_solve_the_shifted_system(spectrum, asked, preconditio
 
 
 def test_no_product_is_repeated_at_a_handover_or_after_a_rejection():
-    models, point = setting(symmetric(SPECTRA["indefinite"]), gradient(12))
-    model = models.at(point)
+    model = setting(symmetric(SPECTRA["indefinite"]), gradient(12))
     assert model.attempt(NEWTON, EXACT) is None
     for sigma in (0.1, 1.0, 10.0):
-        models.at(point).step(cubic(sigma), EXACT)
-    assert models.problem.functions.nhev == model.size == 12
+        model.open()
+        model.step(cubic(sigma), EXACT)
+    assert model.problem.functions.nhev == model.size == 12
 
 
 @pytest.mark.parametrize("form", ["hessp", "hess"])
@@ -106,20 +107,20 @@ def test_a_basis_beyond_its_budget_is_replayed_to_the_same_step(form):
     matrix, g = sparse.diags(np.linspace(-1, 300, n)), gradient(n)
     steps = []
     for max_memory in (1e9, 8 * n * 12):
-        models, point = setting(matrix, g, form, max_memory)
-        steps.append(models.at(point).step(cubic(0.1), EXACT))
-    assert models.space.basis.nbytes <= max_memory < 8 * n * models.space.size
+        model = setting(matrix, g, form, max_memory)
+        steps.append(model.step(cubic(0.1), EXACT))
+    assert model.space.basis.nbytes <= max_memory < 8 * n * model.space.size
     np.testing.assert_allclose(steps[0].s, steps[1].s, rtol=1e-10, atol=1e-12)
     np.testing.assert_allclose(matrix @ steps[1].s + steps[1].shift * steps[1].s, -g, atol=1e-6)
 
 
 def test_a_krylov_step_allocates_no_vector():
     n = 20_000
-    models, point = setting(sparse.diags(np.linspace(1, 300, n)), gradient(n))
-    space, scale, buffer = models.space, np.linspace(1, 300, n), np.empty(n)
-    metric = euclidean(point, None, models.face(point))
+    model = setting(sparse.diags(np.linspace(1, 300, n)), gradient(n))
+    space, scale, buffer = model.space, np.linspace(1, 300, n), np.empty(n)
+    point, metric = model.point, euclidean(model.point, None, model.face)
     space.begin(lambda v: np.multiply(scale, v, out=buffer), metric, point.g, np.ones(n))
-    space.state[: at.LIMIT + 1] = *cubic(1.0), *EXACT
+    space.pose(cubic(1.0), EXACT, np.inf)
     space.grow(np.inf)
     tracemalloc.start()
     for _ in range(5):
@@ -133,8 +134,10 @@ def test_a_krylov_step_allocates_no_vector():
 @pytest.mark.parametrize("least", [-1e-3, 1e-3])
 def test_the_curvature_search_finds_a_lone_small_eigenvalue(n, least):
     matrix = sparse.diags(np.append(least, np.linspace(0.5, 50, n - 1)))
-    models, point = setting(matrix, np.zeros(n))
-    found = probe.search(*models.random_space(point, euclidean), 1e-4)
+    model = setting(matrix, np.zeros(n))
+    space, free = model.hand_over_space(), np.ones(n)
+    space.begin(matrix.dot, Inverse(free), gradient(n), free)
+    found = probe.search(space, n, 1e-4)
     assert least - 1e-12 <= found.least <= (-1e-4 if least < 0 else 1.01 * least)
     assert (found.direction is None) == (least > 0)
     if least < 0:
