@@ -23,7 +23,7 @@ STATIONARY_AT_START = {"DRCAV1LQ", "DRCAV2LQ", "FLETCBV2"}
 
 
 @cache
-def _jax() -> Any:
+def configured_jax() -> Any:
     import jax
 
     jax.config.update("jax_enable_x64", True)
@@ -33,9 +33,21 @@ def _jax() -> Any:
     return jax
 
 
+def serialised(function: Callable[..., Any], *examples: np.ndarray) -> np.ndarray:
+    jax = configured_jax()
+    exported = jax.export.export(jax.jit(function))(*examples)
+    return np.frombuffer(exported.serialize(), dtype=np.uint8)
+
+
+def restored(stored: np.ndarray) -> Callable[..., np.ndarray]:
+    jax = configured_jax()
+    compiled = jax.jit(jax.export.deserialize(bytearray(stored)).call)
+    return lambda *vectors: np.array(compiled(*vectors))
+
+
 def _export(source: Any, bounded: bool) -> int:
     """Write one problem's start, bounds and derivatives; return its size."""
-    jax = _jax()
+    jax = configured_jax()
     x0 = np.asarray(source.y0, dtype=float)
     args = source.args
 
@@ -50,8 +62,7 @@ def _export(source: Any, bounded: bool) -> int:
         parts["hess"] = (jax.hessian(fun), 1)
     arrays = {"x0": x0}
     for name, (function, arity) in parts.items():
-        exported = jax.export.export(jax.jit(function))(*[x0] * arity)
-        arrays[name] = np.frombuffer(exported.serialize(), dtype=np.uint8)
+        arrays[name] = serialised(function, *[x0] * arity)
     if bounded:
         arrays["lower"], arrays["upper"] = (np.asarray(b, float) for b in source.bounds)
     np.savez(CACHE / f"{source.name}.npz", **arrays)
@@ -63,7 +74,7 @@ def index() -> dict[str, dict[str, int]]:
     """The size of each problem, by name, under "unconstrained" and "bounded"."""
     if not INDEX.exists():
         print("Exporting CUTEst; this takes a few minutes, once.", file=sys.stderr)
-        _jax()
+        configured_jax()
         import sif2jax
 
         CACHE.mkdir(exist_ok=True)
@@ -86,13 +97,11 @@ def index() -> dict[str, dict[str, int]]:
 def load(name: str) -> Problem:
     """The problem of this name. Each function compiles on its first call."""
     index()
-    jax = _jax()
     with np.load(CACHE / f"{name}.npz") as stored:
         arrays = dict(stored)
 
     def restore(part: str) -> Callable[..., np.ndarray]:
-        compiled = jax.jit(jax.export.deserialize(bytearray(arrays[part])).call)
-        return lambda *vectors: np.array(compiled(*vectors))
+        return restored(arrays[part])
 
     x0, bounds, value = arrays["x0"], None, restore("fun")
     if "lower" in arrays:
