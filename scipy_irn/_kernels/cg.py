@@ -14,23 +14,17 @@ from .layout import (
     STEP_SQUARE,
     STRIDE,
 )
-from .vectors import copy_multiple
+from .vectors import copy
 
 
 @kernel
 def advance(product: Array, q: Array, vectors: Array, table: Array, k: int) -> bool:
-    """Take CG step k, given Lanczos vector q and H q. Return whether T is still definite.
-
-    Once it is not, the direction stays the one that showed it.
-    """
+    """Take CG step k, given Lanczos vector q and H q. Return whether T is still definite."""
     p, curved, iterate = vectors[DIRECTION], vectors[DIRECTION_PRODUCT], vectors[ITERATE]
     table[PIVOT, k] = 0.0
     if k == 0:
         pivot, pull = table[DIAGONAL, 0], -table[COUPLING, 0]
-        square, overlap, step_square, decrease = 1.0, 0.0, 0.0, 0.0
-        copy_multiple(p, 1.0, q)
-        copy_multiple(curved, 1.0, product)
-        copy_multiple(iterate, 0.0, q)
+        factor, square, overlap, step_square, decrease = 0.0, 1.0, 0.0, 0.0, 0.0
     elif table[PIVOT, k - 1] > 0.0:
         factor = table[COUPLING, k] / table[PIVOT, k - 1]
         pivot = table[DIAGONAL, k] - factor * table[COUPLING, k]
@@ -38,15 +32,16 @@ def advance(product: Array, q: Array, vectors: Array, table: Array, k: int) -> b
         square = 1.0 + factor * factor * table[DIRECTION_SQUARE, k - 1]
         overlap = -factor * table[OVERLAP, k - 1]
         step_square, decrease = table[STEP_SQUARE, k - 1], table[CG_DECREASE, k - 1]
-        for i in range(q.size):
-            p[i] = q[i] - factor * p[i]
-            curved[i] = product[i] - factor * curved[i]
     else:
         return False
     if not (pivot > 0.0 and abs(pull) < 1e300 * pivot):
         return False
     stride = pull / pivot
-    for i in range(q.size):
+    for i in range(0 if k else q.size):
+        p[i], curved[i], iterate[i] = q[i], product[i], stride * q[i]
+    for i in range(q.size if k else 0):
+        p[i] = q[i] - factor * p[i]
+        curved[i] = product[i] - factor * curved[i]
         iterate[i] += stride * p[i]
     table[PIVOT, k], table[STRIDE, k] = pivot, stride
     table[DIRECTION_SQUARE, k], table[OVERLAP, k] = square, overlap + stride * square
@@ -63,6 +58,6 @@ def sample(vectors: Array, samples: Array, k: int, taken: int) -> int:
     """
     if k % (1 + k // len(samples)) != 0:
         return taken
-    copy_multiple(samples[taken % len(samples), 0], 1.0, vectors[DIRECTION])
-    copy_multiple(samples[taken % len(samples), 1], 1.0, vectors[DIRECTION_PRODUCT])
+    copy(samples[taken % len(samples), 0], vectors[DIRECTION])
+    copy(samples[taken % len(samples), 1], vectors[DIRECTION_PRODUCT])
     return taken + 1

@@ -1,28 +1,20 @@
 """Running a record's method as compiled code, once compiling it is likely to pay."""
 
-import functools
 import threading
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
 
-from .jit import cached
+from .jit import cached, checksum
 from .record_types import type_of
 
 # Iterations that a process takes in Python before it compiles the loop. Either way gives the
 # same bits, so a single solve need never wait for that.
 iterations_left = 2000
+_PACKAGE = Path(__file__).parents[1]  # records are spread over the whole of it
 _making_types = threading.Lock()  # each record class must get just one numba type
-
-
-@functools.cache
-def _checksum() -> int:
-    """Records are spread over the whole package."""
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return zlib.crc32(b"".join(path.read_bytes() for path in files))
 
 
 class Entry:
@@ -52,6 +44,6 @@ class Entry:
         with _making_types:
             if key not in self._kernels:
                 kind = type_of(record, self._may_call_python)
-                name = f"{self.function.__name__}_{kind.name}_{_checksum():08x}"
+                name = f"{self.function.__name__}_{kind.name}_{checksum(_PACKAGE):08x}"
                 self._kernels[key] = cached(self.function, name), kind
         return self._kernels[key]

@@ -8,7 +8,7 @@ import numpy as np
 from .jit import Array, Indices, kernel
 from .pairs import conjugate
 from .stencil import clear, gradient
-from .vectors import add_multiple, all_finite, copy, copy_multiple, dot, norm
+from .vectors import add_multiple, all_finite, copy, dot, norm
 
 LEAST_PIVOT = 1e-14  # of its column; a smaller one is rounding, and 0 would make R singular
 STIFFEST = 1e300  # a curvature beyond this, or its inverse, is about to overflow
@@ -70,8 +70,8 @@ def update(
     expected = curvature_along(root, s, image)
     if not 1e-300 < expected < np.inf:
         return False
-    copy_multiple(last[0], 1.0, s)
-    copy_multiple(last[1], 1.0, y)
+    copy(last[0], s)
+    copy(last[1], y)
     # Turn the rows until the first alone sees s, and then replace that row.
     for i in range(s.size - 1, 0, -1):
         if image[i] != 0.0:

@@ -28,11 +28,15 @@ Positions: TypeAlias = NDArray[np.uint32]  # in a sparse matrix; unsigned, so ne
 NOTHING: Array = np.empty(0)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+
+@functools.cache
+def checksum(folder: Path) -> int:
+    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.rglob("*.py"))))
+
+
 # numba's cache notices a change only in a kernel's own file. Kernels call across
 # files, so each one's cached name carries a checksum of them all.
-_CHECKSUM = zlib.crc32(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-)
+_CHECKSUM = checksum(Path(__file__).parent)
 _OPTIONS: dict[str, Any] = {
     "nopython": True,
     "nogil": True,

@@ -6,7 +6,7 @@ from . import cg, cubic, lanczos
 from . import layout as at
 from .jit import Array, Positions, kernel
 from .pairs import apply_inverse
-from .vectors import dot, largest, norm
+from .vectors import copy, dot, largest, norm
 
 
 @kernel
@@ -97,11 +97,10 @@ def begin(
     newest: int,
 ) -> float:
     """Make the first vector from the free part of ``start``; return that part's M⁻¹-norm."""
-    first = vectors[at.DUAL]
+    first, scaling = vectors[at.DUAL], vectors[at.SCALING]
+    copy(vectors[at.FREE], free)
     for i in range(start.size):
-        first[i] = start[i] * free[i]
-        vectors[at.FREE, i] = free[i]
-        vectors[at.SCALING, i] = diagonal[i] * free[i]
+        first[i], scaling[i] = start[i] * free[i], diagonal[i] * free[i]
     size = largest(first)
     for i in range(start.size):
         first[i] /= size

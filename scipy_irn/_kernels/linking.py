@@ -1,7 +1,7 @@
 """Linking a deep tree of compiled functions once, at its root.
 
 numba links each function's callees into it and optimises them all again. For the solver loop
-that takes five times as long. So a piece is compiled alone, and only remembers its callees.
+that takes several times as long. So a piece is compiled alone, and only remembers its callees.
 """
 
 from typing import Any

@@ -7,7 +7,7 @@
 import numpy as np
 
 from .jit import Array, kernel, reduction
-from .vectors import add_multiple, copy_multiple, dot, norm, split_face
+from .vectors import add_multiple, copy, dot, norm, split_face
 
 # How far from quadratic f may look, and how much of a pair's curvature must be
 # left, for the pair to be made conjugate to the one before.
@@ -15,23 +15,53 @@ ASYMMETRY = 2e-3
 REMAINDER = 1e-4
 
 
+@reduction
+def _add_and_dot(v: Array, factor: float, added: Array, other: Array) -> float:
+    """Add a multiple to v, and return other·v, in one pass over memory."""
+    total = np.float64(0.0)
+    for i in range(v.size):
+        v[i] += factor * added[i]
+        total += other[i] * v[i]
+    return total
+
+
+@reduction
+def _multiply_and_dot(v: Array, factors: Array, other: Array) -> float:
+    """Multiply v by the factors, and return other·v."""
+    total = np.float64(0.0)
+    for i in range(v.size):
+        v[i] *= factors[i]
+        total += other[i] * v[i]
+    return total
+
+
 @kernel
-def unwind(pairs: Array, weights: Array, newest: int, v: Array) -> None:
-    """The first of the two loops, in place."""
+def unwind(pairs: Array, weights: Array, newest: int, v: Array) -> int:
+    """The first of the two loops, in place. Return the oldest slot in use, or -1."""
+    last = -1
     for age in range(len(pairs)):
         j = (newest - age) % len(pairs)
         if weights[0, j] > 0.0:
-            weights[1, j] = weights[0, j] * dot(pairs[j, 0], v)
-            add_multiple(v, -weights[1, j], pairs[j, 1])
+            if last < 0:
+                along = dot(pairs[j, 0], v)
+            else:
+                along = _add_and_dot(v, -weights[1, last], pairs[last, 1], pairs[j, 0])
+            weights[1, j], last = weights[0, j] * along, j
+    if last >= 0:
+        add_multiple(v, -weights[1, last], pairs[last, 1])
+    return last
 
 
 @kernel
-def rewind(pairs: Array, weights: Array, newest: int, v: Array) -> None:
-    """The second, after the first inverse has been applied."""
-    for age in range(len(pairs) - 1, -1, -1):
+def rewind(pairs: Array, weights: Array, newest: int, oldest: int, along: float, v: Array) -> None:
+    """The second, after the first inverse has been applied. ``along`` is the oldest y·v."""
+    last = oldest
+    for age in range((newest - oldest) % len(pairs) - 1, -1, -1):
         j = (newest - age) % len(pairs)
         if weights[0, j] > 0.0:
-            add_multiple(v, weights[1, j] - weights[0, j] * dot(pairs[j, 1], v), pairs[j, 0])
+            share = weights[1, last] - weights[0, last] * along
+            along, last = _add_and_dot(v, share, pairs[last, 0], pairs[j, 1]), j
+    add_multiple(v, weights[1, last] - weights[0, last] * along, pairs[last, 0])
 
 
 @kernel
@@ -43,11 +73,11 @@ def apply_inverse(
         for i in range(v.size):
             out[i] = diagonal[i] * v[i]
         return
-    copy_multiple(out, 1.0, v)
-    unwind(pairs, weights, newest, out)
-    for i in range(v.size):
-        out[i] *= diagonal[i]
-    rewind(pairs, weights, newest, out)
+    copy(out, v)
+    oldest = unwind(pairs, weights, newest, out)
+    along = _multiply_and_dot(out, diagonal, pairs[max(oldest, 0), 1])
+    if oldest >= 0:
+        rewind(pairs, weights, newest, oldest, along, out)
 
 
 @kernel
@@ -123,8 +153,8 @@ def remember(
         if 1e-300 < curvature < np.inf:
             _learn_diagonal(s, y, curvature, free, diagonal)
             newest = (newest + 1) % len(pairs)
-            copy_multiple(pairs[newest, 0], 1.0, s)
-            copy_multiple(pairs[newest, 1], 1.0, y)
+            copy(pairs[newest, 0], s)
+            copy(pairs[newest, 1], y)
             weights[0, newest] = 1.0 / curvature
     return newest
 

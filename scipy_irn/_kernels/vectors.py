@@ -6,6 +6,8 @@ import numpy as np
 
 from .jit import Array, kernel, reduction
 
+UNSIGNED, INFINITE = 2**63 - 1, 2047 << 52  # the bits of a float64: all but its sign, and of inf
+
 
 @reduction
 def dot(a: Array, b: Array) -> float:
@@ -89,10 +91,12 @@ def count_above(v: Array, share: float, sizes: Array, floor: float) -> int:
 @kernel
 def largest(v: Array) -> float:
     """The infinity norm, passing over NaN."""
-    size = np.float64(0.0)
+    # Sizes are in the order of their bits, and a maximum of integers vectorises.
+    bits, most = v.view(np.int64), np.int64(0)
     for i in range(v.size):
-        size = abs(v[i]) if abs(v[i]) > size else size
-    return size
+        size = bits[i] & UNSIGNED
+        most = max(most, size if size <= INFINITE else np.int64(0))
+    return np.int64(most).view(np.float64)
 
 
 @kernel

@@ -66,7 +66,7 @@ class Batch(Record):
     ) -> Iterator[int]:
         """Fill in these rows, from starts inside the box. Yield each that is given up, from 0."""
         self._functions.use(args)
-        self._save_first_state()
+        self._save_first_state()  # it holds the address of the new arguments
         self._starts, self._row = starts, 0
         for name in ("x", "jac", "fun", "hess_inv", "nit", "nfev", "njev", "kind", "status"):
             setattr(self, f"_{name}", getattr(table, name)[rows])
@@ -128,7 +128,7 @@ def _blocks(part: Any, seen: set[int]) -> Iterator[np.ndarray]:
     if id(part) in seen:
         return
     seen.add(id(part))
-    if isinstance(part, np.ndarray):
+    if isinstance(part, np.ndarray) and part.size:
         yield part.reshape(-1).view(np.uint8)
     elif isinstance(part, ctypes.Structure):
         yield np.ctypeslib.as_array((ctypes.c_uint8 * ctypes.sizeof(part)).from_buffer(part))

@@ -96,13 +96,14 @@ class Pairs(Metric):
         if weight := self.weights.item(0, self.newest):  # fit the scale to the latest pair
             y = self.pairs[self.newest, 1] * free
             scale = weight * dot(y, first(y))
-        kernels.unwind(*ring, rest)
+        oldest = kernels.unwind(*ring, rest)
         s = first(rest := rest * free)
         if not (0.0 < scale < math.inf and 0.0 <= dot(s, rest) < math.inf):
             return None
         with np.errstate(all="ignore"):
             s *= free / scale
-            kernels.rewind(*ring, s)
+            if oldest >= 0:
+                kernels.rewind(*ring, oldest, dot(self.pairs[oldest, 1], s), s)
             return landing - s
 
     def decrease(self, g: Array, free: Array) -> float:

@@ -81,7 +81,8 @@ class Differences(Record):
         self.axes = UNUSED if functions.has_gradient else Stencil.for_axes(n, box)
 
     def values(self, points: Array) -> list[float]:
-        """f at each row."""
+        """f at each row, from the workers."""
+        assert self._choices.workers is not None
         return self._functions.values(points, self._choices.workers) if len(points) else []
 
     def read(self, point: Point, stencil: Stencil, row: int) -> None:

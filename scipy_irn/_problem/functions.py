@@ -126,10 +126,8 @@ class Functions(Record):
         self.fill(point)
         return point
 
-    def values(self, points: Array, workers: Map | None) -> list[float]:
+    def values(self, points: Array, workers: Map) -> list[float]:
         """f at each row. The rows are given away."""
-        if workers is None:
-            return [self.value(x) for x in points]
         self.spend(len(points))
         returned = workers(Bound(self.fun, self.args), list(points))
         return [self._noted(as_scalar("fun", f)) for f in returned]

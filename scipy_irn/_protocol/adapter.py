@@ -16,7 +16,7 @@ from .._subproblem.budget import share
 from .._subproblem.model import Model
 from .arguments import check_hessian, read_bounds, read_functions, read_start, refuse_constraints
 from .assembly import Recipe, choose_metric, takes_secant_steps
-from .options import Options, read_options
+from .options import Options, default_options, read_options
 from .session import Session, mapping
 
 
@@ -69,7 +69,7 @@ def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:
         start = read_start(x0)
         box = read_bounds(bounds, start.size)
         start = box.clip(start)
-        chosen = read_options(options, start.size)
+        chosen = read_options(options, start.size) if options else default_options(start.size)
         if chosen.paper and not recipe.has_preset:
             raise ValueError("preset='paper' is for irn_hybrid and irn_arc, which the paper ran.")
         functions = read_functions(fun, jac, args)

@@ -80,7 +80,7 @@ def exact_inverse(measured: Measured, model: Model) -> dict[str, Any]:
 
 
 def _free(model: Model, point: Point) -> np.ndarray:
-    known = point.is_measured
+    known = point.is_measured and model.problem.bounded
     return exact_face(model.problem, point).free > 0 if known else np.ones(point.x.size, dtype=bool)
 
 

@@ -1,6 +1,7 @@
 """The options: ours, and those of the scipy methods that we stand in for."""
 
 import difflib
+import functools
 import math
 import numbers
 import warnings
@@ -104,6 +105,12 @@ def read_options(options: Mapping[str, Any], n: int, stacklevel: int = 4) -> Opt
         exact_hess_inv=_choice(given, "hess_inv", ("exact",)) is not None,
         warm_start=WarmStart(None if paper else given.get("hess_inv0"), n),
     )
+
+
+@functools.lru_cache(maxsize=16)
+def default_options(n: int) -> Options:
+    """No run changes its options, so the usual call need not read them anew."""
+    return read_options({}, n)
 
 
 def _suggestion(name: str, known: Any) -> str:
