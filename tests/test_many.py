@@ -120,6 +120,7 @@ def test_disp_counts_the_rows(capsys):
     [
         ({"x0": np.zeros((4, 3))}, ValueError, "same number of rows"),
         ({"x0": np.zeros((1, 5, 3))}, ValueError, "`x0`"),
+        ({"x0": np.zeros(100_000)}, ValueError, "`x0` has 100000 variables"),
         ({"x0": [1, np.nan, 0]}, ValueError, "`x0` must be finite"),
         ({"args": (2.0,)}, ValueError, "`args`"),
         ({"workers": 0}, ValueError, "`workers`"),

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.optimize import LbfgsInvHessProduct, OptimizeResult, OptimizeWarning
+from scipy.optimize import LbfgsInvHessProduct, OptimizeResult, OptimizeWarning, minimize
 
 from scipy_irn import irn_hybrid
 from tests.support import basin, logistic_fit, quadratic, rotation
@@ -52,6 +52,7 @@ def test_hess_inv_is_both_an_operator_and_an_array(given):
     inverse = basin().solve(irn_hybrid, given).hess_inv
     assert isinstance(inverse, LbfgsInvHessProduct)
     assert inverse.sk.shape == inverse.yk.shape == (inverse.n_corrs, 4)
+    stack = np.arange(48.0).reshape(3, 4, 4) ** 0.5
     v, block = np.arange(4.0), np.arange(8.0).reshape(4, 2)
     products = inverse @ v, inverse.dot(v), inverse.matvec(v), inverse(v), v @ inverse
     dense = inverse.todense()
@@ -63,10 +64,54 @@ def test_hess_inv_is_both_an_operator_and_an_array(given):
         *(lambda h: h + 1, lambda h: np.eye(4) - h, lambda h: h**2, lambda h: (h > 0) * 1),
         *(lambda h: h @ block, lambda h: block.T @ h, lambda h: h @ h, lambda h: np.dot(h, v)),
         *(lambda h: h.diagonal(), lambda h: h.tolist(), lambda h: h.copy(), lambda h: h.size),
+        *(lambda h: stack @ h, lambda h: h @ stack, lambda h: stack[:, :2] @ h),
+        *(lambda h: h.dot(stack[..., :2]), lambda h: np.matmul(h, stack[None, ..., :3])),
     ]:
         np.testing.assert_allclose(use(inverse), use(dense), atol=1e-12)
     inverse *= 2
     np.testing.assert_allclose(inverse, 2 * dense)
+
+
+def unformed(n):
+    scales = np.linspace(1, 2, n)
+    return minimize(
+        lambda x: (scales @ x**2, 2 * scales * x), np.ones(n), jac=True, method=irn_hybrid, tol=0.1
+    )
+
+
+def test_a_large_hess_inv_is_never_formed():
+    n = 100_000
+    result = unformed(n)
+    inverse, stack = result.hess_inv, np.ones((2, 1, n))
+    names = [name for name in dir(stack) if name[0] != "_" and hasattr(stack, name)]
+    assert all(hasattr(inverse, name) for name in names)
+    assert (inverse.size, np.size(inverse), inverse.nbytes) == (n * n, n * n, 8 * n * n)
+    assert f"{n}x{n}" in repr(result)
+    np.testing.assert_allclose((stack @ inverse)[1, 0], inverse @ np.ones(n))
+    for use in (np.diag, lambda h: h.todense(), lambda h: h[0, 0], lambda h: h.sum()):
+        with pytest.raises(MemoryError, match="75 GiB.*hess_inv @ v"):
+            use(inverse)
+
+
+def test_a_formed_hess_inv_is_pickled_only_if_it_was_written_to():
+    inverse = unformed(800).hess_inv
+    stored, dense = pickle.dumps(inverse), inverse @ np.eye(800)
+    for use in (
+        lambda h: h.sum(0),
+        lambda h: h.flat[::801],
+        lambda h: h.real[3],
+        lambda h: h.strides,
+    ):
+        np.testing.assert_allclose(use(pickle.loads(stored)), use(dense), atol=1e-12)
+    np.testing.assert_allclose(inverse, dense, atol=1e-12)
+    assert len(pickle.dumps(inverse)) == len(stored)
+    inverse[0][1] = 7.0
+    assert pickle.loads(pickle.dumps(inverse))[0, 1] == 7.0
+
+
+def test_an_exact_inverse_that_cannot_fit_is_refused_before_any_call():
+    with pytest.raises(ValueError, match="`hess_inv`.*n = 10000"):
+        minimize(lambda x: 1 / 0, np.ones(10_001), method=irn_hybrid, options={"hess_inv": "exact"})
 
 
 @pytest.mark.parametrize("tol", [None, 1e-5])
