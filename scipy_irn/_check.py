@@ -20,7 +20,7 @@ from ._problem.hessians import Hessians
 from ._problem.point import Point
 from ._problem.problem import Problem
 from ._problem.returns import SINGLE_EPS
-from ._protocol.arguments import read_bounds, read_functions, read_start
+from ._protocol.arguments import read_functions, read_start
 
 
 def check_derivatives(
@@ -50,8 +50,7 @@ def check_derivatives(
     bool
         True if none of them is wrong.
     """
-    start = read_start(x0)
-    box = read_bounds(bounds, start.size)
+    start, box = read_start(x0, bounds)
     functions = read_functions(fun, jac, args)
     given = {name: f for name, f in (("hess", hess), ("hessp", hessp)) if f is not None}
     for name, function in given.items():
@@ -59,8 +58,8 @@ def check_derivatives(
             raise TypeError(f"`{name}` must be callable; got {function!r:.80}.")
     if not (given or functions.has_gradient):
         raise ValueError("There is nothing to check: give `jac`, `hess` or `hessp`.")
-    problem = Problem(functions, box, Differencing(), Pairs(box.clip(start), 1))
-    point = problem.evaluate(box.clip(start))
+    problem = Problem(functions, box, Differencing(), Pairs(start, 1))
+    point = problem.evaluate(start)
     if not math.isfinite(point.f):
         raise ValueError(f"`fun` is {point.f} at `x0`; the check needs a finite value.")
     directions = [seeded_direction(problem, point.x, seed) for seed in range(DIRECTIONS)]

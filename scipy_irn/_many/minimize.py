@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._problem.endings import Status
-from .._protocol.arguments import read_bounds, read_functions
+from .._protocol.arguments import inside, read_bounds, read_functions
+from .._protocol.inverse_hessian import FORMED_UP_TO
 from .._protocol.options import read_options
 from .rows import Rows
 from .threads import Queue
@@ -77,7 +78,14 @@ def minimize_many(
     if refused := [name for name in FOR_ONE_RUN if given.get(name) not in (None, False)]:
         raise ValueError(f"`options` cannot hold {refused[0]!r} here, as that is for a single run.")
     m, n = starts.shape
+    if n > FORMED_UP_TO:
+        raise ValueError(
+            f"`x0` has {n} variables. Each row's `hess_inv` is an n×n array, so the most is "
+            f"{FORMED_UP_TO}; call `minimize` for each row instead."
+        )
     chosen, box = read_options(given, n, stacklevel=3), read_bounds(bounds, n)
+    if np.ndim(x0) < 2:  # a start that every row shares is refused, where a row's own only fails
+        inside(np.atleast_1d(np.asarray(x0, dtype=float)), box)
     queue = Queue(m, _read_workers(workers), chosen.disp)
     slopes = functions.jac or functions.combined
     rows = Rows(fun, slopes, starts, columns, box, replace(chosen, disp=False))
@@ -120,8 +128,6 @@ def _read_starts(x0: ArrayLike, args: tuple[Any, ...]) -> np.ndarray:
             f"`x0` must hold real numbers, in shape (n,) or (m, n); got {starts.dtype} of shape "
             f"{starts.shape}."
         )
-    if starts.ndim == 1 and not np.isfinite(starts).all():
-        raise ValueError(f"`x0` must be finite; x0[{np.argmin(np.isfinite(starts))}] is not.")
     counts += starts.shape[:-1]
     if len(set(counts)) > 1:
         raise ValueError(f"`args` and `x0` must have the same number of rows; they have {counts}.")

@@ -46,8 +46,8 @@ class Rows:
         batch = self._new_batch()
 
         def solve(rows: slice) -> None:
-            starts = np.array(self._starts[rows], dtype=float, order="C")
-            starts = np.where(np.isfinite(starts), self._box.clip(starts), np.nan)
+            starts = self._box.clip(np.array(self._starts[rows], dtype=float, order="C"))
+            starts[np.isinf(starts)] = np.nan
             args = tuple(_contiguous(a[rows]) for a in self._args)
             left = batch.solve(self.table, rows, starts, args) if batch else range(len(starts))
             for k in left:

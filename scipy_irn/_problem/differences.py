@@ -40,8 +40,13 @@ class Differencing:
         return self.absolute is not None or self.relative is not None
 
     def steps(self, x: Array, default: Array) -> Array:
-        """The caller's steps where they change x, else the default ones."""
-        chosen = self.absolute if self.relative is None else self.relative * np.abs(x)
+        """The caller's steps where they change x, else the default ones.
+
+        Given both kinds, scipy takes the absolute ones, unless a scheme is named.
+        """
+        chosen = self.absolute
+        if self.relative is not None and (chosen is None or self.scheme):
+            chosen = self.relative * np.abs(x)
         return default if chosen is None else np.where(x + chosen != x, chosen, default)
 
 

@@ -16,7 +16,7 @@ from .functions import Functions
 from .point import Point
 from .problem import Problem
 from .products import DifferencedProduct
-from .returns import as_array, as_vector, own_vector
+from .returns import as_array, as_vector, is_real, own_vector
 
 
 def as_product(name: str, returned: Any, n: int) -> Product:
@@ -31,12 +31,15 @@ def as_product(name: str, returned: Any, n: int) -> Product:
 
 
 def _own_sparse(name: str, returned: Any, n: int) -> Any:
-    if returned.shape != (n, n) or returned.dtype.kind == "c":
+    if returned.shape != (n, n) or (
+        returned.dtype.kind == "c" and not is_real(returned.tocoo().data)
+    ):
         raise ValueError(
             f"`{name}` returned a {returned.dtype} matrix of shape {returned.shape}; "
             f"expected a real one of shape {(n, n)}."
         )
-    stored = sparse.csr_array(returned, dtype=float, copy=True)
+    real = returned.tocsr().real if returned.dtype.kind == "c" else returned
+    stored = sparse.csr_array(real, dtype=float, copy=True)
     stored.sum_duplicates()
     return stored
 

@@ -16,7 +16,10 @@ class BadReturn(ValueError):
 
 
 def as_array(name: str, value: Any, shape: tuple[int, ...], kinds: str = "fiub") -> np.ndarray:
-    """``value`` with this shape, give or take axes of length 1. It may share memory."""
+    """``value`` in this shape. It may share memory.
+
+    A vector may come in any shape, and is read row by row. A matrix may add axes of length 1.
+    """
     if hasattr(value, "detach"):  # torch refuses to convert a tensor that tracks gradients
         value = value.detach().cpu()
     try:
@@ -26,15 +29,23 @@ def as_array(name: str, value: Any, shape: tuple[int, ...], kinds: str = "fiub")
     except (TypeError, ValueError):
         array = np.asarray("")
     if array.dtype.kind == "c" and "c" not in kinds:
-        raise BadReturn(
-            f"`{name}` returned complex values of shape {array.shape}; "
-            f"expected real values of shape {shape}."
-        )
+        if not is_real(array):
+            raise BadReturn(
+                f"`{name}` returned complex values of shape {array.shape}; "
+                f"expected real values of shape {shape}."
+            )
+        array = array.real
     if array.dtype.kind not in kinds:
         raise BadReturn(f"`{name}` returned {value!r:.80}; expected numbers of shape {shape}.")
-    if array.squeeze().shape != tuple(size for size in shape if size != 1):
+    is_vector = shape == (array.size,)
+    if not is_vector and array.squeeze().shape != tuple(size for size in shape if size != 1):
         raise BadReturn(f"`{name}` returned shape {array.shape}; expected shape {shape}.")
     return array.reshape(shape)
+
+
+def is_real(values: np.ndarray) -> bool:
+    """Whether there is no imaginary part. Where the real part is not finite, any will do."""
+    return values.dtype.kind != "c" or not values.imag[np.isfinite(values.real)].any()
 
 
 def as_scalar(name: str, value: Any) -> float:

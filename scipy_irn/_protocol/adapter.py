@@ -14,10 +14,11 @@ from .._problem.hessians import Hessians
 from .._problem.problem import Problem
 from .._subproblem.budget import share
 from .._subproblem.model import Model
-from .arguments import check_hessian, read_bounds, read_functions, read_start, refuse_constraints
+from .arguments import check_hessian, read_functions, read_start, refuse_constraints
 from .assembly import Recipe, choose_metric, takes_secant_steps
 from .options import Options, default_options, read_options
-from .session import Session, mapping
+from .session import Session
+from .workers import mapping
 
 
 class Method(Protocol):
@@ -66,9 +67,7 @@ def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:
         **options: Any,
     ) -> OptimizeResult:
         refuse_constraints(constraints)
-        start = read_start(x0)
-        box = read_bounds(bounds, start.size)
-        start = box.clip(start)
+        start, box = read_start(x0, bounds)
         chosen = read_options(options, start.size) if options else default_options(start.size)
         if chosen.paper and not recipe.has_preset:
             raise ValueError("preset='paper' is for irn_hybrid and irn_arc, which the paper ran.")
@@ -77,7 +76,7 @@ def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:
             hess = hessp = None
         check_hessian(hess, hessp, functions)
         scheme = jac if isinstance(jac, str) else None
-        with sized(start.size), mapping(1 if functions.has_gradient else chosen.workers) as workers:
+        with sized(start.size), mapping(chosen.workers, functions) as workers:
             parts = hess, hessp, scheme, workers, callback
             return new_session(recipe, functions, start, box, chosen, *parts).solve()
 

@@ -14,7 +14,8 @@ from .._problem.hessians import is_strategy
 SCHEMES = ("2-point", "3-point", "cs")
 
 
-def read_start(x0: Any) -> Array:
+def read_start(x0: Any, bounds: Any) -> tuple[Array, Box]:
+    """The start, moved inside the box, and that box."""
     try:
         start = np.atleast_1d(np.asarray(x0))
         if start.dtype.kind == "c":
@@ -24,6 +25,13 @@ def read_start(x0: Any) -> Array:
         raise ValueError(f"`x0` must hold real numbers: {error}.") from None
     if start.ndim != 1 or start.size == 0:
         raise ValueError(f"`x0` must be a non-empty vector; it has shape {start.shape}.")
+    box = read_bounds(bounds, start.size)
+    return inside(start, box), box
+
+
+def inside(x0: Array, box: Box) -> Array:
+    """A finite bound makes an infinite entry finite."""
+    start = box.clip(x0)
     if not np.isfinite(start).all():
         raise ValueError(f"`x0` must be finite; x0[{np.argmin(np.isfinite(start))}] is not.")
     return start
@@ -48,7 +56,7 @@ def read_bounds(bounds: Any, n: int) -> Box:
     if {lower.size, upper.size} - {1, n}:
         raise ValueError(f"`bounds` has {max(lower.size, upper.size)} entries, but x0 has {n}.")
     lower, upper = np.broadcast_to(lower, n).copy(), np.broadcast_to(upper, n).copy()
-    empty = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
+    empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
     if empty.any():
         i = int(np.argmax(empty))
         raise ValueError(
@@ -59,13 +67,13 @@ def read_bounds(bounds: Any, n: int) -> Box:
 
 
 def _side(values: Any, missing: float) -> Array:
-    if isinstance(values, np.ndarray) and values.dtype != object:
-        return values.astype(float).ravel()
-    listed = values.ravel() if isinstance(values, np.ndarray) else values
-    return np.array(
-        [missing if v is None else v if np.isscalar(v) else np.asarray(v).item() for v in listed],
-        dtype=float,
-    )
+    """None means no bound, and so does NaN, which is what None becomes in a float array."""
+    if not isinstance(values, np.ndarray) or values.dtype == object:
+        listed = values.ravel() if isinstance(values, np.ndarray) else values
+        values = [v if v is None or np.isscalar(v) else np.asarray(v).item() for v in listed]
+    side = np.array(values, dtype=float).ravel()
+    side[np.isnan(side)] = missing
+    return side
 
 
 def refuse_constraints(constraints: Any) -> None:

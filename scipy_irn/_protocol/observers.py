@@ -1,11 +1,13 @@
 """Who hears of each iteration: the callback, the history, the display and ``allvecs``."""
 
 import inspect
+import sys
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._kernels.layout import FACTORISATIONS
 from .._problem.endings import Halt, Status
@@ -22,15 +24,23 @@ COLUMNS = np.dtype(
 _HEADING = "{:>6} {:>15} {:>10} {:>10} {:>10} {:>10} {:>10} {:>11} {:>8} {:>8} {:>14}"
 _ROW = "{:6} {:15.8e} {:10.3e} {:10.3e} {:10.3e} {:10.3e} {:10.2e} {:>11} {!s:>8} {:8} {:14}"
 
+# From Python 3.14, reading a signature evaluates its annotations, whose names may not exist.
+_UNEVALUATED: dict[str, Any] = {}
+if sys.version_info >= (3, 14):
+    from annotationlib import Format
+
+    _UNEVALUATED = {"annotation_format": Format.FORWARDREF}
+
 
 def calling(callback: Callable[..., Any]) -> Observer:
     """Give the callback a copy of x, or a result if it asks for ``intermediate_result``."""
     if not callable(callback):
         raise TypeError(f"`callback` must be callable; got {callback!r:.80}.")
     try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        names = set(inspect.signature(callback, **_UNEVALUATED).parameters)
     except (TypeError, ValueError):  # some built-ins have no signature
-        wants_result = False
+        names = set()
+    wants_result = names == {"intermediate_result"}
 
     def observe(iteration: Iteration) -> None:
         x, f = iteration.point.x.copy(), iteration.point.f
@@ -43,6 +53,16 @@ def calling(callback: Callable[..., Any]) -> Observer:
             raise Halt(Status.CALLBACK, "`callback` raised `StopIteration`.") from None
 
     return observe
+
+
+def announce(result: OptimizeResult, maxiter: float) -> None:
+    """For ``disp``: print the ending and, as scipy's methods do, warn of a failure."""
+    counts = ", ".join(f"{name} = {result[name]}" for name in ("nit", "nfev", "njev", "nhev"))
+    print(f"{result.message}\nfun = {result.fun:.12g}, {counts}")
+    if result.status not in (Status.SUCCESS, Status.CALLBACK):
+        is_spent = result.status == Status.LIMIT and result.nit >= maxiter
+        opening = "Maximum number of iterations used. " * is_spent  # filters for scipy's match it
+        warnings.warn(opening + result.message, OptimizeWarning, stacklevel=5)
 
 
 class History:

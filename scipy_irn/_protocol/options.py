@@ -34,6 +34,8 @@ IGNORED = frozenset(
     | {"scale", "offset", "maxCGit", "stepmx", "accuracy", "minfev", "rescale"}
 )
 
+EXACT_UP_TO = 10_000  # variables; measuring the Hessian holds about twelve n×n matrices, or 9 GiB
+
 
 @dataclass(frozen=True)
 class Options:
@@ -84,8 +86,8 @@ def read_options(options: Mapping[str, Any], n: int, stacklevel: int = 4) -> Opt
             strict=gtol is not None or "tol" not in given,
         ),
         curvature_tol=_amount(given, "curvature_tol", 0.0) if "curvature_tol" in given else None,
-        maxiter=_amount(given, "maxiter", 10**6 if paper else max(15_000, 200 * n)),
-        maxfun=_amount(given, "maxfun", math.inf),
+        maxiter=_count(given, "maxiter", 10**6 if paper else max(15_000, 200 * n)),
+        maxfun=_count(given, "maxfun", math.inf),
         maxtime=_amount(given, "maxtime", math.inf),
         max_memory=_amount(given, "max_memory", 512 * 2**20),
         max_step=_max_step(given, n),
@@ -102,7 +104,7 @@ def read_options(options: Mapping[str, Any], n: int, stacklevel: int = 4) -> Opt
         disp=bool(given.get("disp")),
         history=bool(given.get("history")),
         return_all=bool(given.get("return_all")),
-        exact_hess_inv=_choice(given, "hess_inv", ("exact",)) is not None,
+        exact_hess_inv=_wants_exact(given, n),
         warm_start=WarmStart(None if paper else given.get("hess_inv0"), n),
     )
 
@@ -136,6 +138,11 @@ def _amount(given: Mapping[str, Any], name: str, default: float) -> float:
     return amount
 
 
+def _count(given: Mapping[str, Any], name: str, default: float) -> float:
+    """As in scipy, a negative limit is one that is already spent."""
+    return max(0.0, _number(given, name, default))
+
+
 def _tolerance(given: Mapping[str, Any], name: str) -> float | None:
     """As in TNC, a negative tolerance asks for the default."""
     tolerance = _number(given, name, -1.0)
@@ -154,6 +161,16 @@ def _choice(given: Mapping[str, Any], name: str, allowed: tuple[Any, ...]) -> An
     if value is not None and not (np.isscalar(value) and value in allowed):
         raise ValueError(f"`{name}` must be one of {(*allowed, None)}; got {value!r:.80}.")
     return value
+
+
+def _wants_exact(given: Mapping[str, Any], n: int) -> bool:
+    is_wanted = _choice(given, "hess_inv", ("exact",)) is not None
+    if is_wanted and n > EXACT_UP_TO:
+        raise ValueError(
+            f"`hess_inv` can be 'exact' only up to n = {EXACT_UP_TO}, as that needs a dozen n×n "
+            f"matrices; x0 has {n} entries. Leave it out, and solve with your Hessian instead."
+        )
+    return is_wanted
 
 
 def _steps(given: Mapping[str, Any], name: str, n: int) -> Array | None:

@@ -1,8 +1,7 @@
 """One call of a method, from scipy's arguments to its result."""
 
 import contextlib
-import multiprocessing
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +10,6 @@ from scipy.optimize import OptimizeResult
 
 from .._metric.frame import Frame
 from .._problem.endings import Halt, Status, Verdict
-from .._problem.functions import Map
 from .._problem.point import Point
 from .._solver.loop import Run
 from .._solver.opening import Opening
@@ -28,7 +26,7 @@ from .._stopping.verdict import COURTESY_GTOL
 from .._subproblem.model import Model
 from .assembly import Recipe, choose_rule, set_first_inverse, set_preconditioner, steps_in_own_norm
 from .covariance import exact_inverse, known_inverse
-from .observers import History, Observer, calling
+from .observers import History, Observer, announce, calling
 from .options import Options
 from .warm_start import memory_of
 
@@ -76,10 +74,7 @@ class Session:
                 error.partial_result = self._result(verdict, {})  # type: ignore[attr-defined]
             raise
         if self._options.disp:
-            counts = ", ".join(
-                f"{name} = {result[name]}" for name in ("nit", "nfev", "njev", "nhev")
-            )
-            print(f"{result.message}\nfun = {result.fun:.12g}, {counts}")
+            announce(result, self._options.maxiter)
         return result
 
     def assemble(self) -> Run:
@@ -162,13 +157,3 @@ class Session:
 
 def _frame_of(survey: Survey) -> Frame:
     return survey.firm if survey.is_plain else survey.curvature().frame
-
-
-@contextlib.contextmanager
-def mapping(workers: Any) -> Iterator[Map | None]:
-    """The ``workers`` option as a map, with a pool for as long as it is needed."""
-    if callable(workers) or workers == 1:
-        yield workers if callable(workers) else None
-        return
-    with multiprocessing.Pool(None if workers == -1 else int(workers)) as pool:
-        yield pool.map

@@ -1,14 +1,15 @@
 """Every way that a call can be written, and what bad input gets."""
 
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import optimize, sparse
-from scipy.optimize import BFGS, SR1, minimize
+from scipy.optimize import BFGS, SR1, Bounds, minimize
 from scipy.sparse.linalg import LinearOperator
 
-from scipy_irn import irn_hybrid
+from scipy_irn import irn_hybrid, minimize_many
 from tests.support import PARTS, basin, quadratic, quiet, rosenbrock
 
 
@@ -65,7 +66,8 @@ def matvec_only(matrix):
 @pytest.mark.parametrize(
     "form",
     [np.asfortranarray, np.ndarray.tolist, matvec_only, sparse.csr_array, sparse.coo_matrix]
-    + [sparse.csc_array, sparse.lil_matrix, sparse.dia_array, lambda h: h.view(np.matrix)],
+    + [sparse.csc_array, sparse.lil_matrix, sparse.dia_array, lambda h: h.view(np.matrix)]
+    + [lambda h: sparse.lil_array(h + 0j)],
 )
 def test_hess_may_return_any_form_of_matrix(method, form):
     case = rosenbrock()
@@ -107,6 +109,8 @@ def test_finite_diff_chooses_the_scheme(method, scheme):
         ({"eps": 1e-3}, [1e-3, 1e-3]),
         ({"eps": [1e-3, 1e-2]}, [1e-3, 1e-2]),
         ({"finite_diff_rel_step": 1e-3}, [2e-3, 5e-3]),
+        ({"eps": 1e-2, "finite_diff_rel_step": 1e-3}, [1e-2, 1e-2]),
+        ({"eps": 1e-2, "finite_diff_rel_step": 1e-3, "finite_diff": "2-point"}, [2e-3, 5e-3]),
     ],
 )
 def test_the_callers_difference_steps_are_used(options, steps):
@@ -191,6 +195,10 @@ HABITS = [scribbling, reusing] + [
         lambda value: np.asarray(value)[..., None],
         lambda value: np.asarray(value, dtype=">f8"),
         lambda value: np.asarray(value, dtype=np.longdouble),
+        lambda value: np.asarray(value) + 0j,
+        lambda value: (
+            np.asfortranarray(np.reshape(value, (2, 2))) if np.ndim(value) == 1 else value
+        ),
         read_only,
     )
 ]
@@ -214,6 +222,32 @@ def test_x0_and_integer_matrices_in_any_form(method, x0):
     np.testing.assert_array_equal(x0, [3, 1])
 
 
+@pytest.mark.parametrize("form", [list, np.array, lambda pairs: Bounds(*np.transpose(pairs))])
+def test_nan_means_no_bound(form):
+    case, blank = basin(), [(np.nan, np.nan), (np.nan, 0.0), (1.0, np.nan), (-9.0, 9.0)]
+    bounds = form(blank)
+    plain = case.solve(irn_hybrid, bounds=[(None, None), (None, 0), (1, None), (-9, 9)])
+    np.testing.assert_array_equal(case.solve(irn_hybrid, bounds=bounds).x, plain.x)
+    assert repr(bounds) == repr(form(blank))
+
+
+def test_an_infinite_start_moves_to_its_bound():
+    case = replace(basin(), x0=np.array([np.inf, -np.inf, 0, 0]))
+    result = case.solve(irn_hybrid, bounds=[(-2, 3)], options={"return_all": True})
+    np.testing.assert_array_equal(result.allvecs[0], [3, -2, 0, 0])
+    assert_solved(result, case)
+    for x0 in (case.x0, [case.x0]):
+        rows = minimize_many(case.fun, x0, bounds=[(-2, 3)])
+        np.testing.assert_allclose(rows.x[0], case.best, atol=1e-4)
+
+
+def test_a_complex_nan_is_outside_the_domain():
+    def fun(x):
+        return complex(np.nan, np.nan) if x[0] <= 0 else complex(x[0] - np.log(x[0]))
+
+    assert minimize(fun, [50.0], method=irn_hybrid).x == pytest.approx(1, abs=1e-4)
+
+
 def test_one_variable_with_scalars_throughout(method):
     result = minimize(
         lambda x: np.cosh([x - 3]),
@@ -228,7 +262,7 @@ def test_one_variable_with_scalars_throughout(method):
 
 
 @pytest.mark.parametrize("name", ["fun", "jac", "hessp", "hess"])
-@pytest.mark.parametrize("harm", [lambda v: np.ones(7), lambda v: v + 0j])
+@pytest.mark.parametrize("harm", [lambda v: np.ones(7), lambda v: v + 1j])
 def test_a_wrong_shape_or_a_complex_value_names_the_function_and_both_shapes(name, harm):
     case = basin().wrapped(lambda part, f: (lambda *v: harm(f(*v))) if part == name else f)
     wanted = {"fun": r"\(\)", "hess": r"\(4, 4\)"}.get(name, r"\(4,\)")
@@ -251,7 +285,8 @@ def test_a_wrong_shape_or_a_complex_value_names_the_function_and_both_shapes(nam
         ({"callback": 3}, "`callback` must be callable"),
         ({"bounds": [(0, 1)] * 3}, "`bounds` has 3 entries"),
         ({"bounds": [(0, 1), (2, 1)] * 2}, r"no value for x\[1\]"),
-        ({"bounds": [(0, np.nan)]}, r"no value for x\[0\]"),
+        ({"bounds": [(np.inf, np.nan)]}, r"no value for x\[0\]"),
+        ({"x0": [0, 0, -np.inf, 0], "bounds": [(None, 1)]}, r"x0\[2\]"),
         ({"bounds": (0, 1)}, "`bounds` must be"),
         ({"constraints": {"type": "eq", "fun": sum}}, "SLSQP"),
         ({"constraints": [optimize.LinearConstraint(np.ones(4), 0, 1)]}, "trust-constr"),
@@ -282,6 +317,19 @@ def test_both_callback_signatures_get_their_own_copy_once_per_iteration(method):
     np.testing.assert_array_equal([r.x for r in rich], plain)
     assert [r.fun for r in rich] == [case.fun(x) for x in plain]
     assert case.solve(method, callback=max).success  # a built-in with no signature
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations are evaluated at once")
+def test_a_callbacks_annotations_need_not_exist():
+    seen = []
+
+    def rich(intermediate_result: OnlyForTypeCheckers):  # noqa: F821
+        seen.append(intermediate_result.fun)
+
+    def plain(x: only.for_type_checkers[float]):  # noqa: F821
+        seen.append(x[0])
+
+    assert sum(basin().solve(irn_hybrid, callback=c).nit for c in (rich, plain)) == len(seen)
 
 
 def test_stop_iteration_from_the_callback_returns_that_iterate(method):

@@ -77,6 +77,27 @@ def test_maxtime_ends_a_run_in_mid_solve(method, monkeypatch):
     assert "maxtime" in result.message
 
 
+@pytest.mark.parametrize("name", ["maxiter", "maxfun"])
+def test_a_negative_limit_is_already_spent(name):
+    result = basin().solve(irn_hybrid, options={name: -1})
+    assert (result.status, result.nit, result.nfev) == (1, 0, 1)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"options": {"maxiter": 2}}, "^Maximum number of iterations.*maxiter = 2"),
+        ({"options": {"maxfun": 2}}, "^Evaluation limit"),
+        ({"options": {}, "jac": lambda x: np.full(4, np.nan)}, "not finite"),
+    ],
+)
+def test_disp_warns_of_a_failure(keywords, words):
+    rosenbrock().solve(irn_hybrid, **keywords)  # a warning would be an error
+    with pytest.warns(OptimizeWarning, match=words) as caught:
+        rosenbrock().solve(irn_hybrid, **keywords | {"options": keywords["options"] | {"disp": 1}})
+    assert [warning.filename[-10:] for warning in caught] == ["support.py"]
+
+
 @pytest.mark.parametrize("n", [1, 1000])
 def test_the_default_maxiter_is_the_largest_of_scipys(n):
     assert read_options({}, n).maxiter >= max(15000, 200 * n)
@@ -84,7 +105,7 @@ def test_the_default_maxiter_is_the_largest_of_scipys(n):
 
 @pytest.mark.parametrize(
     "options",
-    [{"gtol": "small"}, {"gtol": np.nan}, {"maxiter": -1}, {"maxfun": [1, 2]}, {"maxtime": -1}]
+    [{"gtol": "small"}, {"gtol": np.nan}, {"maxiter": "9"}, {"maxfun": [1, 2]}, {"maxtime": -1}]
     + [{"max_memory": "1G"}, {"curvature_tol": -1}, {"norm": 0}, {"eps": [1, 2]}, {"workers": 0}]
     + [{"finite_diff": "5-point"}, {"preset": "fast"}, {"hess_inv": "yes"}, {"secant": "no"}]
     + [{"preconditioner": np.eye(3)}, {"preconditioner": "jacobi"}, {"constants": 3}]
