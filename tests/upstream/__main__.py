@@ -1,0 +1,17 @@
+"""``python -m tests.upstream [modules] [pytest's options]``: other projects' tests, on our method.
+
+With no module named, it runs all those in ``suites.py``.
+"""
+
+import os
+import sys
+
+import pytest
+
+from tests.upstream.suites import MODULES
+
+named = [argument for argument in sys.argv[1:] if argument.partition("::")[0] in MODULES]
+options = [argument for argument in sys.argv[1:] if argument not in named]
+# Our own settings would turn their warnings into errors.
+settings = ["-c", os.devnull, "-p", "no:cacheprovider", "-p", "tests.upstream.reroute"]
+sys.exit(pytest.main([*settings, *options, "--pyargs", *(named or MODULES)]))

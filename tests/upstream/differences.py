@@ -1,0 +1,88 @@
+"""The upstream tests that fail when rerouted, or that need an option, and why."""
+
+from typing import NamedTuple
+
+
+class Difference(NamedTuple):
+    """``tests`` maps each pattern to text from the statement or the message that must fail.
+
+    A pattern is ``module::Class::test[parameters]``, where ``*`` is any text. With no brackets, it
+    covers all the parameters. A test that passes, or that fails elsewhere, fails the check.
+    """
+
+    reason: str
+    tests: dict[str, str]
+    manual: str = ""  # words from docs/switching.md, for any difference that a user would meet
+    options: dict = {}  # that make the tests pass; they are then not expected to fail
+
+
+DIFFERENCES = [
+    Difference(
+        "It pins the path or the number of calls of one of scipy's methods.",
+        {
+            "test_optimize::TestOptimizeWrapper*::test_cg": "",
+            "test_optimize::TestOptimizeWrapper*::test_bfgs": "",
+            "test_optimize::TestOptimizeWrapper*::test_ncg": "",
+            "test_optimize::TestOptimizeSimple::test_minimize_l_bfgs_b": "",
+            "test_optimize::TestOptimizeWrapper*::test_ncg_hess": "funccalls",
+            "test_optimize::TestOptimizeWrapper*::test_ncg_hessp": "funccalls",
+            "test_optimize::TestOptimizeSimple::test_initial_step_scaling": "1.01",
+            "test_trustregion::*::test_solver_concordance": "allvecs",
+        },
+    ),
+    Difference(
+        "It tunes scipy's line search.",
+        {
+            "test_optimize::*::test_bfgs_c1": "nfev >",
+            "test_optimize::*::test_bfgs_c2": "nit >",
+            "test_optimize::*::test_invalid_c1_c2": "DID NOT RAISE",
+            "test_optimize::*::test_minimize_l_bfgs_maxls": "not sol.success",
+        },
+        manual="These tuning options are accepted and ignored",
+    ),
+    Difference(
+        "It matches the words of a message.",
+        {
+            "test_optimize::test_obj_func_returns_scalar": "Regex pattern did not match",
+            "test_optimize::*::test_minimize_invalid_bounds[l-bfgs-b]": "Regex pattern did not",
+            "test_optimize::*::test_minimize_invalid_bounds[tnc]": "Regex pattern did not match",
+            "test_optimize::*::test_l_bfgs_b_maxiter": "res.message",
+            "test_optimize::test_all_bounds_equal[L-BFGS-B]": "res.message",
+            "test_optimize::test_all_bounds_equal[TNC]": "res.message",
+        },
+        manual="Messages and errors have other words",
+    ),
+    Difference(
+        "It expects an error where we can go on.",
+        {
+            "test_optimize::*::test_bfgs_hess_inv0_neg": "DID NOT RAISE",
+            "test_optimize::*::test_bfgs_hess_inv0_semipos": "DID NOT RAISE",
+        },
+        manual="An unusable `hess_inv0` gets a warning, not an error",
+    ),
+    Difference(
+        "It expects an error for a missing Hessian.",
+        {"test_optimize::*::test_finite_differences_hess": ""},
+        manual="A missing `jac` or `hess` is not an error",
+    ),
+    Difference(
+        "It expects a failed run to end where f is not finite.",
+        {
+            "test_optimize::TestOptimizeWrapper*::test_bfgs_infinite": "isfinite",
+            "test_optimize::*::test_bfgs_nan_return": "isnan",
+        },
+        manual="A failed run returns its last accepted point",
+    ),
+    Difference(
+        "It expects NaN in a differenced gradient, for a fixed variable.",
+        {
+            f"test_optimize::test_equal_bounds[*-kwds0-{method}]": "nan location mismatch"
+            for method in ("L-BFGS-B", "TNC")
+        },
+        manual="a differenced `jac` holds 0",
+    ),
+    Difference(
+        "It expects the minimiser nearest x0.",
+        {"test_glm::test_glm_regression_unpenalized_hstacked_X[*-wide-*-False-lbfgs]": ""},
+    ),
+]
