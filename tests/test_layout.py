@@ -12,6 +12,7 @@ LAYERS = [
     "_stopping",
     "_solver",
     "_protocol",
+    "_autodiff",
     "_methods",
     "_many",
 ]

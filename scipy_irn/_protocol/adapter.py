@@ -16,6 +16,7 @@ from .._subproblem.budget import share
 from .._subproblem.model import Model
 from .arguments import check_hessian, read_functions, read_start, refuse_constraints
 from .assembly import Recipe, choose_metric, takes_secant_steps
+from .derived import settled
 from .options import Options, default_options, read_options
 from .session import Session
 from .workers import mapping
@@ -71,9 +72,10 @@ def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:
         chosen = read_options(options, start.size) if options else default_options(start.size)
         if chosen.paper and not recipe.has_preset:
             raise ValueError("preset='paper' is for irn_hybrid and irn_arc, which the paper ran.")
-        functions = read_functions(fun, jac, args)
         if not chosen.use_hessian:
             hess = hessp = None
+        fun, jac, hessp = (settled(given, start, box, args) for given in (fun, jac, hessp))
+        functions = read_functions(fun, jac, args)
         check_hessian(hess, hessp, functions)
         scheme = jac if isinstance(jac, str) else None
         with sized(start.size), mapping(chosen.workers, functions) as workers:

@@ -1,6 +1,11 @@
+import threading
+from dataclasses import dataclass
+from functools import partial
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
-from scipy.optimize import minimize, rosen, rosen_der, rosen_hess_prod
+from scipy.optimize import OptimizeWarning, minimize, rosen, rosen_der, rosen_hess_prod
 
 from scipy_irn import autodiff, irn_hybrid
 from tests.support import basin, need
@@ -97,3 +102,186 @@ def test_their_arrays_may_be_returned_as_they_are(library, method, given):
     result = case.solve(method, given)
     assert result.success, result.message
     np.testing.assert_allclose(result.x, case.best, atol=1e-3)
+
+
+@dataclass
+class Data:
+    centre: np.ndarray
+    power: int = 2
+
+    def loss(self, x):
+        return ((x - np.asarray(self.centre)) ** self.power).sum()  # numpy needs its real values
+
+
+class Slotted:
+    __slots__ = ("centre", "lock", "me")
+
+    def __init__(self, centre):
+        self.centre, self.lock, self.me = centre, threading.Lock(), self
+
+
+SETTINGS = SimpleNamespace(centre=None)
+
+
+def from_a_global(x):
+    return sum((x[i] - SETTINGS.centre[i]) ** 2 for i in range(3))
+
+
+def distance(x, data):
+    return ((x - data.centre) ** 2).sum()
+
+
+HOLDERS = {  # each gives f and args that reach the array
+    "dataclass": lambda at: (distance, (Data(at),)),
+    "namespace in a dict": lambda at: (
+        lambda x, d: distance(x, d["data"]),
+        ({"data": SimpleNamespace(centre=at)},),
+    ),
+    "slots, a lock and a cycle": lambda at: (distance, (Slotted(at),)),
+    "strided": lambda at: (lambda x, d: ((x - d.centre[::-1]) ** 2).sum(), (Data(at[::-1]),)),
+    "method": lambda at: (Data(at).loss, ()),
+    "method in args": lambda at: (lambda x, loss: loss(x), (Data(at).loss,)),
+    "partial": lambda at: (partial(distance, data=Data(at)), ()),
+    "closure": lambda at: (lambda x: ((x - 1.0 * at) ** 2).sum(), ()),
+    "global": lambda at: (setattr(SETTINGS, "centre", at) or (lambda x: from_a_global(x)), ()),
+    "class": lambda at: (distance, (type("Shared", (), {"centre": at})(),)),
+}
+
+
+@pytest.mark.parametrize("holder", HOLDERS)
+def test_jax_sees_a_change_wherever_the_data_is(holder):
+    need("jax")
+    at = np.array([1.0, 2.0, 3.0])
+    f, args = HOLDERS[holder](at)
+    parts = autodiff.from_jax(f)
+    for method in (irn_hybrid, irn_hybrid, "trust-ncg", "trust-ncg"):
+        at[1] += 1
+        found = minimize(x0=X, args=args, method=method, **parts)
+        np.testing.assert_allclose(found.x, at, atol=1e-5)
+
+
+def test_jax_compiles_again_only_for_a_change():
+    need("jax")
+    traces = []
+
+    def f(x, data, weight):
+        traces.append(1)  # a change that f makes itself
+        return weight * data.loss(x)
+
+    parts, data = autodiff.from_jax(f), Data(np.ones(3))
+    minimize(x0=X, args=(data, 1.0), method=irn_hybrid, **parts)
+    before = len(traces)
+    for method in (irn_hybrid, "trust-ncg"):
+        minimize(x0=P, args=(Data(np.ones(3)), 2.0), method=method, **parts)
+    assert len(traces) == before
+    np.testing.assert_allclose(parts["hessp"](X, P, data, 1.0), 2 * P)
+    data.power = 4
+    np.testing.assert_allclose(parts["hessp"](X, P, data, 1.0), 12 * (X - 1) ** 2 * P)
+
+
+def cut_graphs(torch):
+    module = torch.nn.Linear(2, 1).double()
+
+    def loaded(x):
+        torch.nn.utils.vector_to_parameters(x, module.parameters())
+        return (module(torch.ones(2).double()) - 5).square().sum()
+
+    return {
+        "vector_to_parameters": loaded,
+        "inference_mode": torch.inference_mode()(banana),
+        "no_grad": torch.no_grad()(banana),
+        "item": lambda x: banana(x).item(),
+        "float32": lambda x: 1e4 + torch.tensor(x.tolist()).sum(),
+    }
+
+
+@pytest.mark.parametrize("method", [irn_hybrid, "trust-ncg"])
+@pytest.mark.parametrize(
+    "cut", ["vector_to_parameters", "inference_mode", "no_grad", "item", "float32"]
+)
+def test_a_cut_graph_is_refused(cut, method):
+    parts = autodiff.from_torch(cut_graphs(need("torch"))[cut])
+    with pytest.raises(ValueError, match="no graph from x to f.*functional_call"):
+        minimize(x0=np.zeros(3), method=method, **parts)
+
+
+@pytest.mark.parametrize("method", [irn_hybrid, "trust-ncg"])
+def test_a_cut_in_one_term_gets_a_warning(method):
+    loaded = cut_graphs(need("torch"))["vector_to_parameters"]
+    parts = autodiff.from_torch(lambda x: loaded(x) + x @ x)
+    with pytest.warns(OptimizeWarning, match="part of its graph is cut"):
+        minimize(x0=np.zeros(3), method=method, tol=1e-6, **parts)
+
+
+def test_the_callers_mode_and_a_constant_penalty_cut_nothing():
+    torch = need("torch")
+    parts = autodiff.from_torch(lambda x: banana(x) if x[0] < 2 else torch.tensor(1e10))
+    with torch.inference_mode():
+        np.testing.assert_allclose(minimize(x0=X, method=irn_hybrid, **parts).x, 1, atol=1e-5)
+    for beyond in (2.0, 9.0):
+        np.testing.assert_array_equal(parts["jac"]([beyond, 0, 0]), 0)
+
+
+def test_torchs_checks_keep_to_the_bounds():
+    need("torch")
+    seen = []
+    parts = autodiff.from_torch(lambda x: (seen.append(x.tolist()), banana(x))[1])
+    assert minimize(x0=np.zeros(3), bounds=[(0, 0.5)], method=irn_hybrid, **parts).success
+    assert 0 <= np.min(seen) <= np.max(seen) <= 0.5
+
+
+def first_order_only(name):
+    """f, with a minimum of 0, and a start."""
+    if name == "odeint":
+        jnp, odeint = need("jax.numpy"), need("jax.experimental.ode").odeint
+        times = np.linspace(0, 2, 6)
+
+        def misfit(p):
+            path = odeint(lambda y, t, rate: -rate * y, p[0], times, p[1], rtol=1e-10, atol=1e-10)
+            return jnp.sum((path - 2 * np.exp(-0.7 * times)) ** 2)
+
+        return autodiff.from_jax(misfit), np.ones(2)
+    torch = need("torch")
+
+    class ByNumpy(torch.autograd.Function):
+        @staticmethod
+        def forward(context, x):
+            context.x = x.numpy(force=True)
+            return torch.tensor(rosen(context.x))
+
+        @staticmethod
+        def backward(context, weight):
+            return weight * torch.from_numpy(rosen_der(context.x))
+
+    def attention(x):
+        tokens = x.view(1, 1, 3, 2)
+        return torch.nn.functional.scaled_dot_product_attention(tokens, tokens, tokens) - 1
+
+    residuals = {
+        "pdist": lambda x: torch.pdist(x.view(3, 2)) - 1,
+        "cdist": lambda x: torch.cdist(x.view(3, 2), torch.eye(2).double()) - 2,
+        "attention": attention,
+    }
+    f = ByNumpy.apply if name == "custom" else lambda x: residuals[name](x).square().sum()
+    return autodiff.from_torch(f), np.array([0.9, 0.7, 1.4, 1.0, 0.8, 1.3])
+
+
+@pytest.mark.parametrize("method", [irn_hybrid, "trust-ncg"])
+@pytest.mark.parametrize("name", ["odeint", "pdist", "cdist", "attention", "custom"])
+def test_with_no_second_derivative_a_run_carries_on_from_gradients(name, method):
+    parts, x0 = first_order_only(name)
+    with pytest.warns(OptimizeWarning, match="no second derivative") as caught:
+        results = [minimize(x0=x0, method=method, **parts) for _ in range(2)]
+    assert [warning.category for warning in caught].count(OptimizeWarning) == 1
+    for result in results:
+        assert result.success, result.message
+        assert result.fun < 1e-7
+        assert (result.nhev == 0) == (method is irn_hybrid)
+
+
+def test_a_fault_of_f_is_not_taken_for_a_missing_derivative(differentiate):
+    def broken(x):
+        raise RuntimeError("the model is broken")
+
+    with pytest.raises(RuntimeError, match="the model is broken"):
+        differentiate(broken)["hessp"](X, P)

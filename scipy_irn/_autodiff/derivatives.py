@@ -1,0 +1,143 @@
+"""What the libraries share: the three functions, and products where a library has none."""
+
+import threading
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from .._kernels.interpreter import sized
+from .._kernels.jit import Array
+from .._metric.inverse import Product
+from .._metric.pairs import Pairs
+from .._problem.audit import seeded_direction
+from .._problem.box import NO_BOUNDS, Box
+from .._problem.differences import Differencing
+from .._problem.functions import Functions
+from .._problem.point import Point
+from .._problem.problem import Problem
+from .._problem.products import DifferencedProduct
+from .._protocol.derived import Derived
+
+Args = tuple[Any, ...]
+
+
+class NoSecondDerivative(Exception):
+    """The library cannot differentiate the gradient. The text is its reason."""
+
+
+class Setting(NamedTuple):
+    """What a run of ours has settled. Any other caller has the defaults."""
+
+    box: Box = NO_BOUNDS
+    state: Any = None  # of f and its data; None to look at every call
+
+
+class Derivatives:
+    """A library gives ``value``, ``gradient`` and ``product_at``."""
+
+    def __init__(self) -> None:
+        self._kept, self._has_warned = threading.local(), False
+
+    def value(self, setting: Setting, x: Array, args: Args) -> float:
+        raise NotImplementedError
+
+    def gradient(self, setting: Setting, x: Array, args: Args) -> Array:
+        raise NotImplementedError
+
+    def product_at(self, setting: Setting, x: Array, args: Args) -> Product:
+        """Either it or the product may raise ``NoSecondDerivative``."""
+        raise NotImplementedError
+
+    def state(self, args: Args) -> Any:
+        """It differs whenever compiled code would be out of date."""
+        return ()
+
+    def inspect(self, setting: Setting, x: Array, args: Args) -> None:
+        """Look for a wrong gradient, before that is first used."""
+
+    def as_keywords(self) -> dict[str, Any]:
+        def jac_for_run(x0: Array, box: Box, args: Args) -> Callable[..., Any]:
+            return partial(self._jac, Setting(box, self.state(args)), threading.Event())
+
+        def fun_for_run(x0: Array, box: Box, args: Args) -> Callable[..., Any]:
+            return partial(self._fun, Setting(box, self.state(args)))
+
+        return {
+            "fun": Derived(partial(self._fun, Setting()), fun_for_run),
+            "jac": Derived(partial(self._jac, Setting(), threading.Event()), jac_for_run),
+            "hessp": Derived(partial(self._hessp, Setting()), self._hessp_for_run),
+        }
+
+    def around(self, setting: Setting, x: Array, args: Args) -> tuple[Problem, Point]:
+        """The solver's view of f, for differences near x that keep to the box."""
+        functions = Functions(
+            lambda z: self.value(setting, z, args), lambda z: self.gradient(setting, z, args), ()
+        )
+        problem = Problem(functions, setting.box, Differencing(), Pairs(x, 1))
+        return problem, Point(x)
+
+    def _fun(self, setting: Setting, x: Any, *args: Any) -> float:
+        self._kept.key = None  # a run calls this or jac first, and its data may have changed
+        return self.value(setting, _own(x), args)
+
+    def _jac(self, setting: Setting, inspected: threading.Event, x: Any, *args: Any) -> Array:
+        self._kept.key = None
+        if not inspected.is_set():
+            with sized(np.size(x)):
+                self.inspect(setting, _own(x), args)
+            inspected.set()
+        return self.gradient(setting, _own(x), args)
+
+    def _hessp(self, setting: Setting, x: Any, p: Any, *args: Any) -> Array:
+        """A thread keeps the work on x for as long as it asks for products there."""
+        x, p, kept = _own(x), _own(p), self._kept
+        state = self.state(args) if setting.state is None else setting.state
+        key = x.tobytes(), tuple(map(id, args)), state
+        try:
+            if getattr(kept, "key", None) != key:
+                kept.product = self.product_at(setting._replace(state=state), x, args)
+                kept.key, kept.args = key, args  # holding them keeps their ids from being reused
+            return kept.product(p)
+        except NoSecondDerivative as lack:
+            kept.product = self._differenced(setting, x, args, str(lack))
+            kept.key, kept.args = key, args
+        return kept.product(p)
+
+    def _hessp_for_run(self, x0: Array, box: Box, args: Args) -> Callable[..., Any] | None:
+        """With no `hessp`, the solver takes secant steps, which cost less than differences."""
+        setting = Setting(box, self.state(args))
+        with sized(x0.size):
+            direction = seeded_direction(self.around(setting, x0, args)[0], x0)
+        try:
+            self.product_at(setting, x0.copy(), args)(direction)
+        except NoSecondDerivative as lack:
+            if self._differenced(setting, x0, args, str(lack))(direction).any():
+                return None
+        return partial(self._hessp, setting)
+
+    def _differenced(self, setting: Setting, x: Array, args: Args, reason: str) -> Product:
+        """A linear f also has nothing to differentiate, and earns no warning."""
+        problem, point = self.around(setting, x, args)
+        with sized(x.size):
+            problem.functions.fill(point)
+            problem.differentiate(point)
+            by_differences = DifferencedProduct(problem, point, "2-point")
+
+        def product(p: Array) -> Array:
+            with sized(x.size):
+                found = by_differences(p)
+            if found.any() and not self._has_warned:
+                self._has_warned = True
+                message = f"f has no second derivative ({reason:.200}); carrying on from gradients."
+                warnings.warn(message, OptimizeWarning, stacklevel=2)
+            return found
+
+        return product
+
+
+def _own(values: Any) -> Array:
+    return np.array(values, dtype=float)
