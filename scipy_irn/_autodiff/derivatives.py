@@ -56,6 +56,10 @@ class Derivatives:
         """It differs whenever compiled code would be out of date."""
         return ()
 
+    def state_of_args(self, args: Args) -> Any:
+        """The same, less what f closes over: that is too dear to read for each product."""
+        return ()
+
     def inspect(self, setting: Setting, x: Array, args: Args) -> None:
         """Look for a wrong gradient, before that is first used."""
 
@@ -95,11 +99,10 @@ class Derivatives:
     def _hessp(self, setting: Setting, x: Any, p: Any, *args: Any) -> Array:
         """A thread keeps the work on x for as long as it asks for products there."""
         x, p, kept = _own(x), _own(p), self._kept
-        state = self.state(args) if setting.state is None else setting.state
-        key = x.tobytes(), tuple(map(id, args)), state
+        key = x.tobytes(), tuple(map(id, args)), setting.state or self.state_of_args(args)
         try:
             if getattr(kept, "key", None) != key:
-                kept.product = self.product_at(setting._replace(state=state), x, args)
+                kept.product = self.product_at(setting, x, args)
                 kept.key, kept.args = key, args  # holding them keeps their ids from being reused
             return kept.product(p)
         except NoSecondDerivative as lack:

@@ -56,6 +56,8 @@ class _Walk(pickle.Pickler):
         return NotImplemented if obj is list else (list, (), self._state(obj))
 
     def _state(self, obj: Any) -> Any:
+        if type(obj) is np.ndarray and obj.dtype.kind in "biufc":  # the usual case, made quick
+            return obj.dtype.str, obj.shape, obj.strides, zlib.crc32(obj.ravel("K").data)
         if isinstance(obj, self._constants + (CodeType, ModuleType, np.ufunc)):
             return self._identity(obj)
         if isinstance(obj, FunctionType):

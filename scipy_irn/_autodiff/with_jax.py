@@ -54,6 +54,9 @@ class WithJax(Derivatives):
         structure, static, _ = self._split(args)
         return self._state_of(structure, static)
 
+    def state_of_args(self, args: Args) -> Fingerprint:
+        return fingerprint(self._split(args)[:2], self._constants)
+
     def value(self, setting: Setting, x: Array, args: Args) -> float:
         with self._double():
             return float(self._value(*self._operands(setting, args), x))
