@@ -13,6 +13,8 @@ STRAIGHT = 1e-2  # or of the change that the slope accounts for
 MARGIN = 100.0  # a resized step aims this far inside those limits
 STEEP = 1e-3  # of |f|; a change this large sets the width, with no bend at all
 MOST_STIFFENING = 1e6  # of the curvature by the slope, as f may be near 0 by chance
+DOUBTFUL = 100.0  # times the width that x suggests; rounding alone gives thousands
+FAINT = 1e3  # times the gradient's error, as the terms that cancel in it can be larger than f
 TINY, HUGE = 1e-300, 1e300
 ALIKE = 1e3  # the most that the entries of x, or of g, differ by if they share their units
 PLAUSIBLE = 1e3  # the most that |f|/max|g|, which is a distance, then differs from max|x|
@@ -131,3 +133,24 @@ def looks_noisy(table: Array, slopes: Array, near: Array, leverage: float, noise
         if is_odd and table[at.PENDING, j] > 0.0:
             return True
     return False
+
+
+@kernel
+def mark_doubtful(
+    curvatures: Array, size: float, x: Array, g: Array, accuracy: float, out: Array
+) -> bool:
+    """Mark with 1 each variable far wider than max(|x|, 1), whose slope could be an error.
+
+    Return whether any is. A constant in f widens them all, so the narrowest sets the standard if
+    it is wide too. ``accuracy`` is the gradient's relative error.
+    """
+    narrowest, found = np.inf, False
+    for j in range(x.size):
+        is_known = TINY < curvatures[j] < HUGE
+        out[j] = np.sqrt(size) / np.sqrt(curvatures[j]) / max(abs(x[j]), 1.0) if is_known else 0.0
+        narrowest = min(narrowest, out[j]) if is_known else narrowest
+    for j in range(x.size):
+        is_faint = abs(g[j]) * max(abs(x[j]), 1.0) <= FAINT * accuracy * size
+        out[j] = 1.0 if is_faint and out[j] > DOUBTFUL * max(narrowest, 1.0) else 0.0
+        found = found or out[j] > 0.0
+    return found

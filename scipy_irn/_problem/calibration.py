@@ -6,9 +6,10 @@ import numpy as np
 
 from .._kernels import calibration as kernels
 from .._kernels import stencil as at
-from .._kernels.jit import Array
+from .._kernels.jit import Array, portable
 from .._kernels.records import Record, python, record
-from .._kernels.vectors import copy, copy_multiple, count_above, fill, largest
+from .._kernels.vectors import copy, copy_multiple, count_above, fill, largest, move
+from .._metric.frame import Frame
 from .differences import quietly
 from .point import Point
 from .problem import CENTRAL, FORWARD, Problem
@@ -20,16 +21,56 @@ BLIND, ALL_BLIND = 0.03, 1e8
 FAR_STEP = 2.5  # times the fourth root of the precision of f, as a share of the guess
 LONGER = 10.0  # with a gradient, for which a longer step hides more noise at no risk
 NOISIEST = 1e-4  # share of f, for choosing the first steps
+SHOWING = 1e7  # times the noise: a change in f that rounding cannot make, even far from x
+SHOWN = 0.1  # the share of that change which a real curvature must give
 
 
 def calibrate_from(problem: Problem, point: Point, diagonal: Array) -> None:
     """Start the metric afresh from the Hessian's diagonal."""
     with quietly():
         curvatures = np.fmax(np.abs(diagonal), point.g / (abs(point.f) or math.inf) * point.g)
+    if isinstance(problem.metric, Frame):  # a call for each of many variables would be too dear
+        drop_idle(problem, point, curvatures, *np.empty((3, problem.n)))
     widths = problem.metric.sizes(point.x)
     kernels.scales(curvatures, abs(point.f), widths)
     problem.metric.calibrate(curvatures, widths)
     problem.measure(point)
+
+
+@portable
+def drop_idle(
+    problem: Problem, point: Point, curvatures: Array, doubtful: Array, step: Array, x: Array
+) -> None:
+    """Set a doubtful curvature to 0, unless a longer step changes f about as much as it says.
+
+    Rounding can pass for the curvature of a variable that f does not depend on. Its width would
+    then be huge, and the run would wander along it until f overflowed. The last three arrays
+    are scratch.
+    """
+    size, accuracy = abs(point.f), problem.gradient_accuracy
+    if not kernels.mark_doubtful(curvatures, size, point.x, point.g, accuracy, doubtful):
+        return
+    aim = min(SHOWING * problem.precision.least_noise(point), kernels.GENTLE * size)
+    for j in range(problem.n):
+        if doubtful[j] > 0.0:
+            fill(step, 0.0)
+            step[j] = math.sqrt(2.0 * aim) / math.sqrt(curvatures[j])
+            if _is_idle(problem, point, step, aim, x):
+                curvatures[j] = 0.0
+
+
+@portable
+def _is_idle(problem: Problem, point: Point, step: Array, aim: float, x: Array) -> bool:
+    """Whether f changes too little both ways, over a step that should change it by ``aim``."""
+    is_idle, permitted = False, problem.metric.permitted(step, 1.0)
+    for scale in (permitted, -permitted):
+        length = move(point.x, point.g, step, scale, problem.lower, problem.upper, x)[1]
+        if 0.0 < length < math.inf:
+            share, change = length / largest(step), abs(problem.functions.value(x) - point.f)
+            if SHOWN * aim * share * share < change < math.inf:
+                return False
+            is_idle = True
+    return is_idle
 
 
 @record
@@ -65,6 +106,7 @@ class Calibrator(Record):
         self._begin(point)
         while not self._probe(point):
             self._begin(point)
+        drop_idle(problem, point, self._curvatures, self._low, self._g, self._x)
         kernels.scales(self._curvatures, abs(point.f), self._guess)
         problem.metric.calibrate(self._curvatures, self._guess)
         if problem.scheme == CENTRAL:

@@ -51,6 +51,7 @@ class Problem(Record):
     lower: Array
     upper: Array
     scheme: int  # how the gradient is had at present
+    start_value: float  # f at this run's own start, even if it resumes another
     first_g_max: float
     steepest: Array  # each variable's slope, at its largest so far
     earlier_calls: int  # of the run that this one resumes
@@ -77,6 +78,7 @@ class Problem(Record):
         self.precision = Precision(functions, metric, declared or Noise())
         self.gauge = Gauge(functions, box, metric, self.precision)
         self.symptoms = Symptoms()
+        self._last_below: Point | None = None  # the latest point that was no worse than the start
         self.here, self.move = self.new_point(), np.zeros((2, n))
         self._x, self._g = np.empty((2, 0 if functions.has_gradient else n))
         self.here.x[:] = x0
@@ -128,13 +130,27 @@ class Problem(Record):
     def start(self) -> None:
         """Evaluate f at x0."""
         self.functions.fill(self.here)
+        self.start_value = self.here.f
         self.precision.arrive(self.here.f)
 
     def go_to(self, point: Point) -> None:
         """Make an accepted point the run's own."""
+        if self.here.f <= self.start_value < point.f:
+            self._keep_here()
         follow(self.here.x, point.x, self.move[0])
         follow(self.here.g, point.g, self.move[1])
         self.here.complete_from(point, self.bounded)
+
+    @python
+    def _keep_here(self) -> None:
+        self._last_below = self.new_point()
+        self._last_below.become(self.here, self.bounded)
+
+    def retreat(self) -> None:
+        """Undo the steps that took f above its start, on the word of the gradient alone."""
+        if self.here.f > self.start_value and self._last_below is not None:
+            self.here.become(self._last_below, self.bounded)
+            self.here.hessian = None
 
     def differentiate(self, point: Point) -> bool:
         """Give the point its gradient, if it has none; return whether that is finite."""

@@ -46,7 +46,7 @@ def new_session(
     differencing = Differencing(options.finite_diff or scheme, *steps, workers)
     secant = takes_secant_steps(recipe, options, hess is not None or hessp is not None)
     budget = share(options.max_memory, start.size, secant, functions.has_gradient)
-    metric = choose_metric(start, budget, functions.has_gradient, options.max_step)
+    metric = choose_metric(start, budget, functions.has_gradient, options, secant)
     problem = Problem(functions, box, differencing, metric, options.noise)
     model = Model(problem, Hessians(problem, hess, hessp), budget)
     return Session(recipe, options, model, secant, callback)

@@ -39,9 +39,14 @@ class Recipe(NamedTuple):
     any_norm: bool = False  # its steps may be in the metric's norm even when it has a Hessian
 
 
-def choose_metric(x0: Array, budget: Budget, has_gradient: bool, max_step: Array | None) -> Metric:
+def choose_metric(
+    x0: Array, budget: Budget, has_gradient: bool, options: Options, secant: bool
+) -> Metric:
+    """A frame cannot keep its secant steps apart from the scales that it has measured."""
     few = x0.size <= (FRAME_WITH_GRADIENT_UP_TO if has_gradient else FRAME_UP_TO)
-    return Frame(x0, max_step) if few else Pairs(x0, budget.pairs, max_step)
+    if few and not (secant and options.preconditioner is False):
+        return Frame(x0, options.max_step)
+    return Pairs(x0, budget.pairs, options.max_step)
 
 
 def takes_secant_steps(recipe: Recipe, options: Options, has_hessian: bool) -> bool:
@@ -60,6 +65,7 @@ def set_preconditioner(recipe: Recipe, options: Options, model: Model, start: Po
     """
     chosen, metric = options.preconditioner, model.metric
     choice = model.preconditioning
+    choice.is_refused = chosen is False
     automatic = choice.automatic = _automatic(model)
     if chosen is None:
         may_scale = recipe.any_norm and not options.paper
@@ -93,7 +99,8 @@ def _units_differ(metric: Metric, start: Point) -> bool:
 def steps_in_own_norm(model: Model, secant: bool) -> bool:
     """Whether the steps depend on the metric's idea of each variable's scale."""
     choice = model.preconditioning
-    return (secant and not choice.is_supplied) or choice.current is choice.automatic
+    by_metric = secant and not (choice.is_supplied or choice.is_refused)
+    return by_metric or choice.current is choice.automatic
 
 
 def set_first_inverse(options: Options, model: Model) -> None:

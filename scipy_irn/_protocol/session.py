@@ -66,11 +66,14 @@ class Session:
                 verdict = halt.verdict
             if verdict.status == Status.LIMIT and self._stopping:
                 verdict = self._stopping.at_limit(verdict)
+            if verdict.status not in (Status.SUCCESS, Status.CALLBACK):
+                self.problem.retreat()
             hessians = {} if verdict.status == Status.NOT_FINITE else self._hessians()
             result = self._result(verdict, hessians)
         except BaseException as error:
             verdict = Verdict(Status.INTERRUPTED, f"Interrupted by {type(error).__name__}.")
             with contextlib.suppress(Exception):  # nothing may mask the user's own
+                self.problem.retreat()
                 error.partial_result = self._result(verdict, {})  # type: ignore[attr-defined]
             raise
         if self._options.disp:

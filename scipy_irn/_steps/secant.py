@@ -7,6 +7,7 @@ import numpy as np
 from .._kernels.jit import Array
 from .._kernels.records import Record, python, record
 from .._kernels.vectors import rescale
+from .._metric.pairs import Pairs
 from .._problem.endings import BadPreconditioner, Kinked
 from .._problem.point import Point
 from .._problem.problem import Problem
@@ -64,9 +65,10 @@ class Secant(Record):
     def _search(self, point: Point, outcome: Outcome) -> bool:
         self._model.close()
         problem, step, flatter = self._problem, self._step, FLATTER
-        if self._model.preconditioning.is_supplied:
-            self._step_over_supplied(point)
-        elif problem.metric.learned:
+        choice = self._model.preconditioning
+        if choice.is_supplied or (choice.is_refused and self._has_pairs()):
+            self._step_over_first(point)
+        elif problem.metric.learned and not choice.is_refused:
             problem.metric.fill_step(point.g, point.x, problem.lower, problem.upper, step)
         elif point.g_length == 0.0:
             return False
@@ -80,10 +82,17 @@ class Secant(Record):
         return True
 
     @python
-    def _step_over_supplied(self, point: Point) -> None:
+    def _has_pairs(self) -> bool:
+        metric = self._problem.metric
+        assert isinstance(metric, Pairs)
+        return bool(metric.weights[0, metric.newest])
+
+    @python
+    def _step_over_first(self, point: Point) -> None:
+        """BFGS starts from the caller's inverse, or else from a multiple of the identity."""
         given, problem = self._model.preconditioning.current, self._problem
-        assert isinstance(given, Supplied)
-        step = problem.metric.step_over(given.at(point.x), point.g, point.x, *problem.box)
+        first = given.at(point.x) if isinstance(given, Supplied) else np.copy
+        step = problem.metric.step_over(first, point.g, point.x, *problem.box)
         if step is None:
             raise BadPreconditioner
         self._step[:] = step

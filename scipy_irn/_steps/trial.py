@@ -53,13 +53,17 @@ class Trial(Record):
         self.decrease, self._has_end_slope, point.stamp = -math.inf, False, 0
         if not beyond < length < math.inf or (clipped and slope > 0.0):  # not worth an evaluation
             return length != 0.0 or clipped
+        eps = problem.functions.value_eps
         problem.functions.fill(point)
+        if eps != problem.functions.value_eps:  # f only looked like float32
+            self.rounding = rounding = problem.precision.rounding(start)
         if not math.isfinite(point.f):
             problem.met_minus_infinity |= point.f < 0.0
             return True
         self.decrease = decrease = start.f - point.f
-        # Where f is too coarse to show the decrease, the gradients still can.
-        blurred = abs(decrease) <= rounding >= -0.5 * slope
+        # Where f is too coarse to show the decrease, the gradients still can. If they are wrong,
+        # rises that are each within the rounding must not add up.
+        blurred = max(abs(decrease), point.f - problem.start_value) <= rounding >= -0.5 * slope
         unmoved = start.f == point.f == 0.0 and problem.has_gradient  # 0 shows no rounding
         if blurred or unmoved:
             if self.has_gradient():

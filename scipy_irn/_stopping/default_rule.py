@@ -40,6 +40,7 @@ class DefaultRule(Record):
 
     _problem: Problem
     _run_off: RunOff
+    has_run_off: bool  # whether the latest success has no finite minimiser
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._run_off = problem, RunOff(problem)
@@ -93,7 +94,8 @@ class DefaultRule(Record):
     @python
     def _runs_off(self, point: Point) -> bool:
         self._reason = self._run_off.examine(point)
-        return self._reason is not None
+        self.has_run_off = self._reason is not None
+        return self.has_run_off
 
 
 @record

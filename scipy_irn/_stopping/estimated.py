@@ -83,7 +83,8 @@ class Estimated(Record):
 
     def examine(self, point: Point, stalled: bool) -> str | Iteration | None:
         problem, bar = self._problem, self.negligible(point, stalled)
-        if stalled and (downhill := look_downhill(problem, point, bar)) is not True:
+        scaled = not self._model.preconditioning.is_refused
+        if stalled and (downhill := look_downhill(problem, point, bar, scaled)) is not True:
             return None if downhill is False else descend(problem, point, downhill)
         model = self._model
         model.open_measured()

@@ -16,10 +16,10 @@ LEEWAY, LEAST_RISE = 0.5, 0.25  # of that rise
 DIP_ALLOWED = 1e3  # times the bar
 
 
-def look_downhill(problem: Problem, point: Point, bar: float) -> Array | bool:
+def look_downhill(problem: Problem, point: Point, bar: float, scaled: bool) -> Array | bool:
     """A step against the gradient that gains more than the bar; else whether f is finite there."""
     with quietly():
-        downhill = point.projected * problem.metric.diagonal
+        downhill = point.projected * (problem.metric.diagonal if scaled else 1.0)
         downhill = downhill / (largest_ratio(downhill, problem.metric.sizes(point.x)) or 1.0)
     step, last, slope = LONGEST, 0.0, dot(point.g, downhill)
     for _ in range(MOST_STEPS):

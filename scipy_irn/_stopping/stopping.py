@@ -17,7 +17,7 @@ from .._subproblem.model import Model
 from .default_rule import DefaultRule
 from .findings import unbounded
 from .saddles import Saddles
-from .verdict import GO_ON, MINIMUM, STEP
+from .verdict import GO_ON, MINIMUM, STEP, is_slight
 
 FAR = 1e20  # times the starting scale, of f or of x
 FAR_AT_A_STALL = 1e12  # times the starting scale of x, if no minimum is confirmed there
@@ -45,6 +45,9 @@ class Stopping(Record):
     _by_default: bool
     _gtol: float
     _ftol: float
+    _has_xtol: bool
+    _is_confirmed: bool  # by the default rule, while the run goes on for xtol's sake
+    _confirmed_f: float
     _tests_x: bool
     _has_other_norm: bool
     _asks_saddles: bool
@@ -62,6 +65,7 @@ class Stopping(Record):
         self._default, self._saddles, self.gtol = default, saddles, tolerances.gtol
         self._by_default, self._gtol = self.gtol is None, self.gtol or 0.0
         self._ftol, self._tests_x = tolerances.ftol, max(tolerances.xtol, tolerances.xrtol) > 0.0
+        self._has_xtol = tolerances.xtol > 0.0
         self._has_other_norm, self._asks_saddles = tolerances.norm != math.inf, saddles.is_asked
         self._beside_wall: tuple[float, Array] | None = None  # f and x, when f was last not finite
         self._reason: str | None = None  # of a success by a step test, or at a stall
@@ -80,10 +84,16 @@ class Stopping(Record):
         if self._undefined < self._problem.functions.undefined and (self._tests_x or self._ftol):
             self._undefined = self._problem.functions.undefined
             self._note_wall(point)
+        if self._is_confirmed and not self._still_holds(point):
+            self._withdraw()
         if point.f < self._floor or point.x_max > FAR * self._first_size:
-            self._run_off(point)
-        if self._by_default:
+            return self._run_off(point)
+        if self._is_confirmed:
+            found = GO_ON
+        elif self._by_default:
             found = self._default.examine(point, last)
+            if found == MINIMUM and self._has_xtol and not self._default.has_run_off:
+                self._is_confirmed, self._confirmed_f, found = True, point.f, GO_ON
         else:
             self._by_gradient = self._meets_gtol(point)
             found = MINIMUM if self._by_gradient else GO_ON
@@ -114,9 +124,19 @@ class Stopping(Record):
     def _escapes(self, point: Point, last: Outcome) -> bool:
         if way := self._saddles.search(point, self._problem.precision.rounding(point)):
             last.adopt(way)
-            self._by_gradient, self._reason = False, None
-            self._default.withdraw()
+            self._withdraw()
         return way is not None
+
+    def _still_holds(self, point: Point) -> bool:
+        """Whether f has hardly fallen since the minimum was confirmed."""
+        precision, gain = self._problem.precision, self._confirmed_f - point.f
+        is_blurred = not precision.has_moved_on(point, self._confirmed_f)
+        return is_blurred or is_slight(gain, self._confirmed_f, precision.fall(point))
+
+    @python
+    def _withdraw(self) -> None:
+        self._by_gradient, self._is_confirmed, self._reason = False, False, None
+        self._default.withdraw()
 
     @python
     def _is_short(self, point: Point, previous_f: float) -> bool:
@@ -129,8 +149,10 @@ class Stopping(Record):
         self._beside_wall = point.f, point.x.copy()
 
     @python
-    def _run_off(self, point: Point) -> None:
-        raise unbounded(point)
+    def _run_off(self, point: Point) -> int:
+        if not self._is_confirmed:
+            raise unbounded(point)
+        return MINIMUM
 
     def _is_beside_wall(self, point: Point) -> bool:
         """Whether the run has hardly moved since f was last not finite."""
@@ -148,7 +170,9 @@ class Stopping(Record):
 
         Raise ``Halt`` at a minimum, and return whether ``last`` holds a way on.
         """
-        if self.gtol is not None and self._tolerances.strict:
+        if self._is_confirmed:
+            found = MINIMUM
+        elif self.gtol is not None and self._tolerances.strict:
             found = STEP if self._default.find_step(point, last) else GO_ON
         else:
             found = self._default.examine_now(point, last, True)
@@ -163,8 +187,8 @@ class Stopping(Record):
 
     def at_limit(self, verdict: Verdict) -> Verdict:
         """A budget that runs out while the last digits are pursued leaves a success."""
-        earned = self._by_default and not self._asks_saddles and self._default.is_earned
-        return self.success() if earned else verdict
+        earned = self._is_confirmed or (self._by_default and self._default.is_earned)
+        return self.success() if earned and not self._asks_saddles else verdict
 
     def _meets_gtol(self, point: Point) -> bool:
         if point.g_max > self._gtol:

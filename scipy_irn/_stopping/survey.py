@@ -257,8 +257,13 @@ class Survey(Record):
         spectrum = instrument.directions[:count], instrument.values[:count]
         found, self._least = classify(*spectrum, self.frame, self.walker)
         self._keep(found)
-        if self._problem.precision.has_noisy_gradient:  # a flat direction would magnify it
-            self.firm.become(found.frame.without(found.flat))
+        # A flat direction would magnify the gradient's noise, and lies outside the gradients' span.
+        if self._problem.precision.has_noisy_gradient or self._model.preconditioning.is_refused:
+            self._leave_out_flat(found)
+
+    def _leave_out_flat(self, found: Curvature) -> None:
+        scaled = not self._model.preconditioning.is_refused
+        self.firm.become(found.frame.without(found.flat, scaled))
 
     @python
     def _confirms_firm(self) -> bool:
@@ -296,7 +301,7 @@ class Survey(Record):
                 return STEP
         found = found.flattened([True] * len(found.falling))
         self._keep(found._replace(shape=shapes.ROUGH) if walker.walled else found)
-        self.firm.become(found.frame.without(found.flat))
+        self._leave_out_flat(found)
         return MINIMUM
 
     def _rescales(self, point: Point) -> bool:

@@ -53,6 +53,7 @@ class Preconditioning(Record):
 
     is_supplied: bool
     is_from_metric: bool
+    is_refused: bool  # every step must then lie in the span of the gradients
 
     def __init__(self) -> None:
         self._current: Preconditioner = euclidean

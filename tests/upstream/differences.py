@@ -14,16 +14,16 @@ class Difference(NamedTuple):
     tests: dict[str, str]
     manual: str = ""  # words from docs/switching.md, for any difference that a user would meet
     options: dict = {}  # that make the tests pass; they are then not expected to fail
+    may_pass: bool = False  # whether the outcome depends on rounding
 
 
 DIFFERENCES = [
     Difference(
         "It pins the path or the number of calls of one of scipy's methods.",
         {
-            "test_optimize::TestOptimizeWrapper*::test_cg": "",
-            "test_optimize::TestOptimizeWrapper*::test_bfgs": "",
-            "test_optimize::TestOptimizeWrapper*::test_ncg": "",
-            "test_optimize::TestOptimizeSimple::test_minimize_l_bfgs_b": "",
+            "test_optimize::TestOptimizeWrapper*::test_cg": "funccalls",
+            "test_optimize::TestOptimizeWrapper*::test_bfgs": "funccalls",
+            "test_optimize::TestOptimizeWrapper*::test_ncg": "funccalls",
             "test_optimize::TestOptimizeWrapper*::test_ncg_hess": "funccalls",
             "test_optimize::TestOptimizeWrapper*::test_ncg_hessp": "funccalls",
             "test_optimize::TestOptimizeSimple::test_initial_step_scaling": "1.01",
@@ -62,7 +62,7 @@ DIFFERENCES = [
     ),
     Difference(
         "It expects an error for a missing Hessian.",
-        {"test_optimize::*::test_finite_differences_hess": ""},
+        {"test_optimize::*::test_finite_differences_hess": "DID NOT RAISE"},
         manual="A missing `jac` or `hess` is not an error",
     ),
     Difference(
@@ -84,5 +84,13 @@ DIFFERENCES = [
     Difference(
         "It expects the minimiser nearest x0.",
         {"test_glm::test_glm_regression_unpenalized_hstacked_X[*-wide-*-False-lbfgs]": ""},
+        manual="ends nearest `x0`",
+        options={"preconditioner": False},
+    ),
+    Difference(
+        "It expects two runs to agree to six digits, though both stop short among kinks.",
+        {"test_huber::test_huber_sample_weights": "assert_array_almost_equal"},
+        manual="At a kink, L-BFGS-B often reports convergence",
+        may_pass=True,
     ),
 ]

@@ -86,7 +86,8 @@ def pytest_runtest_makereport(item, call):
     if call.when != "call" or report.skipped or not expected:
         return report
     if report.passed:
-        report.outcome, report.longrepr = "failed", "It passes: take it out of differences.py."
+        if not all(known.may_pass for known, _ in expected):
+            report.outcome, report.longrepr = "failed", "It passes: take it out of differences.py."
         return report
     own_frames = [entry for entry in call.excinfo.traceback if entry.path == item.path]
     failure = " ".join([*(str(entry.statement) for entry in own_frames), str(call.excinfo.value)])
