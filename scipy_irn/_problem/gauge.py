@@ -5,7 +5,7 @@ import math
 from .._metric.metric import Metric
 from .box import Box
 from .functions import Functions
-from .noise import Noise, measure
+from .noise import Noise, measure, measure_stairs
 from .point import Point
 from .precision import DEVIATIONS, Precision
 
@@ -13,6 +13,7 @@ FURTHER = 30.0  # times the last length; noise may show there that did not befor
 ATTEMPTS = 2  # at one level of f, as a few values can miss the noise by chance
 NEWS = 2.0  # times the noise that was allowed for
 HARMLESS = 1e-2  # of the step of a differenced product: noise in g that is shorter does no harm
+UNEXPLAINED = 1e3  # times the rounding; differences of such values miss by less
 SHRUNK = 0.05  # of f since the noise was measured, and of that noise
 
 
@@ -44,6 +45,17 @@ class Gauge:
         if in_value:
             precision.noise = known._replace(value=found.value)
         return (found.errors is not None and self._raise_errors(point, found)) or in_value
+
+    def find_stairs(self, point: Point, miss: float) -> bool:
+        """Look further out, if the noise falls short of this miss; return whether there is more."""
+        precision, rounding = self._precision, self._precision.rounding(point)
+        if miss <= UNEXPLAINED * rounding:
+            return False
+        parts = self._functions, self._box, self._metric
+        height = measure_stairs(*parts, point, math.sqrt(miss), rounding)
+        if height:
+            precision.noise = precision.noise._replace(value=height)
+        return height > 0.0
 
     def lower_noise(self, point: Point) -> bool:
         """Noise may shrink with f. Measure it again if f has; return whether it is now less."""

@@ -29,6 +29,7 @@ FIFTH = np.array([-1.0, 5.0, -10.0, 10.0, -5.0, 1.0]) / math.sqrt(252.0)  # of d
 WIDENING, MOST_WIDENINGS = 100.0, 6  # of the spacing, while f is too coarse to change
 FINEST = 2.0**-46  # of a variable: 64 units in its last place
 COARSEST = 1e-4  # of the reach
+WIDER, MOST_WIDER = 10.0, 4  # from one spacing to the next, in the search for stairs
 
 
 class Noise(NamedTuple):
@@ -85,6 +86,25 @@ def measure(
         finer = _along(functions, box, metric, point, step / FINER)[0]
         return found if finer.value * math.sqrt(FINER) > found.value else finer
     return found
+
+
+def measure_stairs(
+    functions: Functions, box: Box, metric: Metric, point: Point, length: float, known: float
+) -> float:
+    """The noise in f that shows only over more than this length, if over ``known``; else 0.
+
+    A term that is rounded coarsely makes stairs, and f is smooth along each tread. Their scatter
+    is the same at every spacing that spans them, where that of kinks grows with it.
+    """
+    step, before = _spacing(metric, point.x, length / POINTS, 0), 0.0
+    for _ in range(MOST_WIDER):
+        found, wider = _along(functions, box, metric, point, WIDER * step)
+        if largest(wider) < math.sqrt(WIDER) * largest(step):  # there is no room for more
+            break
+        if known < before / math.sqrt(WIDER) < found.value < before * math.sqrt(WIDER):
+            return max(before, found.value)
+        step, before = wider, found.value
+    return 0.0
 
 
 def _along(

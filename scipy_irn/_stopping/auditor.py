@@ -143,9 +143,11 @@ class Auditor:
         """Measure the noise where f bends by this much; return whether that is news."""
         problem = self._problem
         assumed = problem.precision.likely_noise(point)
-        if not problem.gauge.raise_noise(
-            point, math.sqrt(max(bend, problem.precision.bend(point, assumed))), insist
-        ):
+        length = math.sqrt(max(bend, problem.precision.bend(point, assumed)))
+        is_news = problem.gauge.raise_noise(point, length, insist)
+        if problem.is_differenced:  # whose slopes are those of one tread, if f has stairs
+            is_news |= problem.gauge.find_stairs(point, bend)
+        if not is_news:
             return False
         self._model.close()
         self._seen_at, problem.symptoms.has_met_kink = 0, False  # noise can look like one
