@@ -110,6 +110,8 @@ class ByFrame(DefaultRule):
 
     def examine(self, point: Point, last: Outcome) -> int:
         measured = self._measured
+        if measured.survey.has_left_plateau:
+            measured.survey.forget_plateau(point)
         if not measured.holds_at(point):
             measured.forget()
             if self._run_off.is_due(point, last) and self._runs_off(point):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from itertools import chain
 
 import numpy as np
 
@@ -56,6 +55,7 @@ class Survey(Record):
     _x: Array
     _sizes: Array
     in_doubt: bool  # f has not looked quadratic, so the run must go to its rounding
+    has_left_plateau: bool  # with the latest step
     _last_f: float  # at the last survey
     _idle: int  # surveys in a row that gained little
     # The latest look:
@@ -292,17 +292,29 @@ class Survey(Record):
         found = self._checked(point)
         if len(found.flat) and self._rescales(point):
             return GO_ON
-        if len(found.flat):
-            steps = chain(map(walker.way_down, found.flat), map(walker.way_back, [found.flat]))
-            if len(found.firm) == 0:  # f bore out no part of the frame, as happens at a wall
-                steps = chain(steps, walker.ways_along_axes())
-            if self._way_down(point, last, steps):
-                self.in_doubt = True
-                return STEP
+        if len(found.flat) and self._leaves_flat(point, last, found):
+            self.in_doubt = True
+            return STEP
         found = found.flattened([True] * len(found.falling))
         self._keep(found._replace(shape=shapes.ROUGH) if walker.walled else found)
         self._leave_out_flat(found)
         return MINIMUM
+
+    def _leaves_flat(self, point: Point, last: Outcome, found: Curvature) -> bool:
+        walker = self.walker
+        if self._way_down(point, last, map(walker.way_down, found.flat)):
+            return True
+        if self._way_down(point, last, [walker.way_back(found.flat, found.firm)]):
+            self.has_left_plateau = self.frame is self._problem.metric
+            return True
+        # If f bore out no part of the frame, as happens at a wall, do without it.
+        return len(found.firm) == 0 and self._way_down(point, last, walker.ways_along_axes())
+
+    @python
+    def forget_plateau(self, point: Point) -> None:
+        """The scales that were learned there are far too wide for anywhere else."""
+        self.has_left_plateau = False
+        self._auditor.start_afresh(point)
 
     def _rescales(self, point: Point) -> bool:
         """Measure the variables' scales again, once, if the gradient is noisy.

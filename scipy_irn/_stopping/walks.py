@@ -156,31 +156,38 @@ class Walker(Record):
         strides = np.diag(FIRST_STRIDE * self.reach)
         return map(self._walk, np.vstack([strides, -strides]))
 
-    def way_back(self, directions: Array) -> Array | None:
-        """The same, within their span and towards x0. A run may have overshot onto a plateau."""
+    def way_back(self, flat: Array, firm: Array) -> Array | None:
+        """The same, in the flat span and towards x0. A run may have overshot onto a plateau."""
         home = self._problem.x0 - self._point.x
-        sample = self._sample(home - without(home, directions, self._frame.sizes(self._point.x)))
-        if self._gains(sample):
-            return sample.step
-        return (
-            self._find_edge(0.0 * home, sample, may_be_wall=False)
-            if sample.change > self._cliff
-            else None
-        )
+        sample = self._sample(home - without(home, flat, self._frame.sizes(self._point.x)))
+        sample = self._find_edge(0.0 * home, sample, may_be_wall=False)
+        if self.rise < sample.change <= self._cliff and len(firm):
+            sample = self._relaxed(sample, firm)
+        return sample.step if self._gains(sample) else None
+
+    def _relaxed(self, sample: Sample, firm: Array) -> Sample:
+        """Newton's step from there: f may fall off a plateau only if the other variables follow."""
+        problem, length = self._problem, self.length
+        if problem.has_gradient:
+            g = problem.gradient_at(problem.nearby(self._point, sample.step), self._point)
+            with quietly():
+                slopes = firm @ g
+        else:  # the frame's own differences would step right off the plateau
+            changes = [self._sample(sample.step + length * z).change - sample.change for z in firm]
+            slopes = (np.array(changes) - self.rise) / length
+        with quietly():
+            gain, newton = 0.5 * slopes @ slopes, -slopes @ firm
+        is_promising = sample.change < gain < math.inf and largest_ratio(newton, self.reach) <= 1.0
+        return self._sample(sample.step + newton) if is_promising else sample
 
     def _walk(self, step: Array) -> Array | None:
         """Stride out while f is level within the reach, or falls at all."""
         level, lowest = 0.0 * step, 0.0
         for _ in range(MOST_STRIDES):
             sample = self._sample(step)
-            if self._gains(sample):
-                return sample.step
-            if sample.change > self.rise:
-                return (
-                    self._find_edge(level, sample, may_be_wall=True)
-                    if sample.change > self._cliff
-                    else None
-                )
+            if self._gains(sample) or sample.change > self.rise:
+                sample = self._find_edge(level, sample, may_be_wall=True)
+                return sample.step if self._gains(sample) else None
             falling = sample.change < lowest - self.rounding_at(sample.step)
             share = largest_ratio(step, self.reach)
             if (share >= 1.0 and not falling) or (level.any() and (sample.step == level).all()):
@@ -190,19 +197,25 @@ class Walker(Record):
                 step = step * (STRIDE if falling else min(STRIDE, JUST_OVER / share))
         return None
 
-    def _find_edge(self, level: Array, beyond: Sample, may_be_wall: bool) -> Array | None:
-        """A plateau may end in a slope down, just short of a sudden rise."""
+    def _find_edge(self, level: Array, beyond: Sample, may_be_wall: bool) -> Sample:
+        """A plateau may end in a slope down, just short of a sudden rise.
+
+        Return the first sample that gains, or else the nearest that rises.
+        """
         height = beyond.change
         for _ in range(MOST_BISECTIONS):
+            if beyond.change <= self._cliff:
+                return beyond
             sample = self._sample(0.5 * level + 0.5 * beyond.step)
             if self._gains(sample):
-                return sample.step
+                return sample
             if sample.change <= self.rise:
                 level = sample.step
-            elif (beyond := sample).change <= self._cliff:
-                return None
-        self.walled |= may_be_wall and not level.any() and beyond.change >= 0.5 * height
-        return None
+            else:
+                beyond = sample
+        is_sheer = not level.any() and beyond.change > self._cliff and beyond.change >= 0.5 * height
+        self.walled |= may_be_wall and is_sheer
+        return beyond
 
     def _gains(self, sample: Sample) -> bool:
         return -math.inf < sample.change < -max(self._least_gain, self.rounding_at(sample.step))
