@@ -16,6 +16,7 @@ from . import (
     paper,
     report,
     runner,
+    series,
     solvers,
     sparse,
     suites,
@@ -108,6 +109,7 @@ def main() -> None:
     meshes.set_defaults(do=lambda a: sparse.main(a.scale, a.seconds))
 
     commands.add_parser("many", help=many.__doc__).set_defaults(do=lambda _: many.main())
+    commands.add_parser("series", help=series.__doc__).set_defaults(do=lambda _: series.main())
     commands.add_parser("warm", help=warm.__doc__).set_defaults(do=lambda _: warm.main())
     commands.add_parser("defaults", help=defaults.__doc__).set_defaults(
         do=lambda _: defaults.main()

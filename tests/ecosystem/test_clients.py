@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
 
+from benchmarks import series
 from tests.support import Case, need
 
 pytestmark = pytest.mark.filterwarnings("ignore", "error::scipy.optimize.OptimizeWarning")
@@ -143,6 +144,25 @@ def test_statsmodels_sarimax_whose_hessian_raises(relay):
     assert relay.got("jac")
     assert ours.llf >= theirs.llf - 1e-6
     assert_allclose(ours.params, theirs.params, rtol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "sunspots/201",  # statsmodels' gradient is wrong for these two
+        "growth/var",
+        "realgdp/212 with drift",  # the likelihood has stairs in these two
+        "realcons/trend",
+        "co2/240 months",  # a plateau lies just beyond the best fit
+    ],
+)
+def test_statsmodels_time_series_from_values_alone(name):
+    need("statsmodels.api")
+    make = series.models()[name]
+    ours = make().fit(method="minimize", min_method=series.from_values, maxiter=500, disp=0)
+    theirs = make().fit(disp=0)
+    assert ours.mle_retvals["converged"]
+    assert ours.llf >= theirs.llf - 1e-4
 
 
 def test_lmfit(relay):

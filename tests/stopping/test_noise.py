@@ -81,19 +81,21 @@ def test_noise_that_shrinks_with_f_does_not_end_the_run_early(given):
     assert reached >= (2 if given == "function" else 17)
 
 
-@pytest.mark.parametrize("large", [1e8, 1e9])
-def test_stairs_from_a_rounded_term_are_found_to_be_noise(large):
-    """Along each tread f is smooth, and has the wrong slope. Unnoticed, that costs 2,000 calls."""
-    case, costs = basin(), []
-    for seed in range(9):
-        start = np.random.default_rng(seed).normal(0, 0.5, 4)
+def test_stairs_from_a_rounded_term_are_found_to_be_noise():
+    """Along each stair f is smooth, and has the wrong slope. The path depends on every bit.
+
+    About four runs in five finish within this budget, and one in three if the stairs go unnoticed.
+    """
+    case, finished = basin(), 0
+    for seed, large in enumerate(np.geomspace(1e8, 1e9, 40)):
         result = minimize(
-            lambda x: 2 + case.fun(x) + ((x[0] + large) - large - x[0]), start, method=irn_hybrid
+            quiet(lambda x, large=large: 2 + case.fun(x) + ((x[0] + large) - large - x[0])),
+            np.random.default_rng(seed).normal(0, 0.5, 4),
+            method=irn_hybrid,
+            options={"maxfun": 800},
         )
-        assert result.success, result.message
-        assert case.fun(result.x) < 30 * np.spacing(large)
-        costs.append(result.nfev)
-    assert np.median(costs) < 800
+        finished += result.success and case.fun(result.x) < 30 * np.spacing(large)
+    assert finished >= 24
 
 
 def test_a_tolerance_below_the_noise_is_a_failure_that_names_it(method):
