@@ -99,10 +99,13 @@ def measure_stairs(
     step, before = _spacing(metric, point.x, length / POINTS, 0), 0.0
     for _ in range(MOST_WIDER):
         found, wider = _along(functions, box, metric, point, WIDER * step)
-        if largest(wider) < math.sqrt(WIDER) * largest(step):  # there is no room for more
-            break
+        is_widest = largest(wider) < 0.5 * WIDER * largest(step)
+        if is_widest and found.value > known:  # the last spacing may be too like this one
+            before = _along(functions, box, metric, point, wider / WIDER)[0].value
         if known < before / math.sqrt(WIDER) < found.value < before * math.sqrt(WIDER):
             return max(before, found.value)
+        if is_widest:
+            break
         step, before = wider, found.value
     return 0.0
 
