@@ -8,7 +8,7 @@ from typing import Any
 import numba
 import numpy as np
 from scipy import sparse
-from scipy.optimize import minimize
+from scipy.optimize import LinearConstraint, minimize
 
 from . import irn_arc, irn_hybrid, minimize_many
 from ._kernels import entry, interpreter, vectors
@@ -49,9 +49,12 @@ def main() -> None:
             solve(chain, given, bounds=[(0.0, 1e3)], method=irn_arc)
             solve(chain, given, options={"noise": (1e-9, 1e-12), "max_step": 1e6})
         solve(chain, ["jac"], options={"secant": True, "preconditioner": np.eye(n)})
+        solve(chain, ["jac"], constraints=LinearConstraint(np.ones(n), 1.0, 1.0))
     minimize_many(numba.njit(lambda x: np.sum(np.cosh(x))), np.ones(FEW))
     line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (MESH_SIDE, MESH_SIDE))
-    solve(sparse.kronsum(line, line), ["jac", "hess"])
+    mesh = sparse.kronsum(line, line)
+    solve(mesh, ["jac", "hess"])
+    solve(mesh, ["jac", "hess"], constraints=LinearConstraint(np.ones(MESH_SIDE**2), 1.0, 1.0))
     stats = getattr(vectors.dot, "stats", None)
     if stats is None or stats.cache_path is None:
         sys.exit("Nothing was cached. Set NUMBA_CACHE_DIR to a writable folder, and allow the JIT.")

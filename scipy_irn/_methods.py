@@ -11,10 +11,10 @@ HYBRID = Recipe(Hybrid, tuned=True, has_preset=True)
 def irn_hybrid() -> Recipe:
     """Minimise a smooth function. Pass this to `scipy.optimize.minimize` as ``method``.
 
-    It stands in for BFGS, CG, L-BFGS-B, TNC, Newton-CG, trust-ncg, trust-krylov and
-    trust-exact, and uses whatever derivatives it is given: Newton steps with a Hessian,
-    secant steps without. Curtis, Robinson and Samadi's hybrid algorithm [1]_ takes over
-    whenever those stop making progress.
+    It stands in for BFGS, CG, L-BFGS-B, TNC, Newton-CG, trust-ncg, trust-krylov,
+    trust-exact, SLSQP and trust-constr, and uses whatever derivatives it is given: Newton
+    steps with a Hessian, secant steps without. Curtis, Robinson and Samadi's hybrid
+    algorithm [1]_ takes over whenever those stop making progress.
 
     Parameters
     ----------
@@ -34,11 +34,12 @@ def irn_hybrid() -> Recipe:
         ``hessp(x, p, *args)`` gives the Hessian times p. A callable `hess` takes precedence.
     bounds : Bounds or sequence of (low, high), optional
         No function is evaluated outside them. ``low == high`` fixes a variable.
-    constraints : optional
-        Must be empty.
+    constraints : dict, LinearConstraint, NonlinearConstraint, or a sequence of them, optional
+        As for SLSQP and trust-constr. The result then has ``multipliers``, ``v`` and
+        ``constr_violation``, and ``hess_inv`` is on the active constraints' tangent space.
     callback : callable, optional
-        ``callback(x)`` or ``callback(intermediate_result)``, after each iteration.
-        It may raise ``StopIteration`` to end the run.
+        ``callback(x)``, ``callback(intermediate_result)`` or ``callback(x, state)``, after
+        each iteration. It may raise ``StopIteration`` to end the run.
     **options
         Those below, in ``minimize(..., options={...})``. None means the default. The
         tuning options of scipy's methods are accepted and ignored.
@@ -48,11 +49,11 @@ def irn_hybrid() -> Recipe:
     OptimizeResult
         ``x``, ``fun`` and ``jac`` at the last accepted point; ``success``, ``message`` and
         ``status`` (0 success, 1 limit reached, 2 stalled or wrong `jac`, 3 not finite at
-        `x0`, 4 unbounded, 6 ended on a kink, 99 stopped by the callback); the counts
-        ``nit``, ``nfev``, ``njev`` and ``nhev``; ``hess_inv``, which is both an operator and
-        an array; ``hess_inv_kind``, which is 'measured', 'singular' or 'estimated'; and
-        ``hess``, if `hess` returns a matrix. An exception from your code, or Ctrl-C,
-        carries the result so far as its ``partial_result``, with status 5.
+        `x0`, 4 unbounded, 6 ended on a kink, 7 infeasible, 99 stopped by the callback);
+        the counts ``nit``, ``nfev``, ``njev`` and ``nhev``; ``hess_inv``, which is both an
+        operator and an array; ``hess_inv_kind``, which is 'measured', 'singular' or
+        'estimated'; and ``hess``, if `hess` returns a matrix. An exception from your code, or
+        Ctrl-C, carries the result so far as its ``partial_result``, with status 5.
 
     Other Parameters
     ----------------
@@ -100,6 +101,7 @@ def irn_hybrid() -> Recipe:
         run learned; with that result's ``x`` as `x0`, the run resumes.
     disp, history, return_all : bool
         Print each iteration; keep the same rows as ``history``; keep each x in ``allvecs``.
+        ``verbose`` is another name for `disp`.
     preset : {'paper'}
         Run section 5.1 of [1]_ as written, with its constants and its stopping test.
     constants : dict

@@ -11,6 +11,7 @@ LAYERS = [
     "_steps",
     "_stopping",
     "_solver",
+    "_constraints",
     "_protocol",
     "_autodiff",
     "_methods",

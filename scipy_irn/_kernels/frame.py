@@ -19,7 +19,7 @@ LANDING = 1.0 + 1e-15  # a step to a bound overshoots by this, so that clipping 
 
 
 @kernel
-def _rotate(matrix: Array, kept: int, cleared: int, a: float, b: float, first: int) -> float:
+def rotate(matrix: Array, kept: int, cleared: int, a: float, b: float, first: int) -> float:
     """Turn two rows, from column ``first`` on, as (a, b) turns into (r, 0). Return r."""
     r = np.hypot(a, b)
     cosine, sine = a / r, b / r
@@ -36,7 +36,7 @@ def triangulate(matrix: Array) -> None:
     for j in range(len(matrix)):
         for i in range(j + 1, len(matrix)):
             if matrix[i, j] != 0.0:
-                _rotate(matrix, j, i, matrix[j, j], matrix[i, j], j)
+                rotate(matrix, j, i, matrix[j, j], matrix[i, j], j)
                 matrix[i, j] = 0.0
         for i in range(j):
             if abs(matrix[j, j]) < LEAST_PIVOT * abs(matrix[i, j]):
@@ -75,7 +75,7 @@ def update(
     # Turn the rows until the first alone sees s, and then replace that row.
     for i in range(s.size - 1, 0, -1):
         if image[i] != 0.0:
-            image[i - 1] = _rotate(root, i - 1, i, image[i - 1], image[i], i - 1)
+            image[i - 1] = rotate(root, i - 1, i, image[i - 1], image[i], i - 1)
     softening = np.sqrt(min(1.0, max(softest, curvature / expected)))
     for i in range(s.size):
         for k in range(s.size):

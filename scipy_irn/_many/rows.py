@@ -15,8 +15,8 @@ from .._problem.box import Box
 from .._problem.endings import Status
 from .._problem.functions import Functions
 from .._problem.returns import BadReturn
-from .._protocol.adapter import new_session
 from .._protocol.options import Options
+from .._protocol.session import new_session
 from .batch import Batch
 from .functions import RowFunctions, compile_calls
 from .table import Table

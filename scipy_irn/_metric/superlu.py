@@ -51,17 +51,23 @@ class SuperLU:
             self._reorder(matrix)
 
     def invert(self, matrix: Matrix, diagonal: Array, free: Array) -> Product | None:
-        order = self._order[free[self._order] > 0.0]
+        found = self.factorise(matrix, diagonal, free > 0.0)
+        return found[0] if found and (found[1] > LEAST_PIVOT).all() else None
+
+    def factorise(
+        self, matrix: Matrix, diagonal: Array, free: np.ndarray
+    ) -> tuple[Product, Array] | None:
+        """The inverse of the free block with this diagonal, and each pivot over |its entry|."""
+        order = self._order[free[self._order]]
         try:
             factor = splu(
                 _symmetric_block(matrix, order, diagonal), "NATURAL", 0.0, 1, self._panel, SYMMETRIC
             )
         except RuntimeError:  # a pivot is 0
             return None
-        pivots, exchanged = factor.U.diagonal(), (factor.perm_r != np.arange(order.size)).any()
-        if exchanged or not (pivots > LEAST_PIVOT * diagonal[order]).all():
+        if (factor.perm_r != np.arange(order.size)).any():
             return None
-        lower = parts(factor.L)
+        pivots, lower = factor.U.diagonal(), parts(factor.L)
 
         def solve(v: Array) -> Array:
             out, solved = v / diagonal, v[order]
@@ -69,7 +75,7 @@ class SuperLU:
             out[order] = solved
             return out
 
-        return solve
+        return solve, pivots / np.abs(diagonal[order])
 
     def _reorder(self, matrix: Matrix) -> None:
         self._order = _minimum_degree(matrix)

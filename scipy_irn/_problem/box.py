@@ -14,7 +14,7 @@ class Box(NamedTuple):
     upper: Array
 
     def clip(self, x: Array) -> Array:
-        return np.clip(x, self.lower, self.upper) if self.lower.size else x
+        return np.minimum(np.maximum(x, self.lower), self.upper) if self.lower.size else x
 
     def room(self, x: Array) -> tuple[Array, Array]:
         """How far each variable can fall, and how far it can rise."""
@@ -24,6 +24,8 @@ class Box(NamedTuple):
 
     def fit(self, x: Array, offsets: Array) -> Array:
         """The offsets, with each one that would leave the box turned round or shortened."""
+        if not self.lower.size:
+            return offsets.copy()
         below, above = self.room(x)
         ahead, behind = np.where(offsets > 0, above, below), np.where(offsets > 0, below, above)
         turn = (np.abs(offsets) > ahead) & (behind > ahead)

@@ -12,6 +12,7 @@ class Status(IntEnum):
     UNBOUNDED = 4
     INTERRUPTED = 5
     KINK = 6
+    INFEASIBLE = 7
     CALLBACK = 99
 
 

@@ -6,19 +6,13 @@ from typing import Any, Protocol
 from scipy.optimize import OptimizeResult
 
 from .._kernels.interpreter import sized
-from .._kernels.jit import Array
-from .._problem.box import Box
-from .._problem.differences import Differencing
-from .._problem.functions import Functions, Map
-from .._problem.hessians import Hessians
-from .._problem.problem import Problem
-from .._subproblem.budget import share
-from .._subproblem.model import Model
-from .arguments import check_hessian, read_functions, read_start, refuse_constraints
-from .assembly import Recipe, choose_metric, takes_secant_steps
+from .arguments import check_hessian, read_functions, read_start
+from .assembly import Recipe
+from .constrained import ConstrainedSession
+from .constraints import read_constraints
 from .derived import settled
-from .options import Options, default_options, read_options
-from .session import Session
+from .options import default_options, read_options
+from .session import new_session
 from .workers import mapping
 
 
@@ -27,29 +21,6 @@ class Method(Protocol):
 
     # It returns an OptimizeResult, but scipy's stubs ask for a private class of that name.
     def __call__(self, fun: Callable[..., Any], x0: Any, args: Any = (), **options: Any) -> Any: ...
-
-
-def new_session(
-    recipe: Recipe,
-    functions: Functions,
-    start: Array,
-    box: Box,
-    options: Options,
-    hess: Any = None,
-    hessp: Callable[..., Any] | None = None,
-    scheme: str | None = None,
-    workers: Map | None = None,
-    callback: Callable[..., Any] | None = None,
-) -> Session:
-    """From arguments that have been checked, and a start inside the box."""
-    steps = options.eps, options.finite_diff_rel_step
-    differencing = Differencing(options.finite_diff or scheme, *steps, workers)
-    secant = takes_secant_steps(recipe, options, hess is not None or hessp is not None)
-    budget = share(options.max_memory, start.size, secant, functions.has_gradient)
-    metric = choose_metric(start, budget, functions.has_gradient, options, secant)
-    problem = Problem(functions, box, differencing, metric, options.noise)
-    model = Model(problem, Hessians(problem, hess, hessp), budget)
-    return Session(recipe, options, model, secant, callback)
 
 
 def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:
@@ -67,8 +38,8 @@ def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:
         callback: Callable[..., Any] | None = None,
         **options: Any,
     ) -> OptimizeResult:
-        refuse_constraints(constraints)
         start, box = read_start(x0, bounds)
+        blocks = read_constraints(constraints, start.size)
         chosen = read_options(options, start.size) if options else default_options(start.size)
         if chosen.paper and not recipe.has_preset:
             raise ValueError("preset='paper' is for irn_hybrid and irn_arc, which the paper ran.")
@@ -79,8 +50,14 @@ def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:
         check_hessian(hess, hessp, functions)
         scheme = jac if isinstance(jac, str) else None
         with sized(start.size), mapping(chosen.workers, functions) as workers:
-            parts = hess, hessp, scheme, workers, callback
-            return new_session(recipe, functions, start, box, chosen, *parts).solve()
+            call, choices = (
+                (recipe, functions, start, box, chosen),
+                chosen.differencing(scheme, workers),
+            )
+            if not blocks:
+                return new_session(*call, hess, hessp, choices, callback).solve()
+            parts = blocks, (hess, hessp), choices, bounds is not None, callback
+            return ConstrainedSession(*call, *parts).solve()
 
     for name in ("__module__", "__name__", "__qualname__", "__doc__"):
         setattr(method, name, getattr(like, name, getattr(method, name)))

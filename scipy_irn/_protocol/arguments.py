@@ -76,14 +76,6 @@ def _side(values: Any, missing: float) -> Array:
     return side
 
 
-def refuse_constraints(constraints: Any) -> None:
-    if constraints is not None and not (hasattr(constraints, "__len__") and len(constraints) == 0):
-        raise ValueError(
-            "`constraints` are not supported, only `bounds`. In scipy, the methods "
-            "'SLSQP', 'trust-constr', 'COBYLA' and 'COBYQA' handle them."
-        )
-
-
 def read_functions(fun: Callable[..., Any], jac: Any, args: Any) -> Functions:
     if not callable(fun):
         raise TypeError(f"`fun` must be callable; got {fun!r:.80}.")

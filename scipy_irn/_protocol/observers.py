@@ -4,18 +4,19 @@ import inspect
 import sys
 import warnings
 from collections.abc import Callable
+from itertools import count
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from .._kernels.layout import FACTORISATIONS
 from .._problem.endings import Halt, Status
+from .._problem.point import Point
 from .._steps.rule import Iteration
 from .._subproblem import kinds
-from .._subproblem.model import Model
 
 Observer: TypeAlias = Callable[[Iteration], None]
+Work: TypeAlias = Callable[[], tuple[int, int]]  # Hessian products and factorisations so far
 
 COLUMNS = np.dtype(
     [(name, "f8") for name in ("f", "grad_norm", "step_norm", "lam", "sigma", "rho")]
@@ -32,23 +33,37 @@ if sys.version_info >= (3, 14):
     _UNEVALUATED = {"annotation_format": Format.FORWARDREF}
 
 
-def calling(callback: Callable[..., Any]) -> Observer:
-    """Give the callback a copy of x, or a result if it asks for ``intermediate_result``."""
+def calling(
+    callback: Callable[..., Any], more: Callable[[], dict[str, Any]] | None = None
+) -> Observer:
+    """Give the callback a copy of x, or a result if it asks for ``intermediate_result``.
+
+    Under constraints that result has ``more`` fields. As in trust-constr, a callback may ask for
+    both x and the result, and then ends the run by returning True.
+    """
     if not callable(callback):
         raise TypeError(f"`callback` must be callable; got {callback!r:.80}.")
     try:
-        names = set(inspect.signature(callback, **_UNEVALUATED).parameters)
+        parameters = list(inspect.signature(callback, **_UNEVALUATED).parameters.values())
     except (TypeError, ValueError):  # some built-ins have no signature
-        names = set()
-    wants_result = names == {"intermediate_result"}
+        parameters = []
+    wants_result = [p.name for p in parameters] == ["intermediate_result"]
+    needed = [p for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
+    wants_both, iterations = len(needed) == 2, count(1)
+
+    def state(point: Point) -> OptimizeResult:
+        fields = more() if more else {}
+        return OptimizeResult(x=point.x.copy(), fun=point.f, nit=next(iterations), **fields)  # type: ignore[call-arg]
 
     def observe(iteration: Iteration) -> None:
-        x, f = iteration.point.x.copy(), iteration.point.f
+        point = iteration.point
         try:
             if wants_result:
-                callback(intermediate_result=OptimizeResult(x=x, fun=f))  # type: ignore[call-arg]
-            else:
-                callback(x)
+                callback(intermediate_result=state(point))
+            elif not wants_both:
+                callback(point.x.copy())
+            elif callback(point.x.copy(), state(point)):
+                raise Halt(Status.CALLBACK, "`callback` returned True.")
         except StopIteration:
             raise Halt(Status.CALLBACK, "`callback` raised `StopIteration`.") from None
 
@@ -68,8 +83,8 @@ def announce(result: OptimizeResult, maxiter: float) -> None:
 class History:
     """One row per iteration, printed as it comes if ``live``."""
 
-    def __init__(self, model: Model, live: bool) -> None:
-        self._model, self._live = model, live
+    def __init__(self, work: Work, live: bool) -> None:
+        self._work_so_far, self._live = work, live
         self._rows: list[tuple[Any, ...]] = []
         self._work = (0, 0)
 
@@ -86,10 +101,6 @@ class History:
             if len(self._rows) == 1:
                 print(_HEADING.format("nit", *(COLUMNS.names or ())))
             print(_ROW.format(len(self._rows), *row), flush=True)
-
-    def _work_so_far(self) -> tuple[int, int]:
-        """Hessian products, and factorisations of the tridiagonal matrix."""
-        return self._model.problem.functions.products, int(self._model.space.state[FACTORISATIONS])
 
     def table(self) -> np.ndarray:
         return np.array(self._rows, dtype=COLUMNS)

@@ -14,6 +14,8 @@ from scipy import sparse
 from scipy.optimize import OptimizeWarning
 
 from .._kernels.jit import Array
+from .._problem.differences import Differencing
+from .._problem.functions import Map
 from .._problem.noise import Noise, declared
 from .._steps.constants import Constants
 from .._stopping.stopping import Tolerances
@@ -25,13 +27,15 @@ HONOURED = frozenset(
     | {"maxiter", "maxfun", "maxtime", "max_memory", "max_step", "noise"}
     | {"eps", "finite_diff_rel_step", "finite_diff", "workers", "use_hessian"}
     | {"preconditioner", "secant", "preset", "constants", "hess_inv0"}
-    | {"disp", "history", "return_all", "hess_inv"}
+    | {"disp", "verbose", "history", "return_all", "hess_inv"}
 )
 # These tune the inner workings of scipy's methods, and mean nothing to ours.
 IGNORED = frozenset(
     {"iprint", "mesg_num", "c1", "c2", "maxcor", "maxls"}
     | {"initial_trust_radius", "max_trust_radius", "eta", "inexact", "subproblem_maxiter"}
     | {"scale", "offset", "maxCGit", "stepmx", "accuracy", "minfev", "rescale"}
+    | {"barrier_tol", "sparse_jacobian", "factorization_method", "initial_constr_penalty"}
+    | {"initial_tr_radius", "initial_barrier_parameter", "initial_barrier_tolerance"}
 )
 
 EXACT_UP_TO = 10_000  # variables; measuring the Hessian holds about twelve n×n matrices, or 9 GiB
@@ -61,6 +65,12 @@ class Options:
     return_all: bool
     exact_hess_inv: bool
     warm_start: WarmStart
+
+    def differencing(self, scheme: str | None = None, workers: Map | None = None) -> Differencing:
+        """With the scheme that `jac` names, and the map that ``workers`` stands for."""
+        return Differencing(
+            self.finite_diff or scheme, self.eps, self.finite_diff_rel_step, workers
+        )
 
     @property
     def needs_first_values(self) -> bool:
@@ -101,7 +111,7 @@ def read_options(options: Mapping[str, Any], n: int, stacklevel: int = 4) -> Opt
         secant=_choice(given, "secant", (True, False)),
         paper=paper,
         constants=_constants(given.get("constants", {})),
-        disp=bool(given.get("disp")),
+        disp=bool(given.get("disp") or given.get("verbose")),
         history=bool(given.get("history")),
         return_all=bool(given.get("return_all")),
         exact_hess_inv=_wants_exact(given, n),

@@ -1,16 +1,20 @@
-"""One call of a method, from scipy's arguments to its result."""
+"""A call with no constraints but bounds."""
 
-import contextlib
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import numpy as np
-from scipy.optimize import OptimizeResult
-
+from .._kernels.jit import Array
+from .._kernels.layout import FACTORISATIONS
 from .._metric.frame import Frame
-from .._problem.endings import Halt, Status, Verdict
+from .._problem.box import Box
+from .._problem.differences import Differencing
+from .._problem.endings import Status, Verdict
+from .._problem.functions import Functions
+from .._problem.hessians import Hessians
 from .._problem.point import Point
+from .._problem.problem import Problem
 from .._solver.loop import Run
 from .._solver.opening import Opening
 from .._solver.recovery import Recovery
@@ -23,15 +27,25 @@ from .._stopping.saddles import Saddles
 from .._stopping.stopping import Stopping
 from .._stopping.survey import Survey
 from .._stopping.verdict import COURTESY_GTOL
+from .._subproblem.budget import share
 from .._subproblem.model import Model
-from .assembly import Recipe, choose_rule, set_first_inverse, set_preconditioner, steps_in_own_norm
+from .assembly import (
+    Recipe,
+    choose_metric,
+    choose_rule,
+    set_first_inverse,
+    set_preconditioner,
+    steps_in_own_norm,
+    takes_secant_steps,
+)
+from .call import Call
 from .covariance import exact_inverse, known_inverse
-from .observers import History, Observer, announce, calling
+from .observers import calling
 from .options import Options
 from .warm_start import memory_of
 
 
-class Session:
+class Session(Call):
     def __init__(
         self,
         recipe: Recipe,
@@ -40,45 +54,13 @@ class Session:
         secant: bool,
         callback: Callable[..., Any] | None,
     ) -> None:
-        self._recipe, self._options, self._secant = recipe, options, secant
-        self._model, self.problem, x0 = model, model.problem, model.problem.x0
+        self._recipe, self._secant, self._model, self.problem = recipe, secant, model, model.problem
         self.default: DefaultRule | None = None
         self._stopping: Stopping | None = None
-        self._saddles = Saddles(self._model, options.curvature_tol)
-        self._run: Run | None = None
-        self._history = History(self._model, options.disp)
-        self._allvecs = allvecs = [x0.copy()] if options.return_all else []
-        self._observers: list[Observer] = []
-        if options.history or options.disp:
-            self._observers.append(self._history)
-        if options.return_all:
-            self._observers.append(lambda last: allvecs.append(last.point.x.copy()))
-        if callback is not None:
-            self._observers.append(calling(callback))
-
-    def solve(self) -> OptimizeResult:
-        """Run to the end. An exception leaves with the result so far as ``partial_result``."""
-        try:
-            try:
-                self._run = self.assemble()
-                verdict = self._run.iterate()
-            except Halt as halt:
-                verdict = halt.verdict
-            if verdict.status == Status.LIMIT and self._stopping:
-                verdict = self._stopping.at_limit(verdict)
-            if verdict.status not in (Status.SUCCESS, Status.CALLBACK):
-                self.problem.retreat()
-            hessians = {} if verdict.status == Status.NOT_FINITE else self._hessians()
-            result = self._result(verdict, hessians)
-        except BaseException as error:
-            verdict = Verdict(Status.INTERRUPTED, f"Interrupted by {type(error).__name__}.")
-            with contextlib.suppress(Exception):  # nothing may mask the user's own
-                self.problem.retreat()
-                error.partial_result = self._result(verdict, {})  # type: ignore[attr-defined]
-            raise
-        if self._options.disp:
-            announce(result, self._options.maxiter)
-        return result
+        self._saddles = Saddles(model, options.curvature_tol)
+        work = partial(_work_so_far, model)
+        observer = None if callback is None else calling(callback)
+        super().__init__(options, model.problem.functions, model.point, work, observer)
 
     def assemble(self) -> Run:
         """Put the run's parts together. The usual call needs no evaluation for that."""
@@ -111,51 +93,59 @@ class Session:
         recovery = Recovery(model, rule, stopping, auditor, last)
         return Run(model, opening, rule, stopping, recovery, last, self._observers, options.maxiter)
 
-    @property
-    def _point(self) -> Point:
-        return self._run.point if self._run else self.problem.here
+    def _settle(self, verdict: Verdict) -> Verdict:
+        if verdict.status == Status.LIMIT and self._stopping:
+            verdict = self._stopping.at_limit(verdict)
+        if verdict.status not in (Status.SUCCESS, Status.CALLBACK):
+            self.problem.retreat()
+        return verdict
 
-    def _result(self, verdict: Verdict, hessians: dict[str, Any]) -> OptimizeResult:
-        """This makes no further call."""
-        point, functions = self._point, self.problem.functions
+    def _own_fields(self, point: Point, hessians: dict[str, Any]) -> dict[str, Any]:
         measured = self.default.measured_so_far() if self.default else None
         survey = measured.survey if measured and measured.holds_at(point) else None
         self._model.close()
         learned = (_frame_of(survey) if survey else self.problem.metric).learned_so_far()
-        result = OptimizeResult(  # type: ignore[call-arg]
-            message=verdict.message,
-            success=verdict.status == Status.SUCCESS,
-            status=int(verdict.status),
-            fun=np.float64(point.f),
-            x=point.x.copy(),
-            nit=self._run.nit if self._run else 0,
-            jac=point.g.copy() if point.has_gradient else np.full(point.x.size, np.nan),
-            nfev=functions.nfev,
-            njev=functions.njev,
-            nhev=functions.nhev,
-            **(
-                {} if "hess_inv" in hessians else known_inverse(self._model, point, survey, learned)
-            ),
+        fields = (
+            {} if "hess_inv" in hessians else known_inverse(self._model, point, survey, learned)
         )
-        result.update(hessians)
-        result["hess_inv"]._memory = memory_of(self.problem, point, learned)
+        fields |= hessians
+        fields["hess_inv"]._memory = memory_of(self.problem, point, learned)
         if self._options.curvature_tol is not None:
-            result["min_curvature"] = self._saddles.least_curvature(point)
-        if self._options.history:
-            result["history"] = self._history.table()
-        if self._options.return_all:
-            result["allvecs"] = self._allvecs
-        return result
+            fields["min_curvature"] = self._saddles.least_curvature(point)
+        return fields
 
     def _hessians(self) -> dict[str, Any]:
-        """The fields that take further calls, which no budget may refuse."""
-        self.problem.functions.is_limited = False
         fields: dict[str, Any] = {}
         if (matrix := self._model.hessians.matrix(self._point)) is not None:
             fields["hess"] = matrix.stored
         if self._options.exact_hess_inv and self.default:
             fields |= exact_inverse(self.default.measured(), self._model)
         return fields
+
+
+def new_session(
+    recipe: Recipe,
+    functions: Functions,
+    start: Array,
+    box: Box,
+    options: Options,
+    hess: Any = None,
+    hessp: Callable[..., Any] | None = None,
+    choices: Differencing | None = None,
+    callback: Callable[..., Any] | None = None,
+) -> Session:
+    """From arguments that have been checked, and a start inside the box."""
+    secant = takes_secant_steps(recipe, options, hess is not None or hessp is not None)
+    budget = share(options.max_memory, start.size, secant, functions.has_gradient)
+    metric = choose_metric(start, budget, functions.has_gradient, options, secant)
+    problem = Problem(functions, box, choices or options.differencing(), metric, options.noise)
+    model = Model(problem, Hessians(problem, hess, hessp), budget)
+    return Session(recipe, options, model, secant, callback)
+
+
+def _work_so_far(model: Model) -> tuple[int, int]:
+    """Hessian products, and factorisations of the tridiagonal matrix."""
+    return model.problem.functions.products, int(model.space.state[FACTORISATIONS])
 
 
 def _frame_of(survey: Survey) -> Frame:

@@ -1,5 +1,6 @@
 """``hess_inv0``: starting from what the caller, or an earlier run, knows of the curvature."""
 
+import math
 import warnings
 from typing import Any
 
@@ -23,17 +24,35 @@ CHECKED_UP_TO = 1000  # variables, for a dense matrix to be factorised as a chec
 ASYMMETRY = 1e-6  # allowed in u·Mv, beside the roots of u·Mu and v·Mv
 
 
-def memory_of(problem: Problem, point: Point, learned: Learned) -> dict[str, Any]:
-    """What a later run can use. It is pickled, so it holds only numbers and arrays."""
-    precision = problem.precision
+def memory(
+    learned: Learned,
+    x: Array,
+    f: float,
+    start: tuple[Array, float, float] | None = None,
+    calls: int = 0,
+    steepest: Array | None = None,
+    noise: Noise | None = None,
+) -> dict[str, Any]:
+    """What a later run can use. It is pickled, so it holds only numbers and arrays.
+
+    ``start`` is the first x, f and max|g|. A run that starts at this x and f goes on from there.
+    """
     return {
         "metric": learned._asdict(),
-        "end": (point.x, point.f),
-        "start": (problem.x0, precision.first_value, problem.first_g_max),
-        "calls": problem.calls,
-        "steepest": problem.steepest,
-        "noise": tuple(precision.noise),
+        "end": (x, f),
+        "start": start or (x, math.nan, math.nan),
+        "calls": calls,
+        "steepest": np.zeros(x.size) if steepest is None else steepest,
+        "noise": tuple(noise or Noise()),
     }
+
+
+def memory_of(problem: Problem, point: Point, learned: Learned) -> dict[str, Any]:
+    precision = problem.precision
+    start = problem.x0, precision.first_value, problem.first_g_max
+    return memory(
+        learned, point.x, point.f, start, problem.calls, problem.steepest, precision.noise
+    )
 
 
 class WarmStart:
@@ -51,6 +70,19 @@ class WarmStart:
             self._read(given, n)
         except (TypeError, ValueError) as error:
             warnings.warn(f"`hess_inv0` is ignored: {error}", OptimizeWarning, stacklevel=5)
+
+    def adopt(self, remembered: dict[str, Any]) -> None:
+        self._memory, self._learned, self.is_given = (
+            remembered,
+            Learned(**remembered["metric"]),
+            True,
+        )
+
+    def teach(self, metric: Metric) -> None:
+        """For a constrained run, whose metric takes in what it can at once."""
+        if self._learned is not None:
+            metric.recall(self._learned)
+        self.seed(metric)
 
     def prepare(self, problem: Problem) -> None:
         """Before the first call: an earlier run's metric already serves the first differences."""
@@ -89,7 +121,7 @@ class WarmStart:
         if tuple(shape) != (n, n):
             raise ValueError(f"it has shape {tuple(shape)}, and x0 has {n} entries.")
         if isinstance(given, InverseHessian) and given._memory is not None:
-            self._memory, self._learned = given._memory, Learned(**given._memory["metric"])
+            self.adopt(given._memory)
             return
         product = as_product("hess_inv0", given, n)
         if not _seems_definite(product, n):

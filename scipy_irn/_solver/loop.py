@@ -51,7 +51,7 @@ class Run(Record):
     @property
     def point(self) -> Point:
         """The last accepted point. It is whole whenever an exception interrupts the loop."""
-        return self._last.point if self._is_moving else self._model.problem.here
+        return self._last.point if self._is_moving else self._model.point
 
     def iterate(self) -> Verdict:
         """Advance until a success, or until something raises ``Halt``."""
@@ -73,15 +73,15 @@ class Run(Record):
 
     def open(self) -> None:
         if not self._is_open:
-            problem, self._is_open = self._model.problem, True
+            start, self._is_open = self._model.point, True
             self._opening.evaluate()
             self._opening.find_scales()
-            self._stopping.begin(problem.here, self._last.point.x)
-            self._recovery.begin(problem.here)
+            self._stopping.begin(start, self._last.point.x)
+            self._recovery.begin(start)
 
     def proceed(self) -> None:
         """Advance until a success. A stall or a failure raises."""
-        here, last = self._model.problem.here, self._last
+        here, last = self._model.point, self._last
         while True:
             self._recovery.watch(here, last)
             found = self._stopping.review(here, last)
@@ -95,7 +95,7 @@ class Run(Record):
 
     def _recover(self, stall: Stall) -> None:
         self._last.is_known = False
-        self._recovery.recover(self._model.problem.here, stall)
+        self._recovery.recover(self._model.point, stall)
         if self._last.is_known:
             if self.nit >= self._maxiter:
                 self._run_out()
@@ -105,23 +105,10 @@ class Run(Record):
         self.nit += 1
         if last.accepted:
             self._is_moving = True
-            self._arrive(last.point, last.length)
+            self._model.arrive(last.point, last.length)
             self._is_moving = False
         if self._is_observed:
             self._observe()
-
-    def _arrive(self, point: Point, length: float) -> None:
-        """Move to an accepted point, which is this far off in the 2-norm."""
-        model, problem = self._model, self._model.problem
-        metric, fall = problem.metric, problem.here.f - point.f
-        problem.go_to(point)
-        metric.note_step(metric.length(problem.move[0]) if metric.has_widths else length)
-        model.close()
-        problem.precision.arrive(point.f)
-        if model.hessians.follows_moves:
-            model.hessians.arrive()
-        if problem.precision.shows_curvature(fall, problem.move):
-            metric.learn_move(problem.move)
 
     @python
     def _stall(self) -> None:
@@ -129,7 +116,7 @@ class Run(Record):
 
     @python
     def _observe(self) -> None:
-        iteration = self._last.as_iteration(self._model.problem.here)
+        iteration = self._last.as_iteration(self._model.point)
         for observe in self._observers:
             observe(iteration)
 

@@ -20,13 +20,14 @@ class Watchdog(Record):
 
     fast: Rule
     _safe: Rule
+    _patience: int
     _idle: int
     _least: float  # ‖g‖
     _first_gradient: float  # these two fix c
     _scale: float
 
-    def __init__(self, fast: Rule, safe: Rule) -> None:
-        self.fast, self._safe, self._least = fast, safe, math.inf
+    def __init__(self, fast: Rule, safe: Rule, patience: int = PATIENCE) -> None:
+        self.fast, self._safe, self._patience, self._least = fast, safe, patience, math.inf
 
     def restart(self) -> None:
         self._idle = 0
@@ -34,11 +35,11 @@ class Watchdog(Record):
         self._safe.restart()
 
     def advance(self, point: Point, outcome: Outcome) -> bool:
-        if self._idle < PATIENCE and self.fast.advance(point, outcome):
+        if self._idle < self._patience and self.fast.advance(point, outcome):
             productive = outcome.accepted and self._productive(point, outcome.point)
             self._idle = 0 if productive else self._idle + 1
             return True
-        self._idle = PATIENCE
+        self._idle = self._patience
         if not self._safe.advance(point, outcome):
             return False
         if outcome.accepted:

@@ -60,6 +60,19 @@ class Model(Solves):
             self._is_open, space = False, self.space
             self.metric.learn(space.samples[: int(space.state[at.SAMPLES])])
 
+    def arrive(self, point: Point, length: float) -> None:
+        """Move to an accepted point, which is this far off in the 2-norm."""
+        problem = self.problem
+        metric, fall = problem.metric, problem.here.f - point.f
+        problem.go_to(point)
+        metric.note_step(metric.length(problem.move[0]) if metric.has_widths else length)
+        self.close()
+        problem.precision.arrive(point.f)
+        if self.hessians.follows_moves:
+            self.hessians.arrive()
+        if problem.precision.shows_curvature(fall, problem.move):
+            metric.learn_move(problem.move)
+
     def sharpen(self, point: Point) -> bool:
         """Turn from forward differences to central ones; return whether that is a change."""
         sharpened = self.problem.sharpen(point)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import optimize, sparse
+from scipy import sparse
 from scipy.optimize import BFGS, SR1, Bounds, minimize
 from scipy.sparse.linalg import LinearOperator
 
@@ -288,9 +288,6 @@ def test_a_wrong_shape_or_a_complex_value_names_the_function_and_both_shapes(nam
         ({"bounds": [(np.inf, np.nan)]}, r"no value for x\[0\]"),
         ({"x0": [0, 0, -np.inf, 0], "bounds": [(None, 1)]}, r"x0\[2\]"),
         ({"bounds": (0, 1)}, "`bounds` must be"),
-        ({"constraints": {"type": "eq", "fun": sum}}, "SLSQP"),
-        ({"constraints": [optimize.LinearConstraint(np.ones(4), 0, 1)]}, "trust-constr"),
-        ({"constraints": optimize.NonlinearConstraint(sum, 0, 1)}, "COBYLA"),
     ],
 )
 def test_bad_arguments_are_named(keywords, words):

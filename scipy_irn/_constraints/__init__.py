@@ -1,0 +1,1 @@
+"""General constraints: the Lagrangian's merit function, its model, and the steps on them."""

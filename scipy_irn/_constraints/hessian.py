@@ -1,0 +1,146 @@
+"""The Lagrangian's Hessian: the parts that the caller gives, and a metric that learns the rest."""
+
+from collections.abc import Callable
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._kernels.jit import Array
+from .._metric.frame import Frame
+from .._metric.inverse import Product
+from .._metric.matrix import Matrix
+from .._metric.metric import Metric
+from .._metric.pairs import Pairs
+from .._problem.hessians import GivenProduct, as_product
+from .kkt import Curvature
+from .matrices import AnyMatrix, as_dense, is_finite, scaled
+from .problem import Constrained
+from .scales import Scales
+from .site import Site
+
+DAMPING = 0.2  # Powell's: the least share of the metric's curvature that a step leaves
+
+
+class Hessian:
+    """Products with no matrix serve the steps only if there are few variables."""
+
+    def __init__(
+        self, problem: Constrained, metric: Metric, hess: Any, hessp: Callable[..., Any] | None
+    ) -> None:
+        self._problem, self.metric = problem, metric
+        self._hess, self._hessp = hess if callable(hess) else None, hessp
+        self.given: AnyMatrix | None = None  # the sum of the caller's matrices, at the run's point
+        self.is_whole = False  # whether nothing is left to learn
+        self._learned: Curvature | None = None
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the caller gives every part, as a matrix or as products."""
+        has_all = all(b.hess or b.matrix is not None for b in self._problem.rows.blocks)
+        return has_all and (self._hess or self._hessp) is not None
+
+    @property
+    def weighs_rows(self) -> bool:
+        """Whether the caller gives a part that depends on the multipliers."""
+        return any(block.hess for block in self._problem.rows.blocks)
+
+    def parts(self, site: Site, y: Array, weight: float = 1.0) -> list[Product]:
+        """The caller's Hessians of weight·f and of y·c, for a weight of 0 or 1."""
+        problem, functions, rows = self._problem, self._problem.functions, self._problem.rows
+        parts: list[Product] = []
+        with problem.as_caller():
+            if weight and self._hess is not None:
+                if site.hessian is None:
+                    functions.nhev += 1
+                    returned = self._hess(site.x.copy(), *functions.args)
+                    site.hessian = as_product("hess", returned, problem.n)
+                parts.append(site.hessian)
+            elif weight and self._hessp is not None:
+                parts.append(GivenProduct(self._hessp, functions, site.x))
+            for block, span in zip(rows.blocks, rows.spans, strict=True):
+                if block.hess is not None:
+                    returned = block.hess(site.x.copy(), y[span].copy())
+                    parts.append(as_product(f"{block.name}.hess", returned, problem.n))
+        return parts
+
+    def product(self, parts: list[Product], v: Array) -> Array:
+        with self._problem.as_caller():
+            images = [part(v) for part in parts]
+        return np.sum(images, axis=0) if images else np.zeros(v.size)
+
+    def matrix(self, parts: list[Product]) -> AnyMatrix | None:
+        """The sum of those that can be had as matrices."""
+        n, found = self._problem.n, [p.stored for p in parts if isinstance(p, Matrix)]
+        if not self._problem.is_small:
+            return reduce(add, map(sparse.csr_array, found)) if found else None
+        if others := [part for part in parts if not isinstance(part, Matrix)]:
+            found.append(np.array([self.product(others, axis) for axis in np.eye(n)]))
+        total = sum(map(as_dense, found), np.zeros((n, n)))
+        return 0.5 * (total + total.T) if found else None
+
+    def arrive(self, site: Site, y: Array) -> None:
+        parts = self.parts(site, y)
+        self.given = self.matrix(parts) if parts else None
+        if self.given is not None and not is_finite(self.given):
+            self.given = None
+        has_matrices = self._problem.is_small or all(isinstance(part, Matrix) for part in parts)
+        self.is_whole = self.given is not None and self.is_exact and has_matrices
+
+    def learn(self, step: Array, change: Array) -> None:
+        """From a step and its change in the Lagrangian's gradient, after ``arrive`` at its end."""
+        if self.is_whole:
+            return
+        rest = change if self.given is None else change - self.given @ step
+        image = self.learned()(step)
+        expected, found = step @ image, step @ rest
+        if found < DAMPING * expected:
+            share = (1.0 - DAMPING) * expected / (expected - found)
+            rest = share * rest + (1.0 - share) * image
+        self.metric.learn_move(np.array([step, rest]))
+        self._learned = None
+
+    def start_afresh(self, curvatures: Array, widths: Array) -> None:
+        self.metric.calibrate(curvatures, widths)
+        self._learned = None
+
+    def learned(self) -> Curvature:
+        """The inverse of the metric."""
+        metric, n = self.metric, self._problem.n
+        if isinstance(metric, Frame):
+            return Curvature(metric.root.T @ metric.root, np.empty((0, n)), np.empty(0))
+        assert isinstance(metric, Pairs)
+        if self._learned is None:
+            found = Curvature(sparse.diags(1.0 / metric.diagonal), np.empty((0, n)), np.empty(0))
+            for s, y in metric.stored(np.ones(n))[0]:
+                image = found(s)
+                rows = np.array([y / np.sqrt(s @ y), image / np.sqrt(s @ image)])
+                if np.isfinite(rows).all():
+                    rows, signs = np.vstack([found.rows, rows]), np.append(found.signs, [1.0, -1.0])
+                    found = Curvature(found.matrix, rows, signs)
+            self._learned = found
+        return self._learned
+
+    def diagonal(self) -> Array:
+        """About each variable's own curvature."""
+        given = 0.0 if self.given is None else np.abs(self.given.diagonal())
+        return given + (not self.is_whole) / self.metric.diagonal
+
+    def scaled(self, scales: Scales) -> Curvature:
+        n, factors = self._problem.n, scales.widths / np.sqrt(scales.height)
+        matrix: AnyMatrix
+        if self.is_whole:
+            matrix, rows, signs = self.given, np.empty((0, n)), np.empty(0)
+        else:
+            matrix, rows, signs = self.learned()
+            matrix = matrix if self.given is None else self.given + matrix
+        matrix = matrix if isinstance(matrix, np.ndarray) else sparse.csr_array(matrix)
+        return Curvature(scaled(matrix, factors, factors), rows * factors, signs)
+
+    def learned_root(self, scales: Scales) -> Array | None:
+        """R with RᵀR the scaled Hessian, if that is all learned and dense."""
+        if self.given is None and isinstance(self.metric, Frame):
+            return self.metric.root * (scales.widths / np.sqrt(scales.height))
+        return None

@@ -1,0 +1,87 @@
+"""The linear constraints with ``keep_feasible``, which no evaluation may violate."""
+
+import math
+
+import numpy as np
+
+from .._kernels.jit import Array
+from .._problem.box import Box
+from .._problem.differences import quietly
+from .._problem.returns import DOUBLE_EPS
+from .dense_program import DenseSolver
+from .kkt import Curvature, Kkt, Ordering
+from .matrices import largest_entries, scaled, stacked
+from .program import Program
+from .rows import Block
+from .sparse_program import SparseSolver
+
+MARGIN = 16 * DOUBLE_EPS  # of a row's terms: steps aim this far inside, so rounding stays inside
+STIFF = 1e-20  # the softness of a row that must be met
+DENSE_UP_TO = 700  # rows and variables together
+ATTEMPTS, WIDER = 4, 100.0  # at getting inside, and how the margin grows from each to the next
+
+
+class Kept:
+    """Tells whether a point is inside them, and finds the nearest that is."""
+
+    def __init__(self, blocks: list[Block], box: Box) -> None:
+        self._box = box
+        chosen = [(b, np.flatnonzero(b.kept)) for b in blocks if b.kept is not None]
+        self._names = ", ".join(f"`{block.name}`" for block, _ in chosen)
+        self.exist = bool(chosen)
+        if self.exist:
+            parts = [block.matrix[rows] for block, rows in chosen]  # type: ignore[index]
+            size = sum(part.shape[0] for part in parts) + parts[0].shape[1]
+            self._matrix = stacked(parts, size <= DENSE_UP_TO)
+            self._low = np.concatenate([block.low[rows] for block, rows in chosen])
+            self._high = np.concatenate([block.high[rows] for block, rows in chosen])
+
+    def admits(self, x: Array, margins: Array | float = 0.0) -> bool:
+        if not self.exist:
+            return True
+        values = self._matrix @ x
+        return bool(((self._low + margins <= values) & (values <= self._high - margins)).all())
+
+    def inside(self, x: Array, steps: Array | None = None) -> Array:
+        """x, or a point near it from which each of these steps along an axis stays inside."""
+        if not self.exist:
+            return x
+        with quietly():
+            return self._inside(x, steps)
+
+    def _inside(self, x: Array, steps: Array | None) -> Array:
+        ones = np.ones(self._low.size)
+        room = (
+            0.0 * ones if steps is None else largest_entries(scaled(self._matrix, ones, steps), 1)
+        )
+        room = np.minimum(room, 0.25 * (self._high - self._low))
+        if self.admits(x, room):
+            return x
+        widths = np.where(x != 0.0, np.abs(x), np.abs(x).max() or 1.0) if steps is None else steps
+        moved = x
+        for attempt in range(ATTEMPTS):
+            terms = abs(self._matrix) @ np.maximum(np.abs(moved), widths)
+            moved = self._nearest(moved, widths, room + MARGIN * WIDER**attempt * terms)
+            if self.admits(moved, room):
+                return moved
+        if steps is not None:  # the rows leave no room, so a step that leaves them is refused
+            return x
+        raise ValueError(f"No point is strictly inside {self._names}, as `keep_feasible` needs.")
+
+    def _nearest(self, x: Array, widths: Array, margins: Array) -> Array:
+        m, n = self._matrix.shape
+        sizes = largest_entries(scaled(self._matrix, np.ones(m), widths), 1)
+        sizes[sizes == 0.0] = 1.0
+        values, (below, above) = self._matrix @ x, self._box.room(x)
+        low = np.concatenate([(self._low + margins - values) / sizes, -below / widths])
+        high = np.concatenate([(self._high - margins - values) / sizes, above / widths])
+        normals, sides = scaled(self._matrix, 1.0 / sizes, widths), np.zeros(m + n)
+        program = Program(
+            np.zeros(n), normals, np.full(m, STIFF), low, np.maximum(low, high), np.zeros(m)
+        )
+        if isinstance(normals, np.ndarray):
+            return self._box.clip(x + widths * DenseSolver(np.eye(n)).solve(program, sides).step)
+        found = SparseSolver(
+            program, Kkt(Curvature.identity(n), normals, Ordering(math.inf)), 0.0
+        ).solve(sides)
+        return x if found is None else self._box.clip(x + widths * found.step)

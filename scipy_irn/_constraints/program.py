@@ -1,0 +1,47 @@
+"""The quadratic program of one step, in variables and rows that are free of units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.active_set import BOTH, LOWER
+from .._kernels.jit import Array
+from .matrices import AnyMatrix
+
+
+class Program(NamedTuple):
+    """Minimise slope·u + u·Bu/2, with the rows of (normals; I)·u between ``low`` and ``high``.
+
+    The limits on u are hard. A row of ``normals`` may miss by d, at a cost of d²/(2·softness).
+    """
+
+    slope: Array
+    normals: AnyMatrix
+    softness: Array
+    low: Array
+    high: Array
+    guess: Array  # of the rows' multipliers; solving for their change keeps more digits
+
+    def checked(self, sides: Array) -> Array:
+        """A copy of a guess at the working set, with every equality and no infinite limit."""
+        is_finite = np.where(sides == LOWER, self.low > -np.inf, self.high < np.inf)
+        return np.where(self.low == self.high, BOTH, sides * (is_finite & (sides != BOTH)))
+
+    def misses(self, step: Array) -> Array:
+        """How far each row is beyond its limits after the step."""
+        values, m = self.normals @ step, self.softness.size
+        return values - np.clip(values, self.low[:m], self.high[:m])
+
+    def ends(self, sides: Array) -> Array:
+        """The limit at which each working row is held."""
+        return np.where(sides == LOWER, self.low, self.high)
+
+
+class Solution(NamedTuple):
+    """For the rows and then the variables: multipliers are positive at an upper limit."""
+
+    step: Array
+    multipliers: Array
+    sides: Array
+    bend: float  # step·B·step
+    shift: float = 0.0  # the multiple of the identity that B needed to be definite

@@ -1,0 +1,60 @@
+"""Which steps count as progress, and so when the safe rule takes over."""
+
+from typing import Any
+
+import numpy as np
+
+from .._steps.watchdog import Watchdog
+from .model import Lagrangian
+from .site import Site
+
+PATIENCE = 8
+MARGIN = 1e-2  # of the violation, by which a point must beat an earlier one
+ELASTIC_MARGIN = 0.1  # the same, after a step that could not meet the linearised constraints
+SLIGHT = 1e-13  # of |f|
+
+
+class Progress:
+    """A filter: a point is progress unless an earlier one had no more f and no more violation."""
+
+    def __init__(self, model: Lagrangian) -> None:
+        self._model = model
+        self.count = 0  # of such points
+
+    def begin(self) -> None:
+        """Start again from the run's point, with the rows' sizes as they are there."""
+        self._sizes, self._height = self._model.scales.sizes, self._model.scales.height
+        self._entries = [(self._model.point.f, self.violation(self._model.point))]
+        self.keep(self._model.point, self._model.y)
+
+    def violation(self, site: Site) -> float:
+        return float(np.linalg.norm(self._model.problem.rows.excess(site.c) / self._sizes))
+
+    def keep(self, site: Site, y: np.ndarray) -> None:
+        self.best = site.twin()
+        self.best.y = y
+
+    def admits(self, site: Site, is_elastic: bool = False) -> bool:
+        f, violation = site.f, self.violation(site)
+        if is_elastic and violation > (1.0 - ELASTIC_MARGIN) * self.violation(self.best):
+            return False
+        gain = max(SLIGHT * abs(f), self._model.tolerance.noise_in(site, site.y))
+        if any(f >= g - gain and violation >= (1.0 - MARGIN) * v for g, v in self._entries):
+            return False
+        self._entries = [(g, v) for g, v in self._entries if g < f or v < violation]
+        self._entries.append((f, violation))
+        self.count += 1
+        self.keep(site, site.y)
+        return True
+
+
+class FilterWatchdog(Watchdog):
+    """Counts a step as productive if the filter admits it. Its rules work on sites."""
+
+    def __init__(self, fast: Any, safe: Any, model: Lagrangian, progress: Progress) -> None:
+        super().__init__(fast, safe, PATIENCE)
+        self._model, self._progress = model, progress
+
+    def _productive(self, start: Site, end: Site) -> bool:  # type: ignore[override]
+        plan = self._model.plan
+        return self._progress.admits(end, plan is not None and plan.is_elastic)

@@ -1,0 +1,119 @@
+"""The caller's constraints, stacked as one function with low <= c(x) <= high."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from .._kernels.jit import Array, Indices
+from .._problem.returns import FLOAT, BadReturn, as_array
+from .matrices import AnyMatrix, own_copy
+
+MOST_NAMED = 6  # constraints, in a message
+
+
+def listed(indices: Indices, name: Callable[[int], str]) -> str:
+    names = [name(int(i)) for i in indices[:MOST_NAMED]]
+    if indices.size > MOST_NAMED:
+        names.append(f"{indices.size - MOST_NAMED} more")
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+@dataclass(frozen=True)
+class Block:
+    """One of the caller's constraints, which may have many rows. A linear one has ``matrix``."""
+
+    name: str
+    low: Array
+    high: Array
+    fun: Callable[[Any], Any]
+    jac: Callable[[Array], Any] | None = None
+    hess: Callable[[Array, Array], Any] | None = None
+    matrix: AnyMatrix | None = None
+    kept: np.ndarray | None = None  # the rows that no evaluation may violate
+    scheme: str | None = None  # these three are for differences
+    relative_step: Array | None = None
+    pattern: AnyMatrix | None = None
+
+    @property
+    def is_differenced(self) -> bool:
+        return self.matrix is None and self.jac is None
+
+    def values(self, x: Array, size: int | None) -> Array:
+        """With no size yet known, any number of values will do."""
+        returned = self.fun(x.copy())
+        if isinstance(returned, float) and size in (1, None):
+            return np.array([returned])
+        if type(returned) is np.ndarray and returned.shape == (size,) and returned.dtype is FLOAT:
+            return returned.copy()
+        if size is None:
+            try:
+                size = int(np.prod(getattr(returned, "shape", None) or np.shape(returned)))
+            except ValueError:
+                raise BadReturn(f"`{self.name}` returned values of unequal shapes.") from None
+        return np.array(as_array(self.name, returned, (size,)), dtype=float)
+
+    def jacobian(self, x: Array, size: int) -> AnyMatrix:
+        if self.jac is None:
+            return self.matrix
+        returned, name, shape = self.jac(x.copy()), f"{self.name}.jac", (size, x.size)
+        if isinstance(returned, LinearOperator):
+            returned = (returned.T @ np.eye(returned.shape[0])).T
+        if not sparse.issparse(returned):
+            return np.array(as_array(name, returned, shape), dtype=float)
+        if (matrix := own_copy(returned)).shape != shape:
+            raise BadReturn(f"`{name}` returned shape {matrix.shape}; expected shape {shape}.")
+        return matrix
+
+
+class Rows:
+    """The number of rows is known only from their values at the start, which are ``first``."""
+
+    def __init__(self, blocks: list[Block], x0: Array) -> None:
+        self.blocks, values = blocks, [block.values(x0, None) for block in blocks]
+        self.sizes = [part.size for part in values]
+        self.spans = [slice(*ends) for ends in pairwise(accumulate(self.sizes, initial=0))]
+        self.first = np.concatenate(values)
+        for block, size in zip(blocks, self.sizes, strict=True):
+            if block.pattern is not None and block.pattern.shape != (size, x0.size):
+                raise ValueError(
+                    f"`{block.name}.finite_diff_jac_sparsity` has shape {block.pattern.shape}; "
+                    f"expected shape {(size, x0.size)}."
+                )
+        self.low, self.high = (self._gather(side, float) for side in ("low", "high"))
+        self.is_equality = self.low == self.high
+        self.is_kept = self._gather("kept", bool) & ~self.is_equality
+        self.is_differenced = any(block.is_differenced for block in blocks)
+        self.is_linear = np.repeat([block.matrix is not None for block in blocks], self.sizes)
+
+    def values(self, x: Array) -> Array:
+        return np.concatenate(
+            [b.values(x, m) for b, m in zip(self.blocks, self.sizes, strict=True)]
+        )
+
+    def excess(self, c: Array) -> Array:
+        """How far each value is above its upper limit; negative if it is below the lower."""
+        return c - np.minimum(np.maximum(c, self.low), self.high)
+
+    def named(self, rows: Indices) -> str:
+        """These rows, as the caller would index them."""
+        return listed(rows, self._name)
+
+    def _name(self, row: int) -> str:
+        block, span = next(p for p in zip(self.blocks, self.spans, strict=True) if row < p[1].stop)
+        return block.name if span.stop - span.start == 1 else f"{block.name}[{row - span.start}]"
+
+    def _gather(self, field: str, kind: type) -> np.ndarray:
+        whole: np.ndarray = np.zeros(self.first.size, dtype=kind)
+        for block, span, size in zip(self.blocks, self.spans, self.sizes, strict=True):
+            if (given := getattr(block, field)) is not None:
+                if given.size not in (1, size):
+                    raise ValueError(
+                        f"`{block.name}` returned {size} values, but has {given.size} limits."
+                    )
+                whole[span] = given
+        return whole

@@ -1,0 +1,154 @@
+"""Measuring a width for each variable, from f and the constraints together."""
+
+import math
+
+import numpy as np
+
+from .._kernels.jit import Array
+from .matrices import largest_entries, scaled, stacked
+from .problem import Constrained
+from .site import Site
+
+PASSES = 6  # of balancing; each halves the logarithm of a width's error
+ALIKE = 100.0  # widths within this factor of their guesses need no probe
+GROWTH = 10.0  # the most that such a width then exceeds its guess
+PROBE, FAINT, STRONG = 1e-3, 1e-7, 0.1  # a probe's aim and its limits, as shares of each size
+UNSEEN = 1e-15  # a smaller change is rounding
+MOST_PROBES, MOST_RESIZING = 5, 1e5
+BLIND = 0.03  # of max(|x|, 1): a variable that seems to do nothing is moved no further
+CLEAR = 10.0  # times what the error of a differenced slope makes of a probe, for a bend to count
+LEAST_WIDTH = 1e-7  # of |x|
+
+
+def guess_widths(problem: Constrained, x: Array) -> Array:
+    return np.minimum(np.where(x != 0.0, np.abs(x), 1.0), _spans(problem))
+
+
+def _spans(problem: Constrained) -> Array:
+    return np.where(problem.upper > problem.lower, problem.upper - problem.lower, math.inf)
+
+
+class Sizing:
+    """Finds the distance along each variable over which some function changes by its own size.
+
+    |x| is the first guess. Slopes correct it a little, and probes as far as is needed.
+    """
+
+    def __init__(self, problem: Constrained, site: Site, probes_all: bool, accuracy: float) -> None:
+        self._clear = CLEAR * PROBE * math.sqrt(accuracy)
+        self._probes_all = probes_all or not problem.functions.has_gradient
+        self._problem, self._site, rows = problem, site, problem.rows
+        self._centre, self._guess = np.append(site.f, site.c), guess_widths(problem, site.x)
+        gaps = np.minimum(np.abs(site.c - rows.low), np.abs(site.c - rows.high))
+        share = 1.0 if problem.is_small else problem.n**-0.5  # many variables each do a little
+        self._levels = np.append(share * abs(site.f), np.where(gaps < math.inf, gaps, 0.0))
+        self._slopes = stacked([site.g[None], site.jacobian], problem.is_small)
+        self._bends: Array | None = None
+        self.is_probed = np.zeros(problem.n, dtype=bool)
+        self.was_resized = False  # if so, the first differences had the wrong steps
+
+    @property
+    def curvatures(self) -> Array:
+        """Of f along each variable; 0 where none was seen."""
+        return np.zeros(self._problem.n) if self._bends is None else self._bends[0]
+
+    def widths(self) -> Array:
+        problem, x, guess = self._problem, self._site.x, self._guess.copy()
+        found, sizes = self._balance(self._voted(np.where(x != 0.0, guess, 0.0)))
+        if not problem.is_small:
+            seen = largest_entries(self._site.jacobian, 0) > 0.0
+            usual = max(np.abs(x).max(), found[seen & (found < math.inf)].max(initial=0.0)) or 1.0
+            return self._limited(np.where(seen, found, np.minimum(found, usual)), usual)
+        is_odd = (found > ALIKE * guess) | (found < guess / ALIKE)
+        due = (is_odd | self._probes_all) & (problem.lower < problem.upper)
+        if due.any():
+            self._bends = np.zeros_like(self._slopes)
+            for j in np.flatnonzero(due):
+                self._probe(int(j), sizes)
+            found = self._balance(
+                self._voted(np.where((x != 0.0) | self.is_probed, self._guess, 0.0))
+            )[0]
+        agrees = (found <= ALIKE * guess) & (found >= guess / ALIKE)
+        near = np.where(
+            x != 0.0, np.clip(found, guess, GROWTH * guess), np.minimum(found, GROWTH * guess)
+        )
+        return self._limited(np.where(agrees, near, found), self._guess)
+
+    def _limited(self, widths: Array, otherwise: Array | float) -> Array:
+        problem, x = self._problem, self._site.x
+        widths = np.where((widths > 0.0) & (widths < math.inf), widths, otherwise)
+        return np.maximum(np.minimum(widths, _spans(problem)), LEAST_WIDTH * np.abs(x))
+
+    def _voted(self, known: Array) -> Array:
+        """Fill in unknown widths by the median of what the functions suggest.
+
+        A slope that should be 0 is often rounding, so no single function is believed.
+        """
+        if known.all():
+            return known
+        if not self._problem.is_small:  # f alone votes, with its median as a limit
+            votes = self._levels[0] / np.abs(self._site.g)
+            cast = (known == 0.0) & (votes > 0.0) & (votes < math.inf)
+            return (
+                np.where(cast, np.minimum(votes, np.median(votes[cast])), known)
+                if cast.any()
+                else known
+            )
+        slopes, found = np.abs(self._slopes), known.copy()
+        votes = np.maximum(self._levels, (slopes * known).max(axis=1))[:, None] / slopes
+        for j in np.flatnonzero(known == 0.0):
+            cast = np.sort(votes[(votes[:, j] > 0.0) & (votes[:, j] < math.inf), j])
+            if cast.size:
+                found[j] = np.clip(self._guess[j], cast[(cast.size - 1) // 2], cast[cast.size // 2])
+        return found
+
+    def _balance(self, known: Array) -> tuple[Array, Array]:
+        """From these widths, with 0 for an unknown one. Return them and the functions' sizes."""
+        ones, found = np.ones(self._levels.size), known
+        for _ in range(PASSES if self._bends is not None or not known.all() else 1):
+            terms = scaled(self._slopes, ones, np.where(found < math.inf, found, known))
+            sizes = np.maximum(self._levels, largest_entries(terms, 1))
+            weights = np.divide(1.0, sizes, out=0.0 * ones, where=sizes > 0.0)
+            demand = largest_entries(scaled(self._slopes, weights, np.ones(known.size)), 0)
+            if self._bends is not None:
+                demand = np.maximum(demand, np.sqrt(0.5 * (weights[:, None] * self._bends).max(0)))
+            found = 1.0 / demand
+        return found, sizes
+
+    def _probe(self, j: int, sizes: Array) -> None:
+        """Resize a step along one variable until its change is clear and small, and read bends."""
+        assert self._bends is not None
+        x, slopes, known = self._site.x[j], self._slopes[:, j], sizes > 0.0
+        length = first = PROBE * self._guess[j]
+        for _ in range(MOST_PROBES):
+            step, change = self._change(j, length)
+            seen = np.max(np.abs(change[known]) / sizes[known], initial=0.0)
+            seen *= seen > UNSEEN
+            if FAINT <= seen <= STRONG or abs(step) < 0.5 * length:
+                break
+            if seen == 0.0 and length >= (blind := BLIND * max(abs(x), 1.0)):
+                return
+            factor = math.sqrt(PROBE / seen) if 0.0 < seen < math.inf else PROBE
+            length = blind if seen == 0.0 else length * min(MOST_RESIZING, factor)
+        if step == 0.0 or not np.isfinite(change).all():
+            return
+        if length != first and self._problem.is_differenced:
+            half, nearer = self._change(j, 0.5 * step)
+            if half != 0.0 and np.isfinite(nearer).all():
+                slopes[:] = (nearer * step / half - change * half / step) / (step - half)
+            self.was_resized = True
+        bends = np.abs(change - slopes * step)
+        is_clear = bends > self._clear * np.maximum(sizes, np.abs(change))
+        self._bends[:, j], self.is_probed[j] = 2.0 * bends * is_clear / step / step, True
+        self._guess[j] = abs(step) / PROBE
+
+    def _change(self, j: int, length: float) -> tuple[float, Array]:
+        """The step as it was made, and the change in f and c. That is inf outside their domain."""
+        problem, x = self._problem, self._site.x
+        for sign in (1.0, -1.0):
+            offsets = np.zeros(x.size)
+            offsets[j] = sign * math.copysign(min(abs(length), problem.max_step[j]), length)
+            moved = problem.box.clip(x + problem.box.fit(x, offsets))
+            if site := problem.evaluate(moved):
+                return moved[j] - x[j], np.append(site.f, site.c) - self._centre
+        return length, np.full(self._centre.size, math.inf)

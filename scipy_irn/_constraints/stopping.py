@@ -1,0 +1,118 @@
+"""The tests for success under constraints. Each needs a feasible point."""
+
+import numpy as np
+
+from .._kernels.jit import Array
+from .._kernels.vectors import largest, norm
+from .._problem.endings import Halt, Status, Verdict
+from .._steps.rule import Outcome
+from .._stopping.findings import unbounded
+from .._stopping.stopping import FAR, Tolerances
+from .._stopping.verdict import GO_ON, MINIMUM, STEP
+from .._subproblem import kinds
+from .examiner import NEAR, Examiner
+from .model import Lagrangian
+from .plan import Plan
+from .site import Site
+
+FEASIBLE_ENOUGH = 1e-6  # of the sizes, for f to count as unbounded
+HALVED = 0.5  # of the violation; a step that leaves more has met its rounding
+
+
+class ConstrainedStopping:
+    """The caller's tolerances, or else the examiner's verdict."""
+
+    def __init__(self, tolerances: Tolerances, model: Lagrangian, examiner: Examiner) -> None:
+        self._tolerances, self._model, self._examiner = tolerances, model, examiner
+        self._reason: str | None = None
+
+    def begin(self, start: Site, scratch: Array) -> None:
+        widths, _, height = self._model.scales
+        self._far = FAR * max(1.0, largest(start.x), largest(widths))
+        self._floor, self._previous = -FAR * max(1.0, abs(start.f), height), start.twin()
+
+    def review(self, point: Site, last: Outcome) -> int:
+        """MINIMUM, or STEP with a way on in ``last``, or GO_ON. An unbounded f halts."""
+        previous, self._previous, point.x_max = self._previous, point.twin(), largest(point.x)
+        has_run_off = point.f < self._floor or point.x_max > self._far
+        if has_run_off and self._examiner.distance() <= FEASIBLE_ENOUGH:
+            raise unbounded(point)
+        if (plan := self._model.plan) and not plan.is_elastic:
+            self._reason = self._by_gradient(point) or self._by_step(point, previous, plan, last)
+            if self._reason:
+                return MINIMUM
+        if self._examiner.review(point, last):
+            return STEP
+        stalled = self._examiner.answer is not None and last.is_known and last.kind == kinds.SQP
+        stalled = stalled and self._violation(point) > HALVED * self._violation(previous)
+        return MINIMUM if self._is_confirmed(stalled) else GO_ON
+
+    def review_stall(self, point: Site, last: Outcome) -> bool:
+        """Raise ``Halt`` at a minimum, and return whether ``last`` holds a way on."""
+        if self._examiner.review_stall(point, last):
+            return True
+        if self._is_confirmed(True):
+            raise Halt(*self.success())
+        return False
+
+    def success(self) -> Verdict:
+        violation = self._violation(self._model.point)
+        return Verdict(Status.SUCCESS, f"{self._reason} The largest violation is {violation:.3g}.")
+
+    def at_limit(self, verdict: Verdict) -> Verdict:
+        """A budget that runs out while the last digits are pursued leaves a success."""
+        return (
+            self.success()
+            if self._tolerances.gtol is None and self._is_confirmed(True)
+            else verdict
+        )
+
+    def is_at_minimum(self, stalled: bool) -> bool:
+        model = self._model
+        is_confirmed = self._examiner.answer is not None
+        return is_confirmed and model.tolerance.is_feasible(model.point, model.scales, stalled)
+
+    def _is_confirmed(self, stalled: bool) -> bool:
+        """As without constraints, a minimum excuses `tol` at a stall, and never `gtol`."""
+        limits, answer = self._tolerances, self._examiner.answer
+        if answer is None or (limits.gtol is not None and (limits.strict or not stalled)):
+            return False
+        self._reason = answer.verdict.message
+        return self.is_at_minimum(stalled)
+
+    def _violation(self, site: Site) -> float:
+        return largest(self._model.problem.rows.excess(site.c))
+
+    def _is_within(self, point: Site, limit: float) -> bool:
+        """A tolerance bounds the violation both in the caller's units and in our own."""
+        model = self._model
+        is_met = self._violation(point) <= limit or model.tolerance.is_feasible(point, model.scales)
+        return is_met and self._examiner.distance() <= limit
+
+    def _by_gradient(self, point: Site) -> str | None:
+        model, gtol = self._model, self._tolerances.gtol
+        if gtol is None or point.g_max > gtol or not self._is_within(point, gtol):
+            return None
+        model.sharpen()  # forward differences are too biased to pass a test
+        size = float(
+            np.linalg.norm(model.stationarity(model.multipliers)[0], self._tolerances.norm)
+        )
+        if not max(size, model.gradient_error()) <= gtol:
+            return None
+        return f"Converged: the Lagrangian's gradient is {size:.3g} <= gtol = {gtol:.3g}."
+
+    def _by_step(self, point: Site, previous: Site, plan: Plan, last: Outcome) -> str | None:
+        """SLSQP's `ftol` and trust-constr's `xtol`, for the last full step and the next."""
+        ftol, xtol = self._tolerances.ftol, self._tolerances.xtol
+        if not (ftol or xtol) or not last.is_known or last.shortened:
+            return None
+        change, length = (
+            max(abs(point.f - previous.f), abs(plan.bend)),
+            max(last.length, norm(plan.step)),
+        )
+        scale = min(1.0, max(abs(point.f), self._model.fall))  # or a small f would pass at once
+        if change < ftol * scale and self._is_within(point, ftol):
+            return f"Converged: change in f = {change:.3g} < ftol = {ftol:.3g}."
+        if length < xtol and self._is_within(point, min(xtol, NEAR)):
+            return f"Converged: step = {length:.3g} < xtol = {xtol:.3g}."
+        return None

@@ -1,0 +1,52 @@
+"""Problems with bounds alone, which a constrained run hands to the same loop."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from .._kernels.jit import NOTHING, Array
+from .._metric.metric import Learned
+from .._problem.box import Box
+from .._problem.endings import Status, Verdict
+
+BY_VALUES_UP_TO = 12  # unknowns; with more, a gradient that needs a differenced Jacobian is cheaper
+
+
+class Task(NamedTuple):
+    """It goes on from a run that came from ``origin``, on the way from which f fell by ``fall``."""
+
+    fun: Callable[[Array], float]
+    jac: Callable[[Array], Array] | None
+    start: Array
+    box: Box
+    max_step: Array
+    origin: Array
+    fall: float
+    steepest: float  # max|g|, at its largest on that way
+    noise: float
+    learned: Learned | None  # None for a cold start
+    is_over: Callable[[Array, float], bool]  # asked at each point, to end the task early
+    hess: Callable[[Array], Array] | None = None
+    hessp: Callable[[Array, Array], Array] | None = None
+    preconditioner: Any = None
+    is_verdict: bool = False  # whether it starts at what should be the minimum
+
+
+class Answer(NamedTuple):
+    verdict: Verdict
+    x: Array
+    fields: dict[str, Any]  # of the result
+    least: float = math.nan  # the merit function there
+    y: Array = NOTHING  # and the multipliers
+    tangents: Array | None = None  # how x changes with the unknowns, if they are not x
+
+    @property
+    def is_minimum(self) -> bool:
+        return self.verdict.status == Status.SUCCESS
+
+    @property
+    def is_trouble(self) -> bool:
+        return self.verdict.status in (Status.STALLED, Status.KINK)
+
+
+Solve = Callable[[Task], Answer]

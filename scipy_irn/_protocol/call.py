@@ -1,0 +1,104 @@
+"""One call of a method, from its parts to its result."""
+
+import contextlib
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._kernels.jit import Array
+from .._problem.endings import Halt, Status, Verdict
+from .._problem.functions import Functions
+from .._problem.point import Point
+from .._solver.loop import Run
+from .observers import History, Observer, Work, announce
+from .options import Options
+
+
+class Call(ABC):
+    """What is the same with constraints and without: observers, endings and the common fields."""
+
+    def __init__(
+        self,
+        options: Options,
+        functions: Functions,
+        start: Point,
+        work: Work,
+        callback: Observer | None,
+    ) -> None:
+        self._options, self._functions, self._start = options, functions, start
+        self._run: Run | None = None
+        self._history = History(work, options.disp)
+        self._allvecs: list[Array] = [start.x.copy()] if options.return_all else []
+        self._observers: list[Observer] = []
+        if options.history or options.disp:
+            self._observers.append(self._history)
+        if options.return_all:
+            allvecs = self._allvecs
+            self._observers.append(lambda last: allvecs.append(last.point.x.copy()))
+        if callback is not None:
+            self._observers.append(callback)
+
+    def solve(self) -> OptimizeResult:
+        """Run to the end. An exception leaves with the result so far as ``partial_result``."""
+        try:
+            try:
+                self._run = self.assemble()
+                verdict = self._run.iterate()
+            except Halt as halt:
+                verdict = halt.verdict
+            verdict = self._settle(verdict)
+            self._functions.is_limited = False
+            result = self._result(
+                verdict, {} if verdict.status == Status.NOT_FINITE else self._hessians()
+            )
+        except BaseException as error:
+            verdict = Verdict(Status.INTERRUPTED, f"Interrupted by {type(error).__name__}.")
+            with contextlib.suppress(Exception):  # nothing may mask the user's own
+                error.partial_result = self._result(self._settle(verdict), {})  # type: ignore[attr-defined]
+            raise
+        if self._options.disp:
+            announce(result, self._options.maxiter)
+        return result
+
+    @abstractmethod
+    def assemble(self) -> Run:
+        """Put the run's parts together."""
+
+    @abstractmethod
+    def _settle(self, verdict: Verdict) -> Verdict:
+        """The last word on how the run ended, and where."""
+
+    @abstractmethod
+    def _hessians(self) -> dict[str, Any]:
+        """The fields that take further calls, which no budget may refuse."""
+
+    @abstractmethod
+    def _own_fields(self, point: Point, hessians: dict[str, Any]) -> dict[str, Any]:
+        """Those fields, and the others that depend on the kind of run. This makes no call."""
+
+    @property
+    def _point(self) -> Point:
+        return self._run.point if self._run else self._start
+
+    def _result(self, verdict: Verdict, hessians: dict[str, Any]) -> OptimizeResult:
+        point, functions = self._point, self._functions
+        result = OptimizeResult(  # type: ignore[call-arg]
+            message=verdict.message,
+            success=verdict.status == Status.SUCCESS,
+            status=int(verdict.status),
+            fun=np.float64(point.f),
+            x=point.x.copy(),
+            nit=self._run.nit if self._run else 0,
+            jac=point.g.copy() if point.has_gradient else np.full(point.x.size, np.nan),
+            nfev=functions.nfev,
+            njev=functions.njev,
+            nhev=functions.nhev,
+            **self._own_fields(point, hessians),
+        )
+        if self._options.history:
+            result["history"] = self._history.table()
+        if self._options.return_all:
+            result["allvecs"] = self._allvecs
+        return result

@@ -1,0 +1,143 @@
+"""A call with general constraints."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._constraints.examiner import Examiner
+from .._constraints.hessian import Hessian
+from .._constraints.model import Lagrangian
+from .._constraints.problem import FEW_VARIABLES, Constrained
+from .._constraints.progress import FilterWatchdog, Progress
+from .._constraints.recovery import ConstrainedRecovery
+from .._constraints.reduced import on_surface
+from .._constraints.rounds import Rounds
+from .._constraints.rows import Block
+from .._constraints.site import Site
+from .._constraints.sqp import Sqp
+from .._constraints.stopping import ConstrainedStopping
+from .._constraints.surface import Surface
+from .._kernels.jit import Array
+from .._metric.frame import Frame
+from .._metric.matrix import Matrix
+from .._metric.pairs import Pairs
+from .._problem.box import Box
+from .._problem.differences import Differencing, quietly
+from .._problem.endings import Status, Verdict
+from .._problem.functions import Functions
+from .._problem.noise import Noise
+from .._problem.point import Point
+from .._solver.loop import Run
+from .._steps.rule import Iteration, Outcome
+from .._subproblem.budget import share
+from .assembly import Recipe
+from .call import Call
+from .multipliers import constraint_fields
+from .observers import Observer, calling
+from .options import Options
+from .tangent_inverse import tangent_inverse
+from .task_solver import TaskSolver
+from .warm_start import memory
+
+
+class ConstrainedSession(Call):
+    def __init__(
+        self,
+        recipe: Recipe,
+        functions: Functions,
+        start: Array,
+        box: Box,
+        options: Options,
+        blocks: list[Block],
+        hessians: tuple[Any, Any],
+        choices: Differencing,
+        has_bounds: bool,
+        callback: Callable[..., Any] | None,
+    ) -> None:
+        n, self._has_bounds = start.size, has_bounds
+        _check(options, n)
+        max_step = np.full(n, math.inf) if options.max_step is None else options.max_step
+        if not options.use_hessian:
+            blocks = [replace(block, hess=None) for block in blocks]
+        problem = Constrained(functions, blocks, box, choices, max_step)
+        slots = share(options.max_memory, n, secant=True).pairs
+        metric = Frame(start) if problem.is_small else Pairs(start, slots)
+        hessian, noise = Hessian(problem, metric, *hessians), options.noise or Noise()
+        model = self._model = Lagrangian(problem, hessian, start, noise.value, options.max_memory)
+        self._solver = TaskSolver(recipe, options, functions)
+        self._stopping: ConstrainedStopping | None = None
+        self._examiner: Examiner | None = None
+        observer = None if callback is None else _reporting(callback, model, has_bounds)
+        super().__init__(options, functions, model.point, lambda: (0, 0), observer)
+
+    def solve(self) -> OptimizeResult:
+        with quietly():
+            return super().solve()
+
+    def assemble(self) -> Run:
+        options, model, solve = self._options, self._model, self._solver
+        self._functions.limit(options.maxfun, options.maxtime)
+        options.warm_start.teach(model.metric)
+        last, progress = Outcome(Site(model.x0)), Progress(model)
+        rounds = Rounds(model, progress, solve)
+        self._examiner = Examiner(model, progress, rounds, solve)
+        stopping = self._stopping = ConstrainedStopping(options.tolerances, model, self._examiner)
+        rule = FilterWatchdog(Sqp(model), rounds, model, progress)
+        recovery = ConstrainedRecovery(model, progress, rounds, stopping, last)
+        parts: tuple[Any, Any, Any, Any, Any] = model, model, rule, stopping, recovery
+        return Run(*parts, last, self._observers, options.maxiter)
+
+    def _settle(self, verdict: Verdict) -> Verdict:
+        if verdict.status == Status.LIMIT and self._stopping:
+            return self._stopping.at_limit(verdict)
+        return verdict
+
+    def _hessians(self) -> dict[str, Any]:
+        model, fields = self._model, {}
+        if isinstance(model.point.hessian, Matrix):
+            fields["hess"] = model.point.hessian.stored
+        if self._options.exact_hess_inv and model.plan is not None:
+            fields |= tangent_inverse(
+                model, on_surface(model, Surface(model), self._solver.measuring)[1]
+            )
+        return fields
+
+    def _own_fields(self, point: Point, hessians: dict[str, Any]) -> dict[str, Any]:
+        model, answer = self._model, self._examiner.answer if self._examiner else None
+        fields = constraint_fields(model, self._has_bounds, is_final=True)
+        fields |= ({} if "hess_inv" in hessians else tangent_inverse(model, answer)) | hessians
+        fields["hess_inv"]._memory = memory(model.metric.learned_so_far(), point.x, math.nan)
+        if self._options.curvature_tol is not None:
+            fields["min_curvature"] = (
+                answer.fields.get("min_curvature", math.inf) if answer else math.nan
+            )
+        return fields
+
+
+def _check(options: Options, n: int) -> None:
+    if options.paper:
+        raise ValueError("preset='paper' takes no `constraints`: the paper has none.")
+    if options.exact_hess_inv and n > FEW_VARIABLES:
+        raise ValueError(
+            f"With `constraints`, hess_inv='exact' is for up to {FEW_VARIABLES} variables; x0 has "
+            f"{n}. Give every `hess` instead, and `hess_inv` is exact."
+        )
+
+
+def _reporting(callback: Callable[..., Any], model: Lagrangian, has_bounds: bool) -> Observer:
+    def more() -> dict[str, Any]:
+        with quietly():
+            fields = constraint_fields(model, has_bounds)
+        return fields | {"nfev": model.problem.functions.nfev}
+
+    observe = calling(callback, more)
+
+    def as_caller(iteration: Iteration) -> None:
+        with model.problem.as_caller():
+            observe(iteration)
+
+    return as_caller

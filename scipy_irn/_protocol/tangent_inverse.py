@@ -1,0 +1,102 @@
+"""``hess_inv`` under constraints: the inverse Hessian on the active ones' tangent space."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from .._constraints.kkt import Curvature, Kkt, Ordering
+from .._constraints.model import Lagrangian
+from .._constraints.plan import EXACT
+from .._constraints.reduced import Reduced
+from .._constraints.sparse_program import Shifting
+from .._constraints.surface import Surface
+from .._constraints.tasks import Answer
+from .._kernels.jit import Array
+from .._metric.inverse import Product
+from .._problem.differences import quietly
+from .inverse_hessian import InverseHessian
+
+FORMAT = 1  # of the pickled form
+
+
+def tangent_inverse(model: Lagrangian, answer: Answer | None) -> dict[str, Any]:
+    """From the verdict's Hessian if there is one, and else from the run's own. It makes no call."""
+    n = model.problem.n
+    if model.plan is None:
+        return _formed(np.full((n, 1), math.nan), np.ones((1, 1)), "singular")
+    if not model.problem.is_small:
+        (widths, _, height), m = model.scales, model.y.size
+        curvature = model.hessian.scaled(model.scales)
+        normals = model.planner.normals[np.flatnonzero(model.sides[:m])]
+        parts = _arrays(curvature.matrix), *curvature[1:], _arrays(normals), model.sides[m:] == 0.0
+        inverse = TangentInverse((*parts, widths / math.sqrt(height)))
+        return {
+            "hess_inv": inverse,
+            "hess_inv_kind": "measured" if model.hessian.is_whole and answer else "estimated",
+        }
+    if answer is not None and (tangents := answer.tangents) is not None:
+        if tangents.size == 0:
+            return _formed(tangents, np.empty((0, 0)), "measured")
+        return _formed(
+            tangents, np.asarray(answer.fields["hess_inv"]), answer.fields["hess_inv_kind"]
+        )
+    reduced = Reduced(model, Surface(model))
+    half = lapack.dtrtri(reduced.root())[0] if reduced.start.size else np.empty((0, 0))
+    return _formed(reduced.surface.tangents, half @ half.T, "estimated")
+
+
+def _formed(tangents: Array, reduced: Array, kind: str) -> dict[str, Any]:
+    nothing, matrix = np.empty((0, len(tangents))), tangents @ reduced @ tangents.T
+    inverse = InverseHessian(nothing, nothing, np.zeros(len(tangents)), matrix)
+    return {"hess_inv": inverse, "hess_inv_kind": kind}
+
+
+def _arrays(matrix: Any) -> tuple[Any, ...]:
+    """What a pickle can hold whatever becomes of scipy's classes."""
+    matrix = sparse.csr_array(matrix)
+    return (matrix.data, matrix.indices, matrix.indptr), matrix.shape
+
+
+class TangentInverse(InverseHessian):
+    """For many variables. It holds the sparse system, and factorises that on first use."""
+
+    def __init__(
+        self, system: tuple[Any, ...], matrix: Array | None = None, memory: Any = None
+    ) -> None:
+        nothing = np.empty((0, system[-1].size))
+        super().__init__(nothing, nothing, np.zeros(system[-1].size), matrix, memory)
+        self._system = system
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restore, (FORMAT, self._system, *super().__reduce__()[1][-2:])
+
+    def _matmat(self, columns: Any) -> Any:
+        if self._matrix is not None:
+            return self._matrix @ columns
+        with quietly():
+            return np.array([self._solve(column) for column in np.asarray(columns).T]).T
+
+    @cached_property
+    def _solve(self) -> Product:
+        matrix, rows, signs, normals, is_free, factors = self._system
+        curvature, normals = (
+            Curvature(sparse.csr_array(*matrix), rows, signs),
+            sparse.csr_array(*normals),
+        )
+        m = normals.shape[0]
+        shifting = Shifting(Kkt(curvature, normals, Ordering(math.inf)), np.full(m, EXACT), 0.0)
+        solve = shifting.inverse(
+            np.zeros(m + factors.size), np.append(np.ones(m, dtype=bool), is_free)
+        )
+        return lambda v: solve(np.append(np.zeros(m), factors * v))[m:] * factors
+
+
+def restore(version: int, *parts: Any) -> TangentInverse:
+    """Stored pickles name this function: it must keep its name, its module and every format."""
+    if version != FORMAT:
+        raise ValueError(f"This result has format {version}; upgrade scipy_irn to open it.")
+    return TangentInverse(*parts)
