@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from . import (
+    constrained,
     defaults,
     fits,
     fuzz,
@@ -19,6 +20,7 @@ from . import (
     series,
     solvers,
     sparse,
+    structured,
     suites,
     warm,
 )
@@ -98,6 +100,16 @@ def main() -> None:
     fit.add_argument("--half", choices=fits.HALVES, help="run only this half of each set")
     fit.set_defaults(do=lambda a: fits.main(a.solvers, a.given, a.half))
 
+    small = commands.add_parser("constrained", help=constrained.__doc__)
+    choices = (*solvers.OURS, "SLSQP", "trust-constr")
+    small.add_argument("--solvers", nargs="+", choices=choices, help="ratios are the first's")
+    small.add_argument("--given", choices=["function", "gradient"], default="gradient")
+    small.add_argument("--rescaled", action="store_true", help="put each problem in other units")
+    small.add_argument("--half", choices=fits.HALVES, help="run only this half")
+    small.set_defaults(
+        do=lambda a: constrained.main(a.solvers, a.given == "gradient", a.rescaled, a.half)
+    )
+
     seeded = commands.add_parser("fuzz", parents=[common], help=fuzz.__doc__)
     seeded.add_argument("--first", type=int, default=0, help="the first seed")
     seeded.add_argument("--count", type=int, default=2400)
@@ -107,6 +119,11 @@ def main() -> None:
     meshes.add_argument("--seconds", type=float, default=60.0, help="the most for one run")
     meshes.add_argument("--scale", type=float, default=1.0, help="times each problem's size")
     meshes.set_defaults(do=lambda a: sparse.main(a.scale, a.seconds))
+
+    large = commands.add_parser("structured", help=structured.__doc__)
+    large.add_argument("--seconds", type=float, default=60.0, help="the most for one run")
+    large.add_argument("--scale", type=float, default=1.0, help="times each problem's size")
+    large.set_defaults(do=lambda a: structured.main(a.scale, a.seconds))
 
     commands.add_parser("many", help=many.__doc__).set_defaults(do=lambda _: many.main())
     commands.add_parser("series", help=series.__doc__).set_defaults(do=lambda _: series.main())

@@ -1,0 +1,132 @@
+"""Small constrained problems against SLSQP and trust-constr. The harness judges each answer."""
+
+import contextlib
+import warnings
+import zlib
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, NonlinearConstraint, minimize
+
+import scipy_irn
+
+from . import report
+from .fits import HALVES
+from .kkt import is_solution
+from .meter import Finished
+from .problems import Constrained, schittkowski
+from .workers import in_workers
+
+OPTIONS: dict[str, dict[str, Any]] = {
+    "irn_hybrid": {},
+    "SLSQP": {"ftol": 1e-10},
+    "trust-constr": {},
+}
+MOST_ITERATIONS, MOST_SECONDS = 1000, 10.0
+DECADES = 6  # f, each variable and each row are rescaled by up to this many, either way
+QUICK = 0.1  # seconds; a shorter run is timed twice
+
+
+def in_other_units(problem: Constrained) -> tuple[Constrained, np.ndarray]:
+    """The same problem, and the units of its variables."""
+    rng, n = np.random.default_rng(zlib.crc32(problem.name.encode())), problem.x0.size
+    f_unit, *others = 10 ** rng.uniform(-DECADES, DECADES, 1 + n + problem.low.size)
+    units, rows, bounds = np.array(others[:n]), np.array(others[n:]), problem.bounds
+    changed = replace(
+        problem,
+        x0=problem.x0 * units,
+        fun=lambda x: f_unit * problem.fun(x / units),
+        jac=lambda x: f_unit * problem.jac(x / units) / units,
+        rows=lambda x: rows * problem.rows(x / units),
+        jacobian=lambda x: rows[:, None] * problem.jacobian(x / units) / units,
+        low=rows * problem.low,
+        high=rows * problem.high,
+        bounds=bounds and Bounds(bounds.lb * units, bounds.ub * units),
+    )
+    return changed, units
+
+
+def solve(solver: str, problem: Constrained, has_derivatives: bool) -> tuple[Any, int, float]:
+    """The result, or None; the number of distinct points tried; and the seconds."""
+    points, start, result = set(), perf_counter(), None
+
+    def counted(function: Callable[[np.ndarray], Any]) -> Callable[[np.ndarray], Any]:
+        def call(x: np.ndarray) -> Any:
+            if perf_counter() - start > MOST_SECONDS:
+                raise Finished
+            points.add(x.tobytes())
+            return function(x)
+
+        return call
+
+    jac, jacobian = (
+        (counted(problem.jac), counted(problem.jacobian)) if has_derivatives else (None, "2-point")
+    )
+    constraints = NonlinearConstraint(counted(problem.rows), problem.low, problem.high, jacobian)
+    given = {"jac": jac, "bounds": problem.bounds, "constraints": constraints}
+    method, options = (
+        getattr(scipy_irn, solver, solver),
+        OPTIONS.get(solver, {}) | {"maxiter": MOST_ITERATIONS},
+    )
+    # scipy's methods raise ValueError when they meet a value that is not finite.
+    failures = (Finished,) if solver.startswith("irn") else (Finished, ValueError)
+    with warnings.catch_warnings(), np.errstate(all="ignore"), contextlib.suppress(*failures):
+        warnings.simplefilter("ignore")
+        result = minimize(counted(problem.fun), problem.x0, method=method, options=options, **given)
+    return result, len(points), perf_counter() - start
+
+
+def race(
+    name: str, solvers: list[str], has_derivatives: bool, is_rescaled: bool
+) -> list[report.Record]:
+    problem, records = schittkowski.load(name), []
+    for part in (problem.fun, problem.jac, problem.rows, problem.jacobian):
+        part(problem.x0)  # each compiles on its first call
+    posed, units = in_other_units(problem) if is_rescaled else (problem, 1.0)
+    for solver in solvers:
+        result, points, seconds = solve(solver, posed, has_derivatives)
+        if seconds < QUICK:
+            seconds = min(seconds, solve(solver, posed, has_derivatives)[2])
+        x = None if result is None else result.x / units
+        records.append({
+            **{"problem": name, "solver": solver, "calls": points, "seconds": seconds},
+            "success": result is not None and bool(result.success),
+            "solved": x is not None and is_solution(problem, x),
+            "f": np.nan if x is None else problem.fun(x),
+        })  # fmt: skip
+    return records
+
+
+def table(records: Iterable[report.Record]) -> str:
+    solvers, rows = report.by_solver(records), []
+    ours, *_ = solvers.values()
+    for name, runs in solvers.items():
+        verdicts = [(run["solved"], run["success"]) for run in runs.values()]
+        tallies = map(verdicts.count, [(True, True), (False, True), (True, False)])
+        ratios = (report.ratio(ours, runs, measure) for measure in ("calls", "seconds"))
+        worse = f"{report.times_worse(ours, runs)} : {report.times_worse(runs, ours)}"
+        rows.append([name, len(runs), *tallies, *ratios, worse])
+    header = ["solver", "problems", "solved, with success", "false successes", "false failures"]
+    return report.markdown([*header, "our points over its", "time", "worse f, ours : its"], rows)
+
+
+def main(
+    solvers: list[str] | None, has_derivatives: bool, is_rescaled: bool, half: str | None
+) -> None:
+    solvers = solvers or list(OPTIONS)
+    halves = {name: HALVES[i % 2] for i, name in enumerate(schittkowski.names())}
+    names = [name for name in halves if half in (None, halves[name])]
+    run = partial(race, solvers=solvers, has_derivatives=has_derivatives, is_rescaled=is_rescaled)
+    every = [record for records in in_workers(run, names, 1) for record in records]
+    held_out = [record for record in every if halves[record["problem"]] == "held-out"]
+    for title, group in {"All": every, "The held-out half": held_out}.items():
+        if group:
+            print(title, table(group), sep="\n", end="\n\n")
+    for record in every:
+        if record["solver"] == solvers[0] and not (record["solved"] and record["success"]):
+            kind = "False failure" if record["solved"] else "Failure"
+            print(f"{'False success' if record['success'] else kind}: {record['problem']}")
