@@ -37,6 +37,15 @@ def test_the_nist_fit_gives_the_certified_values_and_errors():
     np.testing.assert_allclose(found["errors"], errors, rtol=5e-3)
 
 
+def test_the_portfolio_prints_what_the_manual_shows(capsys):
+    found = runpy.run_path(str(ROOT / "examples" / "portfolio.py"))
+    shown = (ROOT / "docs" / "constraints.md").read_text().split("text\n")[1].split("...")[0]
+    assert " ".join(capsys.readouterr().out.split()).startswith(" ".join(shown.split()))
+    rows = np.array([np.ones(4), found["returns"]])
+    spread = np.linalg.solve(found["covariance"], rows.T)
+    assert str(np.round(spread @ np.linalg.solve(rows @ spread, [1, 0.06]), 3)) in shown
+
+
 def test_the_fit_agrees_with_statsmodels(run):
     found, sm = run("fit_errors", "statsmodels"), need("statsmodels.api")
     design, family = sm.add_constant(np.log(found["income"] / 1000)), sm.families.Gamma

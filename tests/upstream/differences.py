@@ -49,6 +49,8 @@ DIFFERENCES = [
             "test_optimize::*::test_l_bfgs_b_maxiter": "res.message",
             "test_optimize::test_all_bounds_equal[L-BFGS-B]": "res.message",
             "test_optimize::test_all_bounds_equal[TNC]": "res.message",
+            "test_optimize::test_all_bounds_equal[SLSQP]": "res.message",
+            "test_optimize::*::test_minimize_invalid_bounds[trust-constr]": "Regex pattern did not",
         },
         manual="Messages and errors have other words",
     ),
@@ -62,7 +64,10 @@ DIFFERENCES = [
     ),
     Difference(
         "It expects an error for a missing Hessian.",
-        {"test_optimize::*::test_finite_differences_hess": "DID NOT RAISE"},
+        {
+            "test_optimize::*::test_finite_differences_hess": "DID NOT RAISE",
+            "test_minimize_constrained::*::test_raise_exception": "DID NOT RAISE",
+        },
         manual="A missing `jac` or `hess` is not an error",
     ),
     Difference(
@@ -80,6 +85,42 @@ DIFFERENCES = [
             for method in ("L-BFGS-B", "TNC")
         },
         manual="a differenced `jac` holds 0",
+    ),
+    Difference(
+        "The same, wherever SLSQP differences f or a constraint.",
+        {"test_optimize::test_equal_bounds[*-SLSQP]": "nan location mismatch"},
+        manual="a differenced `jac` holds 0",
+        may_pass=True,
+    ),
+    Difference(
+        "It reads a status of SLSQP or trust-constr.",
+        {
+            "test_optimize::*::test_respect_maxiter[SLSQP]": "status == 9",
+            "test_optimize::*::test_callback_stopiteration[*-trust-constr]": "status == 3",
+        },
+        manual="test `success`, not `status`",
+    ),
+    Difference(
+        "It expects a failure, an error or a warning, on a problem that we solve.",
+        {
+            "test_minimize_constrained::test_issue_18882": "not res.success",
+            "test_minimize_constrained::test_gh20665_too_many_constraints": "DID NOT RAISE",
+            "test_constraint_conversion::*::test_warn_mixed_constraints": "DID NOT WARN",
+        },
+        manual="Constraints may repeat each other, and outnumber the variables",
+    ),
+    Difference(
+        "It expects `keep_feasible` to be ignored for a nonlinear constraint.",
+        {"test_constraint_conversion::*::test_warn_ignored_options": "DID NOT WARN"},
+        manual="`keep_feasible` on a nonlinear inequality is an error",
+    ),
+    Difference(
+        "It pins one of a sphere of minimisers, a last bit, or a count of iterations.",
+        {
+            "test_constraint_conversion::TestNewToOldSLSQP::test_list_of_problems": "-0.58438468",
+            "test_slsqp::*::test_nested_minimization": "[0, 0, 0]",
+            "test_minimize_constrained::*::test_issue_9044": "'nit'",
+        },
     ),
     Difference(
         "It expects the minimiser nearest x0.",

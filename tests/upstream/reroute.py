@@ -15,6 +15,8 @@ from tests.upstream.suites import METHODS, MODULES
 
 SCIPYS_OWN = optimize.minimize
 SIGNATURE = inspect.signature(SCIPYS_OWN)
+# trust-constr's status 0 is a failure. Its tests would stop there, and check no further answer.
+OTHER_SUCCESS = -1
 calls = []  # that the present test has rerouted
 added_options = {}  # for the present test
 tests_rerouted = {}  # by module
@@ -32,13 +34,16 @@ def method_of(given):
 @functools.wraps(SCIPYS_OWN)
 def minimize(*arguments, **keywords):
     given = SIGNATURE.bind(*arguments, **keywords).arguments
-    if method_of(given) in METHODS:
+    if (replaced := method_of(given)) in METHODS:
         calls.append(given.get("method"))
         given |= {
             "method": irn_hybrid,
             "options": {**(given.get("options") or {}), **added_options},
         }
-    return SCIPYS_OWN(**given)
+    result = SCIPYS_OWN(**given)
+    if replaced == "trust-constr" and result.success:
+        result.status = OTHER_SUCCESS
+    return result
 
 
 def pytest_configure():

@@ -1,0 +1,129 @@
+"""Many variables or many rows, where no dense matrix may be formed."""
+
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, brentq, minimize
+
+from benchmarks import structured
+from benchmarks.problems import structured as problems
+from scipy_irn import irn_hybrid
+from tests.support import ROOT
+
+N = 400
+WEIGHTS, CENTRE = np.linspace(1.0, 4.0, N), np.random.default_rng(0).normal(size=N)
+SIMPLEX = {
+    "fun": lambda x: WEIGHTS @ (x - CENTRE) ** 2 / 2,
+    "x0": np.zeros(N),
+    "jac": lambda x: WEIGHTS * (x - CENTRE),
+    "bounds": Bounds(0, np.inf),
+    "constraints": LinearConstraint(np.ones(N), 50, 50),
+    "method": irn_hybrid,
+}
+
+
+def on_the_simplex(level):
+    return np.maximum(0.0, CENTRE - level / WEIGHTS)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {},
+        {"hess": lambda x: sparse.diags(WEIGHTS)},
+        {"hess": lambda x: np.diag(WEIGHTS)},
+        {"hessp": lambda x, p: WEIGHTS * p},
+        {"jac": None},
+        {"constraints": {"type": "eq", "fun": lambda x: x.sum() - 50}},
+        {"constraints": LinearConstraint(np.ones(N), -np.inf, 50, keep_feasible=True)},
+        {"options": {"max_memory": 1e4}},
+    ],
+)
+def test_a_projection_onto_the_simplex(given):
+    result, level = (
+        minimize(**SIMPLEX | given),
+        brentq(lambda t: on_the_simplex(t).sum() - 50, -9, 9),
+    )
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x, on_the_simplex(level), atol=2e-3)
+    assert result.v[0] == pytest.approx(level, rel=1e-3)
+
+
+def test_hess_inv_is_an_operator_that_can_be_stored():
+    result = minimize(hess=lambda x: sparse.diags(WEIGHTS), **SIMPLEX)
+    inverse = (result.x > 0) / WEIGHTS
+    expected = np.diag(inverse) - np.outer(inverse, inverse) / inverse.sum()
+    assert result.hess_inv_kind == "measured"
+    stored = (ROOT / "tests" / "data" / "tangent_inverse_format_1.pickle").read_bytes()
+    for found in (result, pickle.loads(pickle.dumps(result)), pickle.loads(stored)):
+        np.testing.assert_allclose(found.hess_inv @ CENTRE, expected @ CENTRE, atol=1e-8)
+
+
+def test_the_least_eigenvalue_from_a_start_at_another():
+    rows = NonlinearConstraint(
+        lambda x: x @ x, 1, 1, lambda x: 2 * x, lambda x, v: 2 * v[0] * sparse.identity(N)
+    )
+    values = np.append(0.5, WEIGHTS[1:])
+    given = {"jac": lambda x: 2 * values * x, "hess": lambda x: sparse.diags(2 * values)}
+    result = minimize(
+        lambda x: values @ x**2, np.eye(N)[5], method=irn_hybrid, constraints=rows, **given
+    )
+    assert result.success
+    assert result.fun == pytest.approx(0.5)
+
+
+def test_a_hanging_chain_is_a_catenary():
+    result = structured.by_minimize(problems.hanging_chain(600), irn_hybrid, np.inf)
+    radius, (along, height) = (
+        brentq(lambda a: a * np.sinh(0.5 / a) - 0.8, 0.1, 9),
+        result.x.reshape(2, -1),
+    )
+    assert result.success
+    np.testing.assert_allclose(
+        height, radius * (np.cosh((along - 0.5) / radius) - np.cosh(0.5 / radius)), atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("make", [problems.swing_up, problems.heated_plate, problems.traffic])
+def test_the_multipliers_prove_the_answer(make):
+    problem = make(900)
+    result = structured.by_minimize(problem, irn_hybrid, np.inf)
+    x, (y, z), g = result.x, result.v, problem.jac(result.x)
+    assert result.success
+    assert structured.is_feasible(problem, x)
+    assert np.abs(g + y @ problem.jacobian(x) + z).max() <= 1e-5 * np.abs(g).max()
+    assert (x == problem.bounds.ub)[z > 0].all()
+    assert (x == problem.bounds.lb)[z < 0].all()
+
+
+def test_few_variables_under_very_many_rows():
+    t = np.linspace(-1, 1, 2001)
+    basis, ones = np.vander(t, 4), np.ones((t.size, 1))
+    rows = LinearConstraint(
+        np.block([[basis, ones], [-basis, ones]]), np.append(t**4, -(t**4)), np.inf
+    )
+    result = minimize(lambda x: x[-1], np.zeros(5), method=irn_hybrid, constraints=rows)
+    assert result.success
+    assert result.fun == pytest.approx(1 / 8, rel=1e-4)  # Chebyshev's
+
+
+def test_an_infeasible_one():
+    result = minimize(**SIMPLEX | {"bounds": Bounds(0, 0.1)})
+    assert result.status == 7
+    assert "394 more" in result.message
+    np.testing.assert_allclose(result.x, 0.1)
+
+
+def test_memory_grows_with_the_entries():
+    structured.by_minimize(problems.swing_up(300), irn_hybrid, np.inf)  # compile first
+    problem = problems.swing_up(4500)
+    tracemalloc.start()
+    try:
+        assert structured.by_minimize(problem, irn_hybrid, np.inf).success
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 0.1 * 8 * problem.x0.size * problem.low.size

@@ -1,0 +1,116 @@
+"""Both solvers of the step's quadratic program, against its optimality conditions."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from scipy_irn._constraints.dense_program import DenseSolver
+from scipy_irn._constraints.jacobian import Columns, Differencer
+from scipy_irn._constraints.kkt import Curvature, Kkt, Ordering
+from scipy_irn._constraints.program import Program
+from scipy_irn._constraints.sparse_program import InteriorPoint, Shifting, SparseSolver
+from scipy_irn._problem.box import Box
+
+
+def random_program(seed, softness):
+    """Feasible, with repeated rows, two-sided rows, equalities and a fixed variable."""
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(2, 10), rng.integers(2, 14)
+    normals, half = rng.normal(size=(m, n)), rng.normal(size=(n, n))
+    normals[-1] = normals[0]
+    values = np.vstack([normals, np.eye(n)]) @ rng.normal(size=n)
+    low, high = values + [[-1], [1]] * rng.choice([0, 0.5, np.inf], (2, m + n), p=[0.25, 0.35, 0.4])
+    program = Program(3 * rng.normal(size=n), normals, np.full(m, softness), low, high, np.zeros(m))
+    return program, half @ half.T + 0.1 * np.eye(n), rng.choice([-1.0, 0.0, 1.0], m + n)
+
+
+def system(program, hessian):
+    curvature = Curvature(hessian, np.empty((0, len(hessian))), np.empty(0))
+    return Kkt(curvature, program.normals, Ordering(math.inf))
+
+
+def assert_optimal(program, hessian, solution, tolerance):
+    step, y, m = solution.step, solution.multipliers, program.softness.size
+    rows = np.vstack([program.normals, np.eye(step.size)])
+    values = rows @ step - np.append(program.softness * y[:m], 0 * step)
+    assert np.abs(hessian @ step + program.slope + y @ rows).max() <= tolerance * (1 + abs(y).max())
+    np.testing.assert_allclose(
+        values, np.clip(values + y, program.low, program.high), atol=tolerance
+    )
+    assert solution.bend == pytest.approx(step @ hessian @ step)
+
+
+@pytest.mark.parametrize("softness", [1e-12, 1e-2])
+@pytest.mark.parametrize("seed", range(40))
+def test_the_active_set_method_is_exact_from_any_guess(seed, softness):
+    program, hessian, guess = random_program(seed, softness)
+    solution = DenseSolver(np.linalg.cholesky(hessian).T).solve(program, guess)
+    assert_optimal(program, hessian, solution, 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_the_sparse_solver_agrees(seed):
+    program, hessian, guess = random_program(seed, 1e-6)
+    exact = DenseSolver(np.linalg.cholesky(hessian).T).solve(program, guess).step
+    kkt = system(program, hessian)
+    np.testing.assert_allclose(SparseSolver(program, kkt, 0.0).solve(guess).step, exact, atol=1e-5)
+    inner = InteriorPoint(program, kkt, Shifting(kkt, program.softness, 0.0)).solve()
+    np.testing.assert_allclose(inner.step, exact, atol=1e-4)
+
+
+def test_rows_that_conflict_share_the_miss_by_their_softness():
+    ends = np.array([0.0, 1.0, -np.inf]), np.array([0.0, 1.0, np.inf])
+    program = Program(np.zeros(1), np.ones((2, 1)), np.array([1e-12, 3e-12]), *ends, np.zeros(2))
+    assert DenseSolver(np.eye(1)).solve(program, np.zeros(3)).step == pytest.approx(0.25)
+
+
+def test_a_hessian_that_is_definite_only_on_the_tangent_space_gives_newtons_step():
+    hessian, ends = (
+        np.diag([2.0, -5.0]),
+        (np.array([0.3, -np.inf, -np.inf]), np.array([0.3, np.inf, np.inf])),
+    )
+    program = Program(np.ones(2), np.array([[0.0, 1.0]]), np.full(1, 1e-12), *ends, np.zeros(1))
+    sides = program.checked(np.zeros(3))
+    dense = DenseSolver.convexified(hessian, program.normals, sides).solve(program, sides)
+    for solution in (dense, SparseSolver(program, system(program, hessian), 0.0).solve(sides)):
+        np.testing.assert_allclose([*solution.step, solution.multipliers[0]], [-0.5, 0.3, 0.5])
+
+
+def test_the_system_with_a_low_rank_part_is_inverted():
+    rng = np.random.default_rng(0)
+    rows, normals, signs = (
+        rng.normal(size=(2, 6)) / 4,
+        rng.normal(size=(3, 6)),
+        np.array([1.0, -1.0]),
+    )
+    kkt = Kkt(Curvature(2 * sparse.identity(6), rows, signs), normals, Ordering(math.inf))
+    whole = np.block(
+        [[np.zeros((3, 3)), normals], [normals.T, 2 * np.eye(6) + rows.T * signs @ rows]]
+    )
+    chosen, v = np.arange(9) % 4 != 1, rng.normal(size=9)
+    expected = np.linalg.solve(whole[chosen][:, chosen], v[chosen])
+    np.testing.assert_allclose(kkt.inverse(np.zeros(9), chosen)(v)[chosen], expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "step", "error"), [("forward", 1e-8, 1e-6), ("central", 1e-5, 1e-8)]
+)
+@pytest.mark.parametrize("form", ["dense", "sparse", "coloured"])
+def test_differences_stay_in_the_box(form, scheme, step, error):
+    x, seen = np.linspace(0.0, 1.0, 9), []
+    exact = sparse.diags([np.exp(x[:-1]) * x[1:], np.exp(x[:-1])], [0, 1], (8, 9)).toarray()
+
+    def values(x):
+        seen.append(x)
+        return np.exp(x[:-1]) * x[1:]
+
+    columns = Columns(9, sparse.csr_array(exact) if form == "coloured" else None, form == "dense")
+    around = Differencer(
+        lambda points: map(values, points), columns, Box(0 * x, 0 * x + 1), x, values(x)
+    )
+    found = getattr(around, scheme)(np.full(9, step))
+    np.testing.assert_allclose(sparse.csr_array(found).toarray(), exact, atol=error)
+    assert 0.0 <= np.min(seen) <= np.max(seen) <= 1.0
+    assert len(seen) - 1 == (2 if form == "coloured" else 9) * (1 + (scheme == "central"))
