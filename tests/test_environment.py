@@ -40,6 +40,7 @@ def in_cache(folder, code=DOT):
     return start_python(code, NUMBA_CACHE_DIR=str(folder))
 
 
+@pytest.mark.slow
 def test_processes_compile_at_once_and_the_next_compiles_nothing(tmp_path):
     racing = [in_cache(tmp_path) for _ in range(2)]
     assert "1" in [output_of(process) for process in racing]
@@ -47,6 +48,7 @@ def test_processes_compile_at_once_and_the_next_compiles_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.slow
 def test_a_truncated_cache_file_is_replaced(tmp_path, suffix):
     output_of(in_cache(tmp_path))
     for path in tmp_path.rglob(f"*.{suffix}"):
@@ -54,12 +56,14 @@ def test_a_truncated_cache_file_is_replaced(tmp_path, suffix):
     assert [output_of(in_cache(tmp_path)) for _ in range(2)] == ["1", "0"]
 
 
+@pytest.mark.slow
 def test_it_runs_on_a_full_disk(tmp_path):
     need("resource")
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
     assert output_of(in_cache(tmp_path, full + DOT)) == "1"
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_folder_is_writable(tmp_path):
     """Files stand where the cache folders would go, which stops root too."""
     ignore = shutil.ignore_patterns("__pycache__")
@@ -72,6 +76,7 @@ def test_it_runs_where_no_folder_is_writable(tmp_path):
 
 
 @pytest.mark.parametrize("terminal", [True, False])
+@pytest.mark.slow
 def test_compiling_is_announced_once_and_only_on_a_terminal(tmp_path, terminal):
     code = f"import io, sys; sys.stderr = io.StringIO(); sys.stderr.isatty = lambda: {terminal}"
     code += DOT + "print(sys.stderr.getvalue().count('python -m scipy_irn'))"
@@ -79,6 +84,7 @@ def test_compiling_is_announced_once_and_only_on_a_terminal(tmp_path, terminal):
     assert notices == [str(int(terminal)), "0"]
 
 
+@pytest.mark.slow
 def test_a_small_problem_compiles_nothing_and_gives_the_same_bits(tmp_path):
     cold, warm = in_cache(tmp_path, FITS.format(seconds=1e9)), start_python(FITS.format(seconds=0))
     *interpreted, compiled_when_cold = output_of(cold).splitlines()
@@ -87,6 +93,7 @@ def test_a_small_problem_compiles_nothing_and_gives_the_same_bits(tmp_path):
     assert interpreted == compiled
 
 
+@pytest.mark.slow
 def test_the_command_compiles_every_kernel():
     code = """
 import importlib, pkgutil, runpy

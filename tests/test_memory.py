@@ -11,6 +11,8 @@ from scipy import sparse
 from scipy_irn import irn_hybrid
 from tests.support import Case, basin, grid_laplacian, quadratic
 
+pytestmark = pytest.mark.slow
+
 
 def traced(run):
     """The result; the bytes held once it is dropped, with no garbage collection; and the peak."""

@@ -230,6 +230,7 @@ def test_scales_that_were_measured_in_noise_make_no_direction_flat():
     assert fuzz.outcome(fuzz.solve(11117)) == "right"
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_fuzz():
     outcomes = [fuzz.outcome(fuzz.solve(seed, maxfun=30_000)) for seed in range(5000, 5160)]
     assert outcomes.count("false success") <= 1
