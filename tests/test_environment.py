@@ -164,7 +164,10 @@ def test_the_users_floating_point_settings_apply_to_their_code_alone(method, giv
         case = basin().rescaled(unit).wrapped(wrap)
         with np.errstate(all="raise"):
             result = case.solve(method, given, options={"maxiter": 100})
-        assert not result.success or result.fun / unit < 1e-6
+        # In the 2-norm a product's square is out of range here, so the steps are down the gradient.
+        in_2_norm = method.__name__ != "irn_hybrid" and given in ("hessp", "hess")
+        assert result.status == (1 if in_2_norm else 0)
+        assert result.fun / unit < (1e-4 if in_2_norm else 1e-12)
 
 
 def test_a_minimize_inside_the_objective(method):

@@ -29,6 +29,20 @@ def test_the_two_loop_recursion_is_the_dense_update_of_the_last_pairs(held):
     np.testing.assert_allclose(-found, np.pad(expected, (held, 0)))
 
 
+@pytest.mark.parametrize("is_quadratic", [True, False])
+def test_a_move_is_made_conjugate_to_the_last_where_f_looks_quadratic(is_quadratic):
+    rng, n = np.random.default_rng(0), 30
+    hessian = rotation(n) * np.geomspace(1, 20, n) @ rotation(n).T
+    first, other = rng.normal(size=(2, n))
+    second, memory = first + other, Pairs(np.zeros(n), 5)
+    memory.learn_move(np.array([first, hessian @ first]))
+    memory.learn_move(np.array([second, hessian @ second * (1 if is_quadratic else 3)]))
+    s, y = memory.stored(np.ones(n))[0][-1]
+    along_first = (second @ hessian @ first) / (first @ hessian @ first) * first
+    np.testing.assert_allclose(s, second - along_first * is_quadratic)
+    np.testing.assert_allclose(y, hessian @ s * (1 if is_quadratic else 3))
+
+
 def test_pairs_without_positive_curvature_are_refused():
     memory = Pairs(np.zeros(2), 3)
     memory.learn(np.array([[[1.0, 0], [-1, 0]], [[1, 0], [0, 1]], [[1, 0], [np.nan, 0]]]))

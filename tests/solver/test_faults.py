@@ -126,9 +126,6 @@ def test_a_gradient_that_disagrees_with_f_is_named(method, given, fault):
     result = replace(case, jac=lambda x: WRONG_GRADIENTS[fault](case.jac(x), x)).solve(
         method, given
     )
-    if fault == "one missing" and result.success:  # f alone can steer one variable home
-        assert result.fun < 1e-9
-        return
     assert not result.success
     assert "`jac`) disagrees with `fun`" in result.message
     assert "check_derivatives" in result.message

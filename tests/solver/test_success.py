@@ -158,7 +158,8 @@ def test_a_stall_on_a_kink_is_no_success(method, given):
         [3.0, 1.0],
     )
     result = case.solve(method, given, options={"maxiter": 500})
-    assert not result.success or result.fun < 1 + 1e-6
+    assert (result.success, result.status) == (False, 6)
+    assert result.fun < 1 + 1e-4
 
 
 def test_an_unreachable_tolerance_fails_promptly_and_says_what_to_try(method, given):

@@ -1,5 +1,8 @@
 """The parts that make irn_hybrid fast. These count calls; the benchmarks measure time."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -7,6 +10,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from benchmarks.problems import applied
 from scipy_irn import irn_hybrid
+from scipy_irn._steps.secant import Secant
+from tests.subproblem.test_model import setting
 from tests.support import Case, basin, grid_laplacian, logistic_fit, quadratic, rosenbrock
 
 
@@ -105,3 +110,45 @@ def test_the_first_step_does_not_blow_a_cluster_apart(method, start):
     problem = applied.load(f"lennard_jones/{start}")
     case = Case(problem.fun, problem.jac, problem.hess, problem.x0, product=problem.hessp)
     assert case.solve(method, options={"maxiter": 60}).fun < -200  # 64 atoms bind near -300
+
+
+def test_newtons_step_is_extended_to_a_singular_minimum():
+    """Newton's step goes a third of the way, so it alone would take 19 iterations."""
+    case = Case(lambda x: x[0] ** 4, lambda x: 4 * x**3, lambda x: np.diag(12 * x**2), [1.0])
+    result = case.solve(irn_hybrid, options={"gtol": 1e-9})
+    assert result.success
+    assert result.nit <= 2
+
+
+def first_secant_step(given, inverse):
+    """On f = x², from 1."""
+    case = Case(lambda x: x @ x, lambda x: 2 * x, None, np.ones(1))
+    options = {"secant": True, "preconditioner": np.array([[inverse]]), "maxiter": 1}
+    return case.solve(irn_hybrid, given, options=options).x[0]
+
+
+def test_a_line_search_refuses_a_decrease_that_is_slight_beside_the_slope():
+    x = first_secant_step("gradient", 1 - 1e-5)  # the whole step ends at -0.99998
+    assert 1 - x * x >= 1e-4 * 2 * (1 - x)
+
+
+@pytest.mark.parametrize("given", ["function", "gradient"])
+def test_a_line_search_lengthens_a_step_that_ends_as_steep_as_it_began(given):
+    assert abs(first_secant_step(given, 1e-4)) <= 0.9
+
+
+def test_five_newton_steps_follow_200_secant_steps_that_do_not_halve_the_gradient():
+    case = replace(rosenbrock(100), x0=np.full(100, -1.0))  # it is solved one variable at a time
+    history = case.solve(irn_hybrid, "gradient", options={"history": True, "maxiter": 260}).history
+    by_newton = np.flatnonzero((history["kind"] != "secant") & history["accepted"])
+    assert len(by_newton) == 5
+    assert by_newton[0] >= 200
+    assert set(history["kind"][by_newton[-1] + 1 :]) == {"secant"}
+
+
+def test_they_follow_a_failed_line_search_too():
+    model, asked = setting(np.eye(2), np.ones(2)), []
+    failing = SimpleNamespace(along=lambda *_: SimpleNamespace(decrease=-np.inf))
+    newton = SimpleNamespace(restart=lambda: None, advance=lambda *_: not asked.append(True))
+    assert Secant(model, newton, failing).advance(model.point, SimpleNamespace(accepted=True))
+    assert asked == [True]

@@ -266,5 +266,5 @@ def test_a_curvature_beyond_the_range_of_floats_gives_no_false_success(unit):
             return np.sum((x / unit - 1) ** 2) + 1
 
     result = minimize(fun, [3 * unit, 2 * unit], method=irn_hybrid)
-    assert result.success or not 1e-150 < unit < 1e150
-    assert not result.success or np.allclose(result.x / unit, 1, atol=1e-4)
+    assert result.success == (1e-150 < unit < 1e150)
+    assert result.success == np.allclose(result.x / unit, 1, atol=1e-4)
