@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from . import (
+    complexity,
     constrained,
     defaults,
     fits,
@@ -128,6 +129,9 @@ def main() -> None:
     commands.add_parser("many", help=many.__doc__).set_defaults(do=lambda _: many.main())
     commands.add_parser("series", help=series.__doc__).set_defaults(do=lambda _: series.main())
     commands.add_parser("warm", help=warm.__doc__).set_defaults(do=lambda _: warm.main())
+    slow = commands.add_parser("complexity", help=complexity.__doc__)
+    slow.add_argument("--figure", type=Path, default=Path("complexity.png"))
+    slow.set_defaults(do=lambda a: complexity.main(a.figure))
     commands.add_parser("defaults", help=defaults.__doc__).set_defaults(
         do=lambda _: defaults.main()
     )

@@ -11,7 +11,7 @@ from .._metric.metric import Metric
 from .._metric.multigrid import Multigrid
 from .._metric.pairs import Pairs
 from .._problem.point import Point
-from .._steps.algorithm1 import Algorithm1, Instance
+from .._steps.algorithm1 import Algorithm1, Guarded, Instance
 from .._steps.constants import PaperPolicy, ScaledPolicy
 from .._steps.rule import InPython, Rule
 from .._steps.search import LineSearch
@@ -129,5 +129,4 @@ def choose_rule(
         return Watchdog(Secant(model, InPython(newton), line), safe)
     if is_tuned:
         return Watchdog(newton(), safe)
-    is_safe = model.preconditioning.current is euclidean
-    return InPython(newton) if is_safe else Watchdog(InPython(newton), safe)
+    return InPython(lambda: Guarded(Algorithm1(recipe.instance, model, policy), safe))

@@ -15,7 +15,7 @@ from .._subproblem.model import Model
 
 PATIENCE = 10  # accepted steps without progress
 MORE_PATIENCE = 0.1  # for each step that made some
-REJECTION = 0.125  # what a rejected step counts as
+REJECTION = 0.125  # what a rejected step counts as, once it is too short for f to judge
 FLATTER = 0.9  # of the least ‖g‖; that is progress too
 KINK_PROGRESS = 1e-5  # of f or its fall; among kinks, smaller gains can go on for ever
 FIRST_DOUBTS, FIRST_ROUTINE_AUDIT = 3, 500  # a long run is a doubt in itself
@@ -72,7 +72,7 @@ class Recovery(Record):
         elif point.g_length < FLATTER * self._least_g:
             self._least_g, self._idle = point.g_length, 0.0
         else:
-            self._idle += 1.0 if last.accepted or self._problem.symptoms.has_met_kink else REJECTION
+            self._idle += self._idleness(point, last)
             if self._idle > self._patience:
                 raise Idle
 
@@ -138,6 +138,16 @@ class Recovery(Record):
         if finding is Finding.KINK:
             return findings.kink(point)
         return findings.floor(self._problem, point, self._stopping.gtol, stall)
+
+    def _idleness(self, point: Point, last: Outcome) -> float:
+        """What a step without progress counts as.
+
+        On a smooth f, rejections end by themselves (Lemma 3.13), however many that takes.
+        So they are no sign of trouble while a shorter step could still show a decrease.
+        """
+        if last.accepted or self._problem.symptoms.has_met_kink:
+            return 1.0
+        return 0.0 if point.g_length * last.length > self._least_progress(point) else REJECTION
 
     def _least_progress(self, point: Point) -> float:
         precision = self._problem.precision

@@ -4,14 +4,17 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .._kernels.jit import Array
+from .._kernels.vectors import norm
 from .._problem.endings import NoStep
 from .._problem.point import Point
 from .._subproblem.model import Model
 from .._subproblem.preconditioner import Preconditioner, euclidean
 from .._subproblem.step import Accuracy, Step
 from .constants import Constants, PaperPolicy
-from .rule import Outcome
+from .rule import InPython, Outcome, Rule
 from .trial import Trial, doubt, try_step
+from .watchdog import Watchdog
 
 
 class Window(NamedTuple):
@@ -39,16 +42,33 @@ class Window(NamedTuple):
 class Instance:
     """Step 5: supplies (s, λ) for a window."""
 
+    BY_RATIO = False  # whether ``acceptance`` bounds a pure ratio, and so has no units
+
     def propose(self, model: Model, window: Window, accuracy: Accuracy) -> Step:
         raise NotImplementedError
 
     def grade(self, step: Step, trial: Trial, constants: Constants) -> tuple[bool, bool]:
         """Whether the step is accepted (Step 6), and whether it earns a lower σ."""
-        cube = trial.length * trial.length * trial.length
-        return trial.decrease >= constants.acceptance * cube and trial.decrease > 0.0, True
+        length = step.length * (trial.length / norm(step.s))  # as it was made, in the model's norm
+        needed = constants.acceptance * length * length * length
+        return trial.decrease >= needed and trial.decrease > 0.0, True
+
+    def rescale(self, shrink: float) -> None:
+        """The norm has changed, and has divided the length of a step by this."""
+
+
+class _Yardstick(NamedTuple):
+    """A gradient and its size in one model's norm, by which the next model's is measured."""
+
+    g: Array
+    size: float
+    is_exact: bool
+    opening: int
 
 
 class Algorithm1:
+    """With ``euclidean`` as its own preconditioner it is the watchdog's rule, and always exact."""
+
     def __init__(
         self,
         instance: Callable[[], Instance],
@@ -58,8 +78,19 @@ class Algorithm1:
     ) -> None:
         self._new_instance, self._model, self._policy = instance, model, policy
         self._preconditioner = preconditioner
-        self._constants: Constants | None = None
+        self._is_outgrown = False
+        self._yardstick: _Yardstick | None = None
+        self._unit = 0.0  # of σ at the first point, in the latest model's norm
         self.restart()
+
+    @property
+    def keeps_bound(self) -> bool:
+        """Whether its steps are in the 2-norm, with the constants that were frozen at x0."""
+        return self._is_exact and not self._is_outgrown
+
+    @property
+    def _is_exact(self) -> bool:
+        return (self._preconditioner or self._model.preconditioning.current) is euclidean
 
     def restart(self) -> None:
         self._instance = self._new_instance()
@@ -71,11 +102,19 @@ class Algorithm1:
         model.open(self._preconditioner)
         if model.pull == 0.0:
             raise NoStep
-        constants = self._constants = self._constants or self._policy.constants(model)
-        first_sigma = min(constants.sigma_max, max(constants.sigma_min, constants.sigma_initial))
-        window = self._window or Window(0.0, constants.sigma_max, first_sigma)
+        policy, by_ratio = self._policy, self._instance.BY_RATIO
+        exact, is_frozen = self._is_exact, self.keeps_bound
+        self._follow_norm(exact)
+        if is_frozen:
+            constants = policy.frozen(model.problem, by_ratio)
+        else:
+            constants = policy.lenient(self._unit, by_ratio)
+        window = self._window or self._first_window(constants)
+        if window.sigma < (least := constants.sigma_min):  # a change of norm took it there
+            window = Window(window.lower, max(window.upper, least), least)
         if point.stamp != self._stamp:  # Step 8
             window, self._stamp = window._replace(lower=0.0), point.stamp
+        self._window = window
 
         accuracy = Accuracy(  # (4c)
             self._policy.forcing, 1.0, constants.kappa_residual, limit=model.face.size
@@ -83,10 +122,11 @@ class Algorithm1:
         step = self._instance.propose(model, window, accuracy)  # Step 5
         if step.length < constants.min_step:
             raise NoStep
-        exact = (self._preconditioner or model.preconditioning.current) is euclidean
         share = 1.0 if exact else model.trusted_share(step.s)
         trial = try_step(model.problem, point, step.s, share=share)
         accepted, earned = self._instance.grade(step, trial, constants)  # Step 6
+        if is_frozen and self._preconditioner is None and trial.decrease > 0.0:
+            self._is_outgrown = policy.is_outgrown(constants, step)
         if accepted and trial.has_gradient():
             sigma = window.sigma
             if earned and self._policy.may_lower(step):
@@ -107,3 +147,41 @@ class Algorithm1:
         self._window = Window(lower, upper, min(upper, max(lower, sigma)))
         trial.reject(outcome, step)
         return True
+
+    def _first_window(self, constants: Constants) -> Window:
+        sigma = max(constants.sigma_min, self._policy.first_sigma(self._model, constants))
+        return Window(0.0, constants.sigma_max, min(constants.sigma_max, sigma))
+
+    def _follow_norm(self, exact: bool) -> None:
+        """Restate σ in this model's norm, so that it gives steps as long as before."""
+        model, last = self._model, self._yardstick
+        if last is not None and (last.opening == model.openings or (exact and last.is_exact)):
+            return
+        free_g = model.point.g * model.face.free
+        self._yardstick = _Yardstick(free_g, model.pull, exact, model.openings)
+        shrink = model.space.dual_norm(last.g) / last.size if last else 0.0
+        cube = shrink * shrink * shrink
+        self._unit *= cube
+        if not 0.0 < self._unit < math.inf:
+            self._unit = self._policy.unit(model)
+        if self._window and 0.0 < cube * self._window.sigma < math.inf:
+            self._window = Window(*(cube * value for value in self._window))
+            self._instance.rescale(shrink)
+        else:
+            self._instance, self._window = self._new_instance(), None
+
+
+class Guarded:
+    """Algorithm 1 runs alone while it keeps the bound by itself, and else under the watchdog."""
+
+    def __init__(self, algorithm: Algorithm1, safe: Rule) -> None:
+        self._algorithm = algorithm
+        self._watchdog = Watchdog(InPython(lambda: algorithm), safe)
+
+    def restart(self) -> None:
+        self._algorithm.restart()
+        self._watchdog.restart()
+
+    def advance(self, point: Point, outcome: Outcome) -> bool:
+        rule: Rule = self._algorithm if self._algorithm.keeps_bound else self._watchdog
+        return rule.advance(point, outcome)

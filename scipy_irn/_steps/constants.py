@@ -4,9 +4,19 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from .._kernels.vectors import largest
+from .._problem.problem import Problem
 from .._subproblem.model import Model
 from .._subproblem.step import Step
 from .interpolation import shorter
+
+# The scaled constants, as multiples of a unit of f/‖x‖³.
+SLIGHTEST = 1e-16  # η and the least σ: a cubic term this small is lost in the rounding of f
+STIFFEST = 1e6  # κ₃ and the largest σ: such a term outweighs g at a thousandth of the unit length
+FIRST_SIGMA = 0.1  # allows a step a few times as long as the model's natural length
+NO_EFFECT = 1e-3  # a cubic term under this share of the slope hardly changes a step
+WIDEST_UNIT = 1e280  # leaves room for those multiples in a float
+_SIGMAS = ("sigma_min", "sigma_initial", "sigma_max")  # the scaled limits make room for these
 
 
 class Constants(NamedTuple):
@@ -52,8 +62,24 @@ class PaperPolicy:
     def __init__(self, chosen: Mapping[str, float]) -> None:
         self._chosen = chosen
 
-    def constants(self, model: Model) -> Constants:
+    def frozen(self, problem: Problem, by_ratio: bool) -> Constants:
+        """The constants for steps that keep the bound. They depend on nothing after x0."""
         return Constants(**self._chosen)
+
+    def lenient(self, unit: float, by_ratio: bool) -> Constants:
+        """The constants for steps under the watchdog, which then keeps the bound."""
+        return Constants(**self._chosen)
+
+    def unit(self, model: Model) -> float:
+        """Of σ, at this model's point and in its norm."""
+        return 1.0
+
+    def is_outgrown(self, constants: Constants, step: Step) -> bool:
+        """Whether frozen constants hold back this step, which has lowered f."""
+        return False
+
+    def first_sigma(self, model: Model, constants: Constants) -> float:
+        return constants.sigma_initial
 
     def after_rejection(self, sigma: float, step: Step, decrease: float) -> float:
         """The σ to prefer next, before the window clips it."""
@@ -64,20 +90,41 @@ class PaperPolicy:
 
 
 class ScaledPolicy(PaperPolicy):
-    """Constants in the problem's own units, frozen at the first point."""
+    """Constants in the problem's own units."""
 
     forcing = 0.1  # (4c) alone ends a solve after one product when steps are long
 
-    def constants(self, model: Model) -> Constants:
-        length = model.natural_length()
-        unit = min(max(model.pull / length / length, 1e-200), 1e200)  # of f over x³
+    def frozen(self, problem: Problem, by_ratio: bool) -> Constants:
+        """x0 only hints at the units, so the range covers each hint, and the paper's unit of 1."""
+        slope = problem.first_g_max
+        lengths = largest(problem.x0), abs(problem.start_value) / slope if slope else 0.0
+        units = [1.0, *(_unit(slope, length) for length in (1.0, *lengths) if slope and length)]
+        return self._between(min(units), max(units), by_ratio)
+
+    def lenient(self, unit: float, by_ratio: bool) -> Constants:
+        """Only κ₃ is kept, for it makes the solves more exact as the steps get short."""
+        unlimited = self._between(1.0 / WIDEST_UNIT, WIDEST_UNIT, by_ratio)
+        return unlimited._replace(kappa_residual=STIFFEST * unit)._replace(**self._chosen)
+
+    def unit(self, model: Model) -> float:
+        return _unit(model.pull, model.natural_length())
+
+    def is_outgrown(self, constants: Constants, step: Step) -> bool:
+        """As when f has fallen by twenty decades. The steps would shrink without end."""
+        cubic_term = constants.sigma_min * step.length * step.length * step.length
+        return cubic_term > NO_EFFECT * step.descent
+
+    def first_sigma(self, model: Model, constants: Constants) -> float:
+        return self._chosen.get("sigma_initial", FIRST_SIGMA * self.unit(model))
+
+    def _between(self, least_unit: float, most_unit: float, by_ratio: bool) -> Constants:
+        chosen = [value for name, value in self._chosen.items() if name in _SIGMAS]
         scaled = Constants(
-            acceptance=1e-80 * unit,
+            acceptance=SLIGHTEST * (1.0 if by_ratio else least_unit),
             sigma_increase=2.0,
-            kappa_residual=1e6 * unit,
-            sigma_min=1e-60 * unit,
-            sigma_max=1e60 * unit,
-            sigma_initial=0.1 * unit,
+            kappa_residual=STIFFEST * most_unit,
+            sigma_min=min([SLIGHTEST * least_unit, *chosen]),
+            sigma_max=max([STIFFEST * most_unit, *chosen]),
             min_step=0.0,
         )
         return scaled._replace(**self._chosen)
@@ -90,4 +137,9 @@ class ScaledPolicy(PaperPolicy):
 
     def may_lower(self, step: Step) -> bool:
         """Once σ has no effect, lowering it would only cost rejections later."""
-        return step.shift * step.length * step.length > 1e-3 * step.descent
+        return step.shift * step.length * step.length > NO_EFFECT * step.descent
+
+
+def _unit(slope: float, length: float) -> float:
+    """The σ at which the cubic term matches this slope over this length."""
+    return min(max(slope / length / length, 1.0 / WIDEST_UNIT), WIDEST_UNIT)

@@ -22,6 +22,8 @@ class Hybrid(Instance):
 class Arc(Instance):
     """Sections 4.1 and 5.1: always the cubic step, solved to (22) and judged by its own model."""
 
+    BY_RATIO = True
+
     def propose(self, model: Model, window: Window, accuracy: Accuracy) -> Step:
         return model.step(cubic(window.sigma), accuracy._replace(shift_share=0.0), least=True)
 
@@ -87,6 +89,13 @@ class Trace(Instance):
             self._radius, self._bound = step.length, max(self._bound, step.sigma)
         self._last = step
         return step
+
+    def rescale(self, shrink: float) -> None:
+        self._radius /= shrink
+        self._bound *= shrink * shrink * shrink
+        if self._last is not None:
+            self._last.length /= shrink
+            self._last.shift *= shrink * shrink
 
     def _at_new_point(self, model: Model, window: Window, accuracy: Accuracy) -> Step:
         if self._last is not None:

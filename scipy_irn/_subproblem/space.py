@@ -1,12 +1,15 @@
 """The Krylov space: one set of arrays, reused from point to point and grown on demand."""
 
+import math
+
 import numpy as np
 
 from .._kernels import krylov, lanczos
 from .._kernels import layout as at
 from .._kernels.jit import Array, Rows, Stack
+from .._kernels.pairs import apply_inverse
 from .._kernels.records import Record, python, record
-from .._kernels.vectors import add_multiple, combine
+from .._kernels.vectors import add_multiple, combine, dot, largest
 from .._metric.inverse import Inverse, Product
 from .._metric.matrix import Matrix
 from .._problem.differences import quietly
@@ -159,6 +162,21 @@ class Space(Record):
         self._functions.check_time()
         self._functions.products += 1
         return self._hessian(v)
+
+    def dual_norm(self, v: Array) -> float:
+        """The M⁻¹-norm of v's free part, as ``begin`` gives that of its start."""
+        free, solve = self.vectors[at.FREE], self._inverse.solve
+        size = largest(v := v * free)
+        if size == 0.0:
+            return 0.0
+        with quietly():
+            v /= size
+        if solve is None:
+            solved, scaling = np.empty(v.size), self.vectors[at.SCALING]
+            apply_inverse(self._pairs, self._weights, self._newest, scaling, v, solved)
+        else:
+            solved = solve(v)
+        return size * math.sqrt(max(0.0, dot(v, solved)))
 
     def latest(self, k: int) -> Array:
         return self.basis[min(k, len(self.basis) - 1)]

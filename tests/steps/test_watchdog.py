@@ -1,12 +1,18 @@
 import numpy as np
 import pytest
+from scipy.optimize import approx_fprime
 
-from scipy_irn import irn_hybrid
+from benchmarks import complexity
+from benchmarks.problems import zigzag
+from scipy_irn import irn_arc, irn_hybrid
 from scipy_irn._protocol import assembly
-from scipy_irn._steps.rule import Iteration
+from scipy_irn._steps.algorithm1 import Algorithm1
+from scipy_irn._steps.rule import InPython, Iteration
 from scipy_irn._steps.trial import try_step
+from scipy_irn._steps.watchdog import PATIENCE
 from scipy_irn._subproblem import kinds
-from tests.support import nonconvex, rosenbrock
+from scipy_irn._subproblem.preconditioner import Supplied
+from tests.support import Case, basin, nonconvex, rosenbrock
 
 
 class Refusing:
@@ -50,6 +56,54 @@ def test_the_watchdog_reaches_the_minimum_when_the_tuned_step_is_useless(useless
     monkeypatch.setattr(assembly, "Watchdog", lambda fast, safe: fast)
     unwatched = case.solve(irn_hybrid, options={**options, "maxiter": result.nit})
     assert not unwatched.success
+
+
+def test_the_slow_case_has_true_derivatives_and_a_hessian_that_changes_at_a_bounded_rate():
+    problem, rng = zigzag.make(1.0), np.random.default_rng(0)
+    for y in np.concatenate([rng.uniform(k, k + 2, 20) for k in (0, 30, 3000)]):
+        z = np.array([rng.uniform(-1, 1), y])
+        for function, derivative in ((problem.fun, problem.jac), (problem.jac, problem.hess)):
+            np.testing.assert_allclose(approx_fprime(z, function, 1e-7), derivative(z), atol=1e-3)
+        assert np.abs(problem.hess(z + 1e-3) - problem.hess(z)).max() < 1e3 * 1e-3
+        assert problem.fun(z) > 0
+
+
+def test_the_watchdog_ends_a_crawl_in_which_newtons_method_needs_the_square_of_1_over_epsilon(
+    monkeypatch,
+):
+    first = 1.5e-7
+    problem = zigzag.make(first)
+    newton = np.array(complexity.by_newton(problem, first / 20))
+    assert len(newton) > 3.5 * np.sum(newton > first / 10) > 350
+
+    case = Case(problem.fun, problem.jac, problem.hess, problem.x0)
+    options = {"gtol": first / 1000, "history": True, "maxiter": 200}
+    result = case.solve(irn_hybrid, "hess", options=options)
+    assert result.success
+    assert PATIENCE < result.nit < 2 * PATIENCE
+    np.testing.assert_allclose(result.history["grad_norm"][:-1], newton[: result.nit - 1])
+
+    monkeypatch.setattr(assembly, "Watchdog", lambda fast, safe: InPython(lambda: fast))
+    unwatched = case.solve(irn_hybrid, "hess", options=options)
+    np.testing.assert_allclose(unwatched.history["grad_norm"], newton[:200])
+
+
+def test_an_instance_that_leaves_the_2_norm_goes_under_the_watchdog(monkeypatch):
+    """Its first steps in that norm keep the bound. Then a preconditioner takes over, and fails."""
+
+    class Spoiled(Algorithm1):
+        def advance(self, point, outcome):
+            if self._preconditioner or self.keeps_bound:
+                moved = super().advance(point, outcome)
+                self._model.preconditioning.current = Supplied(np.eye(4), 4)
+                return moved
+            return Refusing.advance(self, point, outcome)
+
+    monkeypatch.setattr(assembly, "Algorithm1", Spoiled)
+    result = basin().solve(irn_arc, options={"gtol": 1e-4, "history": True})
+    assert result.success
+    expected = ["cubic", *["custom"] * PATIENCE, "cubic"]
+    assert list(result.history["kind"][: len(expected)]) == expected
 
 
 @pytest.mark.parametrize(
