@@ -28,7 +28,7 @@ from . import (
 
 PEERS = {
     "hessp": ["trust-ncg", "trust-krylov", "Newton-CG", "L-BFGS-B"],
-    "gradient": ["L-BFGS-B", "TNC", "BFGS"],
+    "gradient": ["L-BFGS-B", solvers.MATCHED, "TNC", "BFGS"],
     "function": ["BFGS"],
     "hess": ["trust-exact", "ARC-direct", "TRU-direct"],
 }
@@ -102,7 +102,7 @@ def main() -> None:
     fit.set_defaults(do=lambda a: fits.main(a.solvers, a.given, a.half))
 
     small = commands.add_parser("constrained", help=constrained.__doc__)
-    choices = (*solvers.OURS, "SLSQP", "trust-constr")
+    choices = (*solvers.OURS, *constrained.PEERS)
     small.add_argument("--solvers", nargs="+", choices=choices, help="ratios are the first's")
     small.add_argument("--given", choices=["function", "gradient"], default="gradient")
     small.add_argument("--rescaled", action="store_true", help="put each problem in other units")
@@ -132,9 +132,9 @@ def main() -> None:
     slow = commands.add_parser("complexity", help=complexity.__doc__)
     slow.add_argument("--figure", type=Path, default=Path("complexity.png"))
     slow.set_defaults(do=lambda a: complexity.main(a.figure))
-    commands.add_parser("defaults", help=defaults.__doc__).set_defaults(
-        do=lambda _: defaults.main()
-    )
+    plain = commands.add_parser("defaults", help=defaults.__doc__)
+    plain.add_argument("--given", choices=defaults.PEERS, default="gradient")
+    plain.set_defaults(do=lambda a: defaults.main(a.given))
     commands.add_parser("overhead", help=overhead.__doc__).set_defaults(
         do=lambda _: overhead.main()
     )

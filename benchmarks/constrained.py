@@ -3,7 +3,7 @@
 import contextlib
 import warnings
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
@@ -21,12 +21,13 @@ from .meter import Finished
 from .problems import Constrained, schittkowski
 from .workers import in_workers
 
-OPTIONS: dict[str, dict[str, Any]] = {
-    "irn_hybrid": {},
-    "SLSQP": {"ftol": 1e-10},
-    "trust-constr": {},
+# Each peer's method and options. Our methods get no options.
+PEERS: dict[str, tuple[str, dict[str, Any]]] = {
+    "SLSQP": ("SLSQP", {}),
+    "SLSQP-tight": ("SLSQP", {"ftol": 1e-10, "maxiter": 15_000}),  # as many iterations as ours
+    "trust-constr": ("trust-constr", {}),
 }
-MOST_ITERATIONS, MOST_SECONDS = 1000, 10.0
+MOST_SECONDS = 5.0
 DECADES = 6  # f, each variable and each row are rescaled by up to this many, either way
 QUICK = 0.1  # seconds; a shorter run is timed twice
 
@@ -68,10 +69,7 @@ def solve(solver: str, problem: Constrained, has_derivatives: bool) -> tuple[Any
     )
     constraints = NonlinearConstraint(counted(problem.rows), problem.low, problem.high, jacobian)
     given = {"jac": jac, "bounds": problem.bounds, "constraints": constraints}
-    method, options = (
-        getattr(scipy_irn, solver, solver),
-        OPTIONS.get(solver, {}) | {"maxiter": MOST_ITERATIONS},
-    )
+    method, options = PEERS.get(solver) or (getattr(scipy_irn, solver), {})
     # scipy's methods raise ValueError when they meet a value that is not finite.
     failures = (Finished,) if solver.startswith("irn") else (Finished, ValueError)
     with warnings.catch_warnings(), np.errstate(all="ignore"), contextlib.suppress(*failures):
@@ -101,23 +99,10 @@ def race(
     return records
 
 
-def table(records: Iterable[report.Record]) -> str:
-    solvers, rows = report.by_solver(records), []
-    ours, *_ = solvers.values()
-    for name, runs in solvers.items():
-        verdicts = [(run["solved"], run["success"]) for run in runs.values()]
-        tallies = map(verdicts.count, [(True, True), (False, True), (True, False)])
-        ratios = (report.ratio(ours, runs, measure) for measure in ("calls", "seconds"))
-        worse = f"{report.times_worse(ours, runs)} : {report.times_worse(runs, ours)}"
-        rows.append([name, len(runs), *tallies, *ratios, worse])
-    header = ["solver", "problems", "solved, with success", "false successes", "false failures"]
-    return report.markdown([*header, "our points over its", "time", "worse f, ours : its"], rows)
-
-
 def main(
     solvers: list[str] | None, has_derivatives: bool, is_rescaled: bool, half: str | None
 ) -> None:
-    solvers = solvers or list(OPTIONS)
+    solvers = solvers or ["irn_hybrid", *PEERS]
     halves = {name: HALVES[i % 2] for i, name in enumerate(schittkowski.names())}
     names = [name for name in halves if half in (None, halves[name])]
     run = partial(race, solvers=solvers, has_derivatives=has_derivatives, is_rescaled=is_rescaled)
@@ -125,8 +110,5 @@ def main(
     held_out = [record for record in every if halves[record["problem"]] == "held-out"]
     for title, group in {"All": every, "The held-out half": held_out}.items():
         if group:
-            print(title, table(group), sep="\n", end="\n\n")
-    for record in every:
-        if record["solver"] == solvers[0] and not (record["solved"] and record["success"]):
-            kind = "False failure" if record["solved"] else "Failure"
-            print(f"{'False success' if record['success'] else kind}: {record['problem']}")
+            print(title, report.verdicts(group), sep="\n", end="\n\n")
+    print(report.misses(every, solvers[0]))

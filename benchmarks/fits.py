@@ -2,7 +2,7 @@
 
 import warnings
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cache
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -87,27 +87,13 @@ def run(solver: str, fit: Fit, given: str, repeats: int = 1) -> report.Record:
             start = perf_counter()
             answer = solve(solver, fit, counted("fun"), jac)
             seconds = min(seconds, perf_counter() - start)
+            f = fit.fun(answer.x)
     right, inverse = fit.is_right(answer.x), answer.inverse_hessian
     return {
         **{"problem": fit.name, "solver": solver, "success": answer.success, "solved": right},
         "errors": right and inverse is not None and fit.errors_match(inverse),
-        **{"calls": max(calls.values()), "seconds": seconds},
+        **{"calls": max(calls.values()), "seconds": seconds, "f": f},
     }
-
-
-def table(records: Iterable[report.Record]) -> str:
-    """Each solver's totals, and the first solver's cost over its own where both are right."""
-    solvers = report.by_solver(records)
-    ours, *_ = solvers.values()
-    rows = []
-    for name, runs in solvers.items():
-        verdicts = [(run["solved"], run["success"]) for run in runs.values()]
-        tallies = map(verdicts.count, [(True, True), (False, True), (True, False)])
-        errors = sum(run["errors"] for run in runs.values())
-        ratios = (report.ratio(ours, runs, measure) for measure in ("calls", "seconds"))
-        rows.append([name, len(runs), *tallies, errors, *ratios])
-    header = ["solver", "fits", "right, with success", "false successes", "false failures"]
-    return report.markdown([*header, "errors within 5%", "our calls over its", "time"], rows)
 
 
 def main(solvers: list[str] | None, given: str, half: str | None) -> None:
@@ -125,8 +111,5 @@ def main(solvers: list[str] | None, given: str, half: str | None) -> None:
     held_out = [r for r in every if halves()[r["problem"].partition("/")[0]] == "held-out"]
     for title, group in {**records, "All": every, "The held-out half": held_out}.items():
         if group:
-            print(title, table(group), sep="\n", end="\n\n")
-    for record in every:
-        if record["solver"] == solvers[0] and not (record["solved"] and record["success"]):
-            kind = "False failure" if record["solved"] else "Failure"
-            print(f"{'False success' if record['success'] else kind}: {record['problem']}")
+            print(title, report.verdicts(group, "errors"), sep="\n", end="\n\n")
+    print(report.misses(every, solvers[0]))

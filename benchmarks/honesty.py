@@ -28,9 +28,9 @@ def solve(problem: Problem, solver: str, given: str, x0: np.ndarray, **options: 
     )
 
 
-def polished(problem: Problem, x: np.ndarray, seconds: float) -> float:
+def polished(problem: Problem, x: np.ndarray, seconds: float, calls: int = POLISH_CALLS) -> float:
     """The lowest f that L-BFGS-B or a Newton method finds from x, with no tolerance to stop at."""
-    endless = {"gtol": 0.0, "ftol": 0.0, "maxfun": POLISH_CALLS}
+    endless = {"gtol": 0.0, "ftol": 0.0, "maxfun": calls}
     theirs = minimize(
         problem.fun, x, jac=problem.jac, bounds=problem.bounds, method="L-BFGS-B", options=endless
     )

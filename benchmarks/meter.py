@@ -57,9 +57,13 @@ class Meter:
             self.least_f = float(f)
         return f
 
-    def jac(self, x: np.ndarray) -> np.ndarray:
+    def unjudged_jac(self, x: np.ndarray) -> np.ndarray:
+        """For a solver that is to stop by its own rule."""
         self.njev += 1
-        g = self._call(self.problem.jac, x)
+        return self._call(self.problem.jac, x)
+
+    def jac(self, x: np.ndarray) -> np.ndarray:
+        g = self.unjudged_jac(x)
         start = perf_counter()
         if stationarity(self.problem, x, g) <= self.gtol:
             self.judge(x)

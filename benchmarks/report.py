@@ -10,6 +10,7 @@ import numpy as np
 Record = dict[str, Any]
 Runs = dict[str, Record]  # by problem
 SAME_F = 1e-4  # relative to max(|f|, 1)
+FAULTS = ("crashed", "hung")  # ways to leave a problem unsolved, other than giving up or the budget
 
 
 def by_solver(records: Iterable[Record]) -> dict[str, Runs]:
@@ -72,15 +73,43 @@ def summary(solvers: dict[str, Runs]) -> str:
         [
             name,
             f"{sum(run['solved'] for run in runs.values())}/{len(runs)}",
+            *(sum(run["fault"] == fault for run in runs.values()) for fault in FAULTS),
             f"{geometric_mean(run['calls'] for run in runs.values() if run['solved']):.0f}",
             *(ratio(ours, runs, measure) for measure in ("calls", "nit", "seconds")),
             f"{times_worse(ours, runs)} : {times_worse(runs, ours)}",
         ]
         for name, runs in listed.items()
     ]
-    header = ["solver", "solved", "mean calls", "calls", "iterations", "time", "worse f"]
+    header = ["solver", "solved", *FAULTS, "mean calls", "calls", "iterations", "time", "worse f"]
     legend = f"calls, iterations, time: {first} over this solver; worse f: {first} : this solver"
     return f"{markdown(header, rows)}\n{legend}"
+
+
+def verdict(run: Record) -> str:
+    """How a solver's own claim compares with the harness's judgement."""
+    if run["solved"]:
+        return "right" if run["success"] else "false failure"
+    return "false success" if run["success"] else "failure"
+
+
+def verdicts(records: Iterable[Record], *counted: str) -> str:
+    """For solvers that stop by their own rules. ``counted`` names further fields to add up."""
+    solvers, rows = by_solver(records), []
+    ours, *_ = solvers.values()
+    kinds = ("right", "false success", "false failure")
+    for name, runs in solvers.items():
+        tallies = map([verdict(run) for run in runs.values()].count, kinds)
+        totals = (sum(run[field] for run in runs.values()) for field in counted)
+        ratios = (ratio(ours, runs, measure) for measure in ("calls", "seconds"))
+        worse = f"{times_worse(ours, runs)} : {times_worse(runs, ours)}"
+        rows.append([name, len(runs), *tallies, *totals, *ratios, worse])
+    costs = ["our calls over its", "time", "worse f, ours : its"]
+    return markdown(["solver", "runs", *kinds, *counted, *costs], rows)
+
+
+def misses(records: Iterable[Record], solver: str) -> str:
+    wrong = (run for run in records if run["solver"] == solver and verdict(run) != "right")
+    return "\n".join(f"{verdict(run).capitalize()}: {run['problem']}" for run in wrong)
 
 
 def details(records: Iterable[Record]) -> str:
@@ -109,7 +138,10 @@ def losses(solvers: dict[str, Runs], factor: float = 1.5) -> str:
 
 
 def draw_profiles(panels: dict[str, tuple[dict[str, Runs], str]], path: Path) -> None:
-    """Dolan and Moré's profiles: the share of problems solved within 2^α of the best cost."""
+    """Dolan and Moré's profiles: the share of problems solved within 2^α of the best cost.
+
+    Each solver's share is of the problems that it was given.
+    """
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(4.2 * len(panels), 3.4), layout="constrained")
@@ -123,8 +155,10 @@ def draw_profiles(panels: dict[str, tuple[dict[str, Runs], str]], path: Path) ->
                     costs[i, j] = max(runs[problem][measure], 1e-9)
         powers = np.linspace(0, 5, 201)
         limits = costs.min(axis=0) * 2 ** powers[:, None]
-        for name, cost in zip(solvers, costs, strict=True):
-            axes.plot(powers, ((cost <= limits) & (cost < np.inf)).mean(axis=1), label=name)
+        for (name, runs), cost in zip(solvers.items(), costs, strict=True):
+            shares = ((cost <= limits) & (cost < np.inf)).sum(axis=1) / len(runs)
+            given = f" ({len(runs)} of {len(problems)})" if len(runs) < len(problems) else ""
+            axes.plot(powers, shares, label=name + given)
         axes.set(title=title, xlabel="within a factor 2^α of the best", xlim=(0, 5), ylim=(0, 1.01))
         axes.legend(loc="lower right", frameon=False)
     row[0].set_ylabel("share of problems")

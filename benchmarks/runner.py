@@ -7,8 +7,10 @@ import sys
 import warnings
 import zlib
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import astuple, dataclass, replace
 from functools import cache, lru_cache
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -35,10 +37,10 @@ class Job:
     most_seconds: float
     repeats: int  # the fastest is kept
 
-    def key(self) -> str:
-        """A stored result is reused only for the same job on the same code."""
-        version = source_checksum() if self.solver in solvers.OURS else scipy.__version__
-        return json.dumps([*asdict(self).values(), version])
+
+def key(race: list[Job]) -> str:
+    """A problem's results are reused only together, so that no time is compared across runs."""
+    return json.dumps([*map(astuple, race), source_checksum(), scipy.__version__])
 
 
 @cache
@@ -49,18 +51,18 @@ def source_checksum() -> int:
 
 def run_once(job: Job, problem: Problem, most_calls: float) -> Record:
     meter = Meter(problem, tolerance(problem, job.test), most_calls, job.most_seconds)
-    error = None
+    fault = None
     with warnings.catch_warnings(), np.errstate(all="ignore"), contextlib.suppress(Finished):
         warnings.simplefilter("ignore")
         try:
             x = solvers.solve(job.solver, meter, job.given)
-        except (ValueError, ArithmeticError, UnboundLocalError) as raised:  # mostly on NaN
-            error = repr(raised)
+        except (ValueError, ArithmeticError, UnboundLocalError):  # mostly on NaN
+            fault = "crashed"
         else:
             meter.judge(x)
     seconds = meter.seconds if meter.solved else meter.elapsed()
     return {
-        **{"problem": job.problem, "n": problem.x0.size, "solver": job.solver, "error": error},
+        **{"problem": job.problem, "n": problem.x0.size, "solver": job.solver, "fault": fault},
         **{"solved": meter.solved, "calls": meter.calls, "nit": meter.nit, "f": meter.least_f},
         **{"seconds": seconds, "own_seconds": seconds - meter.inside},
     }
@@ -92,42 +94,39 @@ def run_problem(worker: Worker, jobs: list[Job]) -> list[Record]:
         worker.call(warm_up, job, timeout=600)
         try:
             record = worker.call(run_job, job, timeout=1.2 * job.most_seconds + job.repeats + 1)
-        except TimeoutError:
+        except (TimeoutError, BrokenProcessPool) as error:
+            fault = "hung" if isinstance(error, TimeoutError) else "crashed"
             record = {
                 **{"problem": job.problem, "n": suites.sizes(job.suite)[job.problem]},
-                **{"solver": job.solver, "error": "hung", "solved": False, "calls": 0, "nit": 0},
+                **{"solver": job.solver, "fault": fault, "solved": False, "calls": 0, "nit": 0},
                 **dict.fromkeys(["f", "seconds", "own_seconds"], math.inf),
             }
-        records.append({**record, "key": job.key()})
+        records.append(record)
     return records
 
 
-def stored(path: Path) -> dict[str, Record]:
-    records = {}
+def stored(path: Path) -> dict[str, list[Record]]:
+    races = {}
     for line in path.read_text().splitlines() if path.exists() else ():
         with contextlib.suppress(json.JSONDecodeError):  # a line cut short by an interruption
-            record = json.loads(line)
-            records[record["key"]] = record
-    return records
+            races.update(json.loads(line))
+    return races
 
 
 def run(jobs: list[Job], workers: int, fresh: bool, store: Path | None = None) -> list[Record]:
-    """The result of every job, running only those that are not stored yet."""
-    store = store or RESULTS / "runs.jsonl"
+    """The result of every job, running only the problems that are not stored yet."""
+    store = store or RESULTS / "races.jsonl"
     store.parent.mkdir(exist_ok=True)
     known = {} if fresh else stored(store)
-    pending: dict[str, list[Job]] = {}
-    for job in jobs:
-        if job.key() not in known:
-            pending.setdefault(job.problem, []).append(job)
+    races = [list(race) for _, race in groupby(jobs, lambda job: job.problem)]
+    pending = [race for race in races if key(race) not in known]
     with store.open("a") as file:
-        for done, records in enumerate(share_out(run_problem, pending.values(), workers), 1):
-            known.update((record["key"], record) for record in records)
-            file.writelines(f"\n{json.dumps(record)}" for record in records)
-            file.flush()
+        for done, records in enumerate(share_out(run_problem, pending, workers)):
+            known |= (entry := {key(pending[done]): records})
+            print(f"\n{json.dumps(entry)}", end="", file=file, flush=True)
             if sys.stderr.isatty():
-                print(f"{done}/{len(pending)}", end="\r", file=sys.stderr)
-    return [known[job.key()] for job in jobs]
+                print(f"{done + 1}/{len(pending)}", end="\r", file=sys.stderr)
+    return [record for race in races for record in known[key(race)]]
 
 
 def plan(

@@ -6,6 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize
 
+import scipy_irn
+from scipy_irn._subproblem.budget import SECANT_PAIRS
+
 from . import galahad
 from .meter import Meter
 
@@ -22,6 +25,8 @@ SCIPY: dict[str, tuple[str, dict[str, Any]]] = {
     "TNC": ("gradient", {"gtol": 0.0, "ftol": 0.0, "xtol": 0.0, "maxfun": ENDLESS}),
     "BFGS": ("gradient", {"gtol": 0.0, "maxiter": ENDLESS}),
 }
+MATCHED = "L-BFGS-B-matched"  # it keeps as many pairs as our secant steps do, and not 10
+SCIPY[MATCHED] = SCIPY["L-BFGS-B"]
 GALAHAD = ("ARC", "TRU", "ARC-direct", "TRU-direct")
 OURS = ("irn_hybrid", "irn_arc", "irn_trace", "irn_quadratic")
 NAMES = (*OURS, *SCIPY, *GALAHAD)
@@ -42,7 +47,7 @@ def can_run(solver: str, given: str, n: int, bounded: bool) -> bool:
     return (
         needs in ("gradient", given)
         and not (dense and n > LARGEST_DENSIFIED)
-        and not (bounded and solver not in ("L-BFGS-B", "TNC"))
+        and not (bounded and solver not in ("L-BFGS-B", MATCHED, "TNC"))
     )
 
 
@@ -58,9 +63,10 @@ def solve(solver: str, meter: Meter, given: str) -> np.ndarray:
     if solver == "trust-exact":
         keywords["hess"] = lambda x: _densified(meter, meter.hess(x))
     if solver in OURS:
-        import scipy_irn
-
         method, options = getattr(scipy_irn, solver), {"gtol": meter.gtol, "maxiter": ENDLESS}
+    elif solver == MATCHED:
+        pairs = next(count for size, count in SECANT_PAIRS if meter.problem.x0.size <= size)
+        method, options = "L-BFGS-B", SCIPY[solver][1] | {"maxcor": pairs}
     else:
         method, options = solver, SCIPY[solver][1]
     problem = meter.problem

@@ -3,27 +3,37 @@
 import multiprocessing
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
 from queue import SimpleQueue
+from signal import SIGTERM
 from typing import Any
 
 
 class Worker:
     def __init__(self) -> None:
-        self._pool: Any = None
+        self._pool: ProcessPoolExecutor | None = None
 
     def call(self, function: Callable[..., Any], *args: Any, timeout: float | None = None) -> Any:
-        """``function(*args)`` in the worker's process; ``TimeoutError`` if it never answers."""
-        self._pool = self._pool or multiprocessing.get_context("spawn").Pool(1)
-        try:
-            return self._pool.apply_async(function, args).get(timeout)
-        except multiprocessing.TimeoutError:
+        """``function(*args)`` in the worker's process.
+
+        Raises ``TimeoutError`` if that never answers, and ``BrokenProcessPool`` if it dies.
+        """
+        if self._pool is None:
+            self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+            self._pid = self._pool.submit(os.getpid).result()
+        answer = self._pool.submit(function, *args)
+        if not wait([answer], timeout).done:
             self.close()
-            raise TimeoutError from None
+            raise TimeoutError
+        if isinstance(answer.exception(), BrokenProcessPool):
+            self._pool = None
+        return answer.result()
 
     def close(self) -> None:
         if self._pool is not None:
-            self._pool.terminate()
+            os.kill(self._pid, SIGTERM)
+            self._pool.shutdown()
         self._pool = None
 
 

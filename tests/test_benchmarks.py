@@ -1,6 +1,9 @@
 """The harness counts and judges honestly, and the applied problems are what they claim."""
 
 import json
+import os
+import time
+from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +12,7 @@ import pytest
 from benchmarks import report, runner
 from benchmarks.meter import Finished, Meter
 from benchmarks.problems import Problem, applied, fields, troubled
+from benchmarks.workers import Worker
 from scipy_irn import check_derivatives
 from tests.support import rosenbrock
 
@@ -68,14 +72,25 @@ def test_a_flat_point_above_the_best_so_far_is_not_a_solution():
     assert not meter.solved
 
 
-def test_an_interrupted_run_resumes(tmp_path):
-    jobs = runner.plan("applied", ["L-BFGS-B"], "gradient", "paper", largest=12)
-    store = tmp_path / "runs.jsonl"
-    store.write_text(json.dumps({"key": jobs[0].key(), "calls": -1}) + '\n{"cut sh')
-    first, *others = runner.run(jobs, 1, False, store)
-    assert first["calls"] == -1
-    assert [run["solved"] for run in others] == [True, True]
-    assert len(runner.stored(store)) == 3
+def test_an_interrupted_run_resumes_but_never_reuses_one_solver_alone(tmp_path):
+    jobs = runner.plan("applied", ["L-BFGS-B", "TNC"], "gradient", "paper", largest=12)
+    store, marked = tmp_path / "races.jsonl", {"calls": -1}
+    earlier = {runner.key(jobs[:2]): [marked, marked], runner.key(jobs[2:3]): [marked]}
+    store.write_text(json.dumps(earlier) + '\n{"cut sh')
+    records = runner.run(jobs, 1, False, store)
+    assert records[:2] == [marked, marked]
+    assert [run["calls"] > 0 for run in records[2:]] == [True] * 4
+    assert len(runner.stored(store)) == 4
+
+
+def test_a_worker_tells_a_hang_from_a_crash_and_goes_on():
+    worker = Worker()
+    with pytest.raises(TimeoutError):
+        worker.call(time.sleep, 60, timeout=0.1)
+    with pytest.raises(BrokenProcessPool):
+        worker.call(os._exit, 1, timeout=60)
+    assert worker.call(abs, -2) == 2
+    worker.close()
 
 
 def test_ratios_are_geometric_means_over_what_both_solve():

@@ -57,7 +57,8 @@ class Tolerance:
         in_f = 0.0
         if not self._problem.functions.has_gradient:
             in_f = max(self.noise_in(site, np.zeros(1)), DOUBLE_EPS * abs(site.f)) / scales.height
-        return min(NOISIEST, max(DOUBLE_EPS, in_f, float(np.max(self.row_noise / scales.sizes))))
+        in_rows = float(np.max(self.row_noise / scales.sizes, initial=0.0))
+        return min(NOISIEST, max(DOUBLE_EPS, in_f, in_rows))
 
     def allowance(self, site: Site, scales: Scales, stalled: bool) -> Array:
         """The violation of each row that counts as none."""

@@ -27,7 +27,9 @@ def tangent_inverse(model: Lagrangian, answer: Answer | None) -> dict[str, Any]:
     """From the verdict's Hessian if there is one, and else from the run's own. It makes no call."""
     n = model.problem.n
     if model.plan is None:
-        return _formed(np.full((n, 1), math.nan), np.ones((1, 1)), "singular")
+        nothing = np.empty((0, n))
+        unknown = InverseHessian(nothing, nothing, np.full(n, math.nan))
+        return {"hess_inv": unknown, "hess_inv_kind": "singular"}
     if not model.problem.is_small:
         (widths, _, height), m = model.scales, model.y.size
         curvature = model.hessian.scaled(model.scales)

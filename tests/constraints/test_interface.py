@@ -71,6 +71,16 @@ def test_every_form(constraints):
     np.testing.assert_allclose(result.x, NEAREST, atol=1e-5)
 
 
+@pytest.mark.parametrize("jac", [None, lambda x: 2 * (x - CENTRE)])
+@pytest.mark.parametrize(
+    "empty", [{"type": "eq", "fun": lambda x: np.empty(0)}, LinearConstraint(np.empty((0, 2)))]
+)
+def test_constraints_with_no_rows_at_all(empty, jac):
+    result = solve(empty, jac=jac)
+    assert result.success
+    np.testing.assert_allclose(result.x, CENTRE, atol=1e-5)
+
+
 @pytest.mark.parametrize(
     "given",
     [

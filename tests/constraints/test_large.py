@@ -117,6 +117,13 @@ def test_an_infeasible_one():
     np.testing.assert_allclose(result.x, 0.1)
 
 
+def test_a_run_that_cannot_start_stores_no_matrix():
+    result = minimize(**SIMPLEX | {"fun": lambda x: np.nan})
+    assert result.status == 3
+    assert np.isnan(result.hess_inv @ CENTRE).all()
+    assert len(pickle.dumps(result)) < N * N
+
+
 def test_memory_grows_with_the_entries():
     structured.by_minimize(problems.swing_up(300), irn_hybrid, np.inf)  # compile first
     problem = problems.swing_up(4500)
