@@ -23,6 +23,8 @@ HALVES = ("tuning", "held-out")
 
 
 class Answer(NamedTuple):
+    """What any solver reports of a fit."""
+
     x: np.ndarray
     success: bool
     inverse_hessian: np.ndarray | None

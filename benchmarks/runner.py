@@ -28,6 +28,8 @@ Record = dict[str, Any]
 
 @dataclass(frozen=True)
 class Job:
+    """One solver on one problem, with its test and its budget."""
+
     suite: str
     problem: str
     solver: str

@@ -11,6 +11,8 @@ from typing import Any
 
 
 class Worker:
+    """One process, which starts when it is first called."""
+
     def __init__(self) -> None:
         self._pool: ProcessPoolExecutor | None = None
 

@@ -40,6 +40,8 @@ def curvature(shard: Shard, x: np.ndarray, p: np.ndarray) -> np.ndarray:
 
 
 class Sharded:
+    """The objective and its derivatives, summed over data that stays on the workers."""
+
     def __init__(self, client: Client) -> None:
         self.client, self.rounds = client, 0
         self.shards = client.map(load_shard, range(SHARDS))

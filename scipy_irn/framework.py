@@ -116,6 +116,8 @@ def method(rule: StepRule) -> Method:
 
 
 class _Custom(Instance):
+    """Lets the user's function serve as an instance of Algorithm 1."""
+
     def __init__(self, rule: StepRule) -> None:
         self._rule = rule
 

@@ -19,12 +19,16 @@ from .terms import Composite, Separable, Sum, squared
 
 
 class Setting(NamedTuple):
+    """An objective, a way to draw its starts, and its bounds."""
+
     objective: Any
     start: Callable[[Generator], np.ndarray]
     bounds: tuple[Any, Any] | None = None
 
 
 class Entry(NamedTuple):
+    """How to build one kind of problem, and how many starts it has."""
+
     build: Callable[[Generator], Setting]
     starts: int
     has_matrix: bool

@@ -16,6 +16,8 @@ Built = tuple[Any, np.ndarray, Bounds | None]  # the objective, x0 and the bound
 
 
 class Entry(NamedTuple):
+    """How to build one problem, and its usual size."""
+
     build: Callable[[float], Built]
     size: int  # about how many variables
 

@@ -17,6 +17,8 @@ NEAR = 1e-3  # in each variable's natural units
 
 @dataclass(frozen=True)
 class Planted:
+    """A constrained problem that was built around a known minimum."""
+
     problem: Constrained
     minimum: np.ndarray
     units: np.ndarray

@@ -12,6 +12,8 @@ Elementwise = Callable[[np.ndarray], Any]
 
 
 class Loss(NamedTuple):
+    """An elementwise function, with its first two derivatives."""
+
     value: Elementwise
     slope: Elementwise
     curvature: Elementwise
@@ -119,6 +121,8 @@ class Composite:
 
 
 class Sum:
+    """The sum of several objectives."""
+
     def __init__(self, *terms: Any) -> None:
         self.terms = terms
 
@@ -177,6 +181,8 @@ class Area:
 
 @dataclass
 class Softmax:
+    """The loss of a multinomial logistic regression."""
+
     features: np.ndarray
     classes: np.ndarray  # one-hot
 

@@ -38,6 +38,8 @@ NOISES = 100.0  # and above this many times the noise
 
 @dataclass(frozen=True)
 class Trial:
+    """A seeded problem, its troubles, and a judge of answers to it."""
+
     problem: Problem
     traits: dict[str, object]
     excess: Callable[[np.ndarray], float]  # over the minimum, as a multiple of what is allowed

@@ -37,7 +37,10 @@ class Setting(NamedTuple):
 
 
 class Derivatives:
-    """A library gives ``value``, ``gradient`` and ``product_at``."""
+    """f, its gradient and its Hessian products, from an autodiff library.
+
+    A library gives ``value``, ``gradient`` and ``product_at``.
+    """
 
     def __init__(self) -> None:
         self._kept, self._has_warned = threading.local(), False

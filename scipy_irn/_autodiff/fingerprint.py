@@ -22,6 +22,8 @@ LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "pl
 
 @dataclass(frozen=True)
 class Fingerprint:
+    """Tells whether the data that a function can reach has changed."""
+
     checksum: int
     held: list[Any] = field(compare=False)  # so that the ids in the sum are not reused
 
@@ -38,6 +40,8 @@ def fingerprint(root: Any, constants: tuple[type, ...]) -> Fingerprint:
 
 
 class _Sum:
+    """A file that keeps only the checksum of what is written to it."""
+
     checksum = 0
 
     def write(self, data: Any) -> None:
@@ -46,6 +50,8 @@ class _Sum:
 
 
 class _Walk(pickle.Pickler):
+    """Visits all that an object can reach, by pickling it into a checksum."""
+
     def __init__(self, total: _Sum, constants: tuple[type, ...]) -> None:
         super().__init__(total, PROTOCOL, buffer_callback=total.write)
         self._constants = constants

@@ -27,6 +27,8 @@ class _Layout:
 
 
 class WithJax(Derivatives):
+    """The derivatives of a JAX function."""
+
     def __init__(self, f: Callable[..., Any]) -> None:
         super().__init__()
         jax = self._jax = import_extra("jax", "jax")

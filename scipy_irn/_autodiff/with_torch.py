@@ -25,6 +25,8 @@ CAUSES = (
 
 
 class WithTorch(Derivatives):
+    """The derivatives of a PyTorch function."""
+
     def __init__(self, f: Callable[..., Any]) -> None:
         super().__init__()
         self._f, self._torch = f, import_extra("torch", "torch")

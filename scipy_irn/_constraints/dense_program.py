@@ -14,7 +14,9 @@ STIFFENINGS = (0.0, 1.0, 1e2, 1e4)
 
 
 class DenseSolver:
-    """B is rootᵀ·root, with ``root`` upper triangular.
+    """Solves small quadratic programs that share one Hessian B.
+
+    B is rootᵀ·root, with ``root`` upper triangular.
 
     B may include the squares of the ``stiffened`` rows, which then pull towards the ``sides``.
     """

@@ -26,8 +26,9 @@ SMALL_SHARE = 1e-9  # of f: as ``ESTIMATED_SHARE``, for the gap that a measured 
 
 
 class Examiner:
-    """A confirmed minimum of a merit function bounds f from below on the feasible points nearby.
+    """Decides whether the run's point is a minimum, when the caller gives no tolerance.
 
+    A confirmed minimum of a merit function bounds f from below on the feasible points nearby.
     So it holds at any later point where f is no more than that, give or take the default rule's
     negligible decrease.
     """

@@ -25,7 +25,10 @@ DAMPING = 0.2  # Powell's: the least share of the metric's curvature that a step
 
 
 class Hessian:
-    """Products with no matrix serve the steps only if there are few variables."""
+    """Supplies the Lagrangian's curvature to the steps.
+
+    Products with no matrix serve the steps only if there are few variables.
+    """
 
     def __init__(
         self, problem: Constrained, metric: Metric, hess: Any, hessp: Callable[..., Any] | None

@@ -18,7 +18,7 @@ MOST_REFINEMENTS, REFINED = 12, 1e-13  # the second is a share of the right-hand
 
 
 class Curvature(NamedTuple):
-    """B = matrix + rowsᵀ·diag(signs)·rows."""
+    """A Hessian B, stored sparsely as matrix + rowsᵀ·diag(signs)·rows."""
 
     matrix: AnyMatrix
     rows: Array
@@ -49,7 +49,10 @@ class Ordering:
 
 
 class Kkt:
-    """Vectors hold the rows and then the variables, as those of a ``Program`` do."""
+    """Factorises the linear system of a step, for any set of active constraints.
+
+    Vectors hold the rows and then the variables, as those of a ``Program`` do.
+    """
 
     def __init__(self, curvature: Curvature, normals: AnyMatrix, ordering: Ordering) -> None:
         self.curvature, self._m = curvature, normals.shape[0]

@@ -9,7 +9,9 @@ from .site import Site
 
 
 class Merit(NamedTuple):
-    """weight·f + y·r + Σ r²/(2·softness), where r is c less its best value within the limits.
+    """The function that a step under constraints must lower.
+
+    weight·f + y·r + Σ r²/(2·softness), where r is c less its best value within the limits.
 
     At a feasible point it is no more than weight·f. So if it has a minimum at one, and equals f
     there, that is a minimum of the constrained problem.

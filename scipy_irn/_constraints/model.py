@@ -30,7 +30,9 @@ GRAINS = 1e3  # of x, so that such a step is made to three digits
 
 
 class Lagrangian:
-    """What the loop moves, and its own opening. ``plan`` is None where the model has no step.
+    """Holds a constrained run's point, multipliers, scales and next step.
+
+    It also opens the run. ``plan`` is None where the model has no step.
 
     ``y`` came with the point. ``sides`` is the working set: of the rows, then of the variables.
     """

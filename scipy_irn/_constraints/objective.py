@@ -18,7 +18,9 @@ OUTRUN = 1e-2  # of the constant
 
 
 class Objective(Generic[Kind]):
-    """Its unknowns are x, unless a subclass says otherwise. It is inf outside the domain.
+    """Presents a merit function to the unconstrained solver.
+
+    Its unknowns are x, unless a subclass says otherwise. It is inf outside the domain.
 
     A constant makes it as large as its terms, so that the solver knows its rounding.
     """

@@ -21,7 +21,10 @@ PRODUCT_STEP, NESTED_STEP = 1e-7, 1e-4
 
 
 class Penalised(Objective[Merit]):
-    """With many variables it has products, and the run's own model as their preconditioner."""
+    """The objective of one round of the augmented Lagrangian.
+
+    With many variables it has products, and the run's own model as their preconditioner.
+    """
 
     def __init__(self, model: Lagrangian, merit: Merit) -> None:
         if not model.problem.is_small:

@@ -33,7 +33,10 @@ WILD = 1e6  # a scaled multiplier beyond this is stale, as its row's size has le
 
 
 class Plan(NamedTuple):
-    """Multipliers are positive at an upper limit. ``sides`` is for the rows, then the variables."""
+    """The step that the model proposes, with its multipliers and active set.
+
+    Multipliers are positive at an upper limit. ``sides`` is for the rows, then the variables.
+    """
 
     step: Array
     y: Array

@@ -37,7 +37,10 @@ class Steps(NamedTuple):
 
 
 class Constrained:
-    """f is evaluated only where the constraints are finite, and those to be kept are met."""
+    """Evaluates and differentiates f and the constraints.
+
+    f is evaluated only where the constraints are finite, and those to be kept are met.
+    """
 
     rows: Rows
     limits: tuple[Array, Array]  # of the rows and then the variables

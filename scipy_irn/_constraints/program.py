@@ -38,7 +38,10 @@ class Program(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """For the rows and then the variables: multipliers are positive at an upper limit."""
+    """The step that solves a ``Program``, with its multipliers.
+
+    For the rows and then the variables: multipliers are positive at an upper limit.
+    """
 
     step: Array
     multipliers: Array

@@ -13,7 +13,10 @@ MOST_RESTARTS = 3  # with no round between them
 
 
 class ConstrainedRecovery:
-    """The verdict, noise, central differences, new curvature, and at last a round."""
+    """Tries each remedy for a stall, and explains the ending if none helps.
+
+    The verdict, noise, central differences, new curvature, and at last a round.
+    """
 
     def __init__(
         self,

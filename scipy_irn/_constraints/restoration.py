@@ -15,7 +15,10 @@ INVOLVED = 1e-3  # of the largest scaled violation, for a constraint or a bound 
 
 
 class Restoration:
-    """The sum of the squared violations, each over its row's size at the run's point."""
+    """Searches for a feasible point, by minimising the violation alone.
+
+    The sum of the squared violations, each over its row's size at the run's point.
+    """
 
     def __init__(self, model: Lagrangian, solve: Solve) -> None:
         rows, self._model, self._scales = model.problem.rows, model, model.scales

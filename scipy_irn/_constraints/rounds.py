@@ -24,7 +24,9 @@ LESS = 0.999  # of the sum of squares, for a second search to have done better
 
 
 class Rounds:
-    """Each round starts from the latest point that was progress.
+    """The safe step rule: each step is a whole minimisation of a merit function.
+
+    Each round starts from the latest point that was progress.
 
     The steps may have led into a trap, so before the run gives up on feasibility it goes back
     to x0, once, and looks for that first.

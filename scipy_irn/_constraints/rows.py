@@ -71,7 +71,10 @@ class Block:
 
 
 class Rows:
-    """The number of rows is known only from their values at the start, which are ``first``."""
+    """All the constraints as one vector function, with its limits.
+
+    The number of rows is known only from their values at the start, which are ``first``.
+    """
 
     def __init__(self, blocks: list[Block], x0: Array) -> None:
         self.blocks, values = blocks, [block.values(x0, None) for block in blocks]

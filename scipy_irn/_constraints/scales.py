@@ -20,7 +20,10 @@ MOST_REMEASURINGS, NARROWEST = 3, 1e-6
 
 
 class Scales(NamedTuple):
-    """A step of ``widths`` changes each row by about its size, and f by about ``height``."""
+    """The units in which a step is planned.
+
+    A step of ``widths`` changes each row by about its size, and f by about ``height``.
+    """
 
     widths: Array
     sizes: Array
@@ -28,7 +31,10 @@ class Scales(NamedTuple):
 
 
 class Ruler:
-    """The scales along a run. A width is the one last measured, or else the longer way since."""
+    """Keeps the scales up to date along a run.
+
+    The scales along a run. A width is the one last measured, or else the longer way since.
+    """
 
     def __init__(self, rows: Rows) -> None:
         self._rows, self._remeasurings = rows, 0

@@ -8,7 +8,9 @@ from .matrices import AnyMatrix
 
 @record
 class Site(Point):
-    """x and the constraints' values c. Then f, and then g and the Jacobian, as they are needed.
+    """A point of a constrained run, and what is known there.
+
+    x and the constraints' values c. Then f, and then g and the Jacobian, as they are needed.
 
     Its arrays are replaced and never written to, so sites may share them.
     """

@@ -42,7 +42,10 @@ class Shifting:
 
 
 class SparseSolver(Shifting):
-    """Near a minimum the first guess is right, and one factor gives the step."""
+    """Solves large quadratic programs, by guessing the active set.
+
+    Near a minimum the first guess is right, and one factor gives the step.
+    """
 
     def __init__(self, program: Program, kkt: Kkt, last_shift: float, ridge: float = 0.0) -> None:
         super().__init__(kkt, program.softness, last_shift)

@@ -22,7 +22,10 @@ MOST_RAISES, MOST_TRIALS = 5, 12
 
 
 class Sqp:
-    """With the step's own multipliers in the merit function, it descends for any penalty."""
+    """The fast step rule: a line search along the quadratic program's step.
+
+    With the step's own multipliers in the merit function, it descends for any penalty.
+    """
 
     def __init__(self, model: Lagrangian) -> None:
         self._model = model

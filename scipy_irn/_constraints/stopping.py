@@ -20,7 +20,7 @@ HALVED = 0.5  # of the violation; a step that leaves more has met its rounding
 
 
 class ConstrainedStopping:
-    """The caller's tolerances, or else the examiner's verdict."""
+    """Ends a run by the caller's tolerances, or else by the examiner's verdict."""
 
     def __init__(self, tolerances: Tolerances, model: Lagrangian, examiner: Examiner) -> None:
         self._tolerances, self._model, self._examiner = tolerances, model, examiner

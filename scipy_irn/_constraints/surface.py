@@ -30,7 +30,10 @@ REACHED = 1e-9  # of its size, as a distance from a limit
 
 
 class Surface:
-    """Indices run over the rows and then the variables. Values are those of (c, x)."""
+    """Gives coordinates to the points at which the active constraints hold.
+
+    Indices run over the rows and then the variables. Values are those of (c, x).
+    """
 
     def __init__(self, model: Lagrangian, holds_inequalities: bool = True) -> None:
         self._problem, self.anchor, problem = model.problem, model.point.twin(), model.problem

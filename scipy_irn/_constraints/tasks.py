@@ -13,7 +13,10 @@ BY_VALUES_UP_TO = 12  # unknowns; with more, a gradient that needs a differenced
 
 
 class Task(NamedTuple):
-    """It goes on from a run that came from ``origin``, on the way from which f fell by ``fall``."""
+    """A problem with bounds alone, for the unconstrained solver.
+
+    It goes on from a run that came from ``origin``, on the way from which f fell by ``fall``.
+    """
 
     fun: Callable[[Array], float]
     jac: Callable[[Array], Array] | None
@@ -33,6 +36,8 @@ class Task(NamedTuple):
 
 
 class Answer(NamedTuple):
+    """What the unconstrained solver found for a ``Task``."""
+
     verdict: Verdict
     x: Array
     fields: dict[str, Any]  # of the result

@@ -21,7 +21,10 @@ NOISIEST = 1e-4  # relative accuracy, for choosing steps
 
 
 class Tolerance:
-    """Noise is a standard deviation: declared for f, or measured at a stall."""
+    """Says how large a violation, or a change in the Lagrangian, counts as none.
+
+    Noise is a standard deviation: declared for f, or measured at a stall.
+    """
 
     def __init__(self, problem: Constrained, noise: float) -> None:
         self._problem, self.noise = problem, noise

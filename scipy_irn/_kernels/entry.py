@@ -18,7 +18,10 @@ _making_types = threading.Lock()  # each record class must get just one numba ty
 
 
 class Entry:
-    """A function of one record. Records with the same ``key`` must have parts of the same types."""
+    """Chooses whether a function runs compiled or as Python.
+
+    A function of one record. Records with the same ``key`` must have parts of the same types.
+    """
 
     def __init__(self, function: Callable[[Any], Any], may_call_python: bool = True) -> None:
         self.function, self._may_call_python = function, may_call_python

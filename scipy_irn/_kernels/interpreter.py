@@ -39,7 +39,10 @@ def is_quicker() -> bool:
 
 
 class Interpreted:
-    """Acts as compiled code does: IEEE arithmetic with no warnings, and Python numbers out."""
+    """Runs a kernel as Python.
+
+    Acts as compiled code does: IEEE arithmetic with no warnings, and Python numbers out.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function, self.interpreted = function, self

@@ -11,12 +11,16 @@ from numba.core.compiler import Compiler
 
 
 class _Whole(JITCodeLibrary):
+    """A code library that links every function that it calls, at any depth."""
+
     def add_linking_library(self, library: Any) -> None:
         for needed in (library, *getattr(library, "callees", ())):
             super().add_linking_library(needed)
 
 
 class _Piece(_Whole):
+    """A code library that only lists its callees, and leaves linking them to the root."""
+
     callees: Any = ()
 
     def finalize(self) -> None:
@@ -43,4 +47,6 @@ class Whole(Compiler):
 
 
 class Pieces(Whole):
+    """The pipeline for a function that only compiled code calls."""
+
     library = _Piece

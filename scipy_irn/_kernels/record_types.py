@@ -40,7 +40,10 @@ DATA, SHAPE = object.__basicsize__, object.__basicsize__ + 2 * WORD
 
 
 class RecordType(types.Type):
-    """Includes the types of the record's parts, so that only their code is compiled."""
+    """numba's type for a record.
+
+    Includes the types of the record's parts, so that only their code is compiled.
+    """
 
     record: Any
     may_call_python: bool
@@ -109,6 +112,8 @@ def _unbox(kind: RecordType, pointer: Any, c: Any) -> Any:
 
 @infer_getattr
 class _Fields(AttributeTemplate):
+    """Tells numba the type of each field and method of a record."""
+
     key = RecordType
 
     def generic_resolve(self, kind: RecordType, name: str) -> Any:  # type: ignore[override]

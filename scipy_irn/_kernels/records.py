@@ -19,7 +19,9 @@ HELD_AS: dict[Any, Any] = {float: ctypes.c_double, int: ctypes.c_int64, bool: ct
 
 if typing.TYPE_CHECKING:  # a Structure lets any attribute pass
 
-    class Record: ...
+    class Record:
+        """The base of the classes whose fields Python and compiled code share."""
+
 else:
     Record = ctypes.Structure
 

@@ -77,7 +77,10 @@ def compile_calls(fun: Any, jac: Any, args: tuple[np.ndarray, ...]) -> tuple[Any
 
 @record
 class RowFunctions(Functions):
-    """For compiled code only. A row on which a function raises is left to Python."""
+    """Calls a numba objective and gradient on the current row's arguments.
+
+    For compiled code only. A row on which a function raises is left to Python.
+    """
 
     context: Indices
     _value_address: int

@@ -23,7 +23,10 @@ from .table import Table
 
 
 class Rows:
-    """Row i starts from ``starts[i]``, and its functions get row i of each argument."""
+    """Solves any share of a call's rows, into one table.
+
+    Row i starts from ``starts[i]``, and its functions get row i of each argument.
+    """
 
     def __init__(
         self,

@@ -14,7 +14,10 @@ CONVERGED = "Converged."  # compiled code words no reason
 
 
 class Table:
-    """A row that has no result holds NaN, and the status of an interruption."""
+    """Holds the stacked results, with a row for each problem.
+
+    A row that has no result holds NaN, and the status of an interruption.
+    """
 
     def __init__(self, m: int, n: int) -> None:
         self.x, self.jac = np.full((m, n), np.nan), np.full((m, n), np.nan)

@@ -17,6 +17,8 @@ BAND_PASSES = 4  # over the band, to zero, fill and factorise it
 
 
 class Cost(NamedTuple):
+    """The work to make a factor and to apply it once, and the memory that it takes."""
+
     making: float  # work
     applying: float  # work
     bytes: float  # at the peak
@@ -36,6 +38,8 @@ class Form(Protocol):
 
 
 class Dense:
+    """Inverts a Hessian by a dense Cholesky factor."""
+
     def cost(self, matrix: Matrix) -> Cost:
         n = matrix.n
         return Cost(DENSE_FLOP * n**3 / 3, n * n, 8 * n * n)
@@ -51,7 +55,10 @@ class Dense:
 
 
 class Banded:
-    """Reverse Cuthill-McKee narrows the band. Its order is kept while the band gets no wider."""
+    """Inverts a sparse Hessian by a banded Cholesky factor.
+
+    Reverse Cuthill-McKee narrows the band. Its order is kept while the band gets no wider.
+    """
 
     def __init__(self, matrix: Matrix) -> None:
         self._reorder(matrix)

@@ -21,7 +21,10 @@ STIFF = 1e4  # its square, times the variables' own curvature, keeps steps out o
 
 @record
 class Frame(Metric):
-    """f has about unit curvature along each column of Z, whatever the units and correlations."""
+    """A dense BFGS inverse Hessian for few variables, kept as Z Zᵀ.
+
+    f has about unit curvature along each column of Z, whatever the units and correlations.
+    """
 
     root: Rows  # Z⁻¹
     _last: Rows  # the latest pair, and a row of scratch

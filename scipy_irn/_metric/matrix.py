@@ -14,7 +14,10 @@ PASSES = 10  # over a vector, that a Krylov step makes beside its product
 
 
 class Matrix:
-    """Our own float64 array or CSR matrix: ``stored`` for scipy, ``arrays`` for the kernels."""
+    """A Hessian matrix that can be called for its products.
+
+    Our own float64 array or CSR matrix: ``stored`` for scipy, ``arrays`` for the kernels.
+    """
 
     def __init__(self, stored: Any) -> None:
         self.stored, self.dense, self.n = stored, not sparse.issparse(stored), stored.shape[0]

@@ -21,7 +21,7 @@ SMOOTHING = "jacobi", {"weighting": "local"}
 
 
 class Multigrid:
-    """Smoothed aggregation, with one V-cycle as the inverse."""
+    """Inverts a sparse Hessian roughly, by one V-cycle of smoothed aggregation."""
 
     def __init__(self) -> None:
         self._pyamg = import_extra("pyamg", "amg")

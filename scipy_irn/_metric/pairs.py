@@ -21,7 +21,10 @@ from .metric import LEAST_SIZE, REACH, Directions, Learned, Metric, axes
 
 @record
 class Pairs(Metric):
-    """The last few steps and their changes of gradient. Sizes are guessed until calibrated."""
+    """A limited-memory BFGS inverse Hessian, for many variables.
+
+    The last few steps and their changes of gradient. Sizes are guessed until calibrated.
+    """
 
     pairs: Stack
     weights: Rows

@@ -35,7 +35,10 @@ def guessed_work(matrix: Matrix, bandwidth: int) -> float:
 
 
 class SuperLU:
-    """Keeps one minimum-degree order. A factor of over ``most_bytes`` costs infinitely much."""
+    """Inverts a sparse Hessian by a sparse factor.
+
+    Keeps one minimum-degree order. A factor of over ``most_bytes`` costs infinitely much.
+    """
 
     def __init__(self, matrix: Matrix, most_bytes: float) -> None:
         self._most_entries = most_bytes / ENTRY_BYTES

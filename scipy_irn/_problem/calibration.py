@@ -75,7 +75,10 @@ def _is_idle(problem: Problem, point: Point, step: Array, aim: float, x: Array) 
 
 @record
 class Calibrator(Record):
-    """One call along each axis gives its bend, as the slope is known or differenced."""
+    """Measures each variable's scale.
+
+    One call along each axis gives its bend, as the slope is known or differenced.
+    """
 
     _problem: Problem
     _far: Stencil

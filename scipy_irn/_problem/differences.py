@@ -28,7 +28,10 @@ UNUSED = Stencil.for_axes(0, NO_BOUNDS)  # where the gradient is given
 
 @dataclass(frozen=True)
 class Differencing:
-    """The caller's choices. A scheme of None starts forward and turns central."""
+    """How the caller wants differences to be taken.
+
+    The caller's choices. A scheme of None starts forward and turns central.
+    """
 
     scheme: str | None = None
     absolute: Array | None = None
@@ -63,7 +66,10 @@ def bend_window(aim: float, noise: float) -> Window:
 
 @record
 class Differences(Record):
-    """Readings of f around a point. Lengths are in the metric, where they have the units of √f."""
+    """Estimates the gradient from values of f.
+
+    Readings of f around a point. Lengths are in the metric, where they have the units of √f.
+    """
 
     _functions: Functions
     _metric: Metric

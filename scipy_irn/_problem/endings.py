@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class Status(IntEnum):
+    """The values of a result's ``status``. Callers rely on them, so none may change."""
+
     SUCCESS = 0
     LIMIT = 1
     STALLED = 2
@@ -17,6 +19,8 @@ class Status(IntEnum):
 
 
 class Verdict(NamedTuple):
+    """How a run ended, as its result reports that."""
+
     status: Status
     message: str
 

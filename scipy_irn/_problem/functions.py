@@ -31,7 +31,9 @@ class Bound:
 
 @record
 class Functions(Record):
-    """``jac`` is a callable, True when ``fun`` returns the gradient too, or None.
+    """Calls the user's objective and gradient, counts the calls and enforces the budgets.
+
+    ``jac`` is a callable, True when ``fun`` returns the gradient too, or None.
 
     Each function gets its own copy of x. Values count as float32 until one needs more.
     """

@@ -65,7 +65,9 @@ def is_strategy(hess: Any) -> bool:
 
 @record
 class Hessians(Record):
-    """``hess`` is a callable, an update strategy or a difference scheme; ``hessp`` a callable.
+    """Supplies Hessian products at a point, from whatever the caller gave.
+
+    ``hess`` is a callable, an update strategy or a difference scheme; ``hessp`` a callable.
 
     The user's function is taken as exact until it disagrees with the gradient. It then still
     gives the steps, but no verdict. If it is set aside, a large sparse matrix still preconditions.

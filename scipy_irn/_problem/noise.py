@@ -33,7 +33,10 @@ WIDER, MOST_WIDER = 10.0, 4  # from one spacing to the next, in the search for s
 
 
 class Noise(NamedTuple):
-    """Standard deviations. ``errors`` holds typical errors of the whole gradient, by rows."""
+    """The noise in f and in g.
+
+    Standard deviations. ``errors`` holds typical errors of the whole gradient, by rows.
+    """
 
     value: float = 0.0
     errors: Array | None = None

@@ -42,7 +42,10 @@ AMPLIFIED, AMPLIFIED_IN_STEPS = 1e8, 1e3
 
 @record
 class Precision(Record):
-    """Everything here has the units of f; a length in the metric has those of its root."""
+    """Says how small a change in f or in g can be believed.
+
+    Everything here has the units of f; a length in the metric has those of its root.
+    """
 
     _functions: Functions
     _metric: Metric

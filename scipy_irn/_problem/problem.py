@@ -36,7 +36,10 @@ OUTRUN = 100.0  # times the error of forward differences, in the decrease that t
 
 @record
 class Problem(Record):
-    """``here`` is where the run stands. ``move`` holds the last changes of its x and its g."""
+    """Evaluates and differentiates points, and holds what a run knows of f.
+
+    ``here`` is where the run stands. ``move`` holds the last changes of its x and its g.
+    """
 
     functions: Functions
     metric: Metric

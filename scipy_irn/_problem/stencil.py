@@ -25,7 +25,10 @@ class Window(NamedTuple):
 
 @record
 class Stencil(Record):
-    """The layout of ``table`` is that of ``_kernels.stencil``. No offset leaves the box."""
+    """Holds the offsets at which f is probed around a point, and what was found there.
+
+    The layout of ``table`` is that of ``_kernels.stencil``. No offset leaves the box.
+    """
 
     x: Array
     rows: Rows

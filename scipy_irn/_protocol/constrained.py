@@ -45,6 +45,8 @@ from .warm_start import memory
 
 
 class ConstrainedSession(Call):
+    """Assembles a run under constraints, and makes its result."""
+
     def __init__(
         self,
         recipe: Recipe,

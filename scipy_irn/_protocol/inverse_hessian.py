@@ -18,7 +18,9 @@ BLOCK_BYTES = 2**22  # of the columns that are formed at one time
 
 
 class InverseHessian(NDArrayOperatorsMixin, LbfgsInvHessProduct):  # type: ignore[misc]
-    """BFGS pairs over a diagonal. ``matrix``, if given, is their product already formed.
+    """The ``hess_inv`` of a result.
+
+    BFGS pairs over a diagonal. ``matrix``, if given, is their product already formed.
 
     ``@``, ``dot`` and ``matvec`` never form the n×n matrix, nor does asking for an attribute.
     Any other use forms it once, and acts on it as on an ndarray: ``*`` is elementwise.

@@ -81,7 +81,7 @@ def announce(result: OptimizeResult, maxiter: float) -> None:
 
 
 class History:
-    """One row per iteration, printed as it comes if ``live``."""
+    """Keeps a row for each iteration, and prints it at once if ``live``."""
 
     def __init__(self, work: Work, live: bool) -> None:
         self._work_so_far, self._live = work, live

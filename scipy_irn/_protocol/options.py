@@ -43,6 +43,8 @@ EXACT_UP_TO = 10_000  # variables; measuring the Hessian holds about twelve n×n
 
 @dataclass(frozen=True)
 class Options:
+    """The caller's options, checked and with their defaults filled in."""
+
     tolerances: Tolerances
     curvature_tol: float | None
     maxiter: float

@@ -46,6 +46,8 @@ from .warm_start import memory_of
 
 
 class Session(Call):
+    """Assembles a run with no constraints but bounds, and makes its result."""
+
     def __init__(
         self,
         recipe: Recipe,

@@ -64,7 +64,7 @@ def _arrays(matrix: Any) -> tuple[Any, ...]:
 
 
 class TangentInverse(InverseHessian):
-    """For many variables. It holds the sparse system, and factorises that on first use."""
+    """The ``hess_inv`` of a large constrained result: a sparse system, factorised on first use."""
 
     def __init__(
         self, system: tuple[Any, ...], matrix: Array | None = None, memory: Any = None

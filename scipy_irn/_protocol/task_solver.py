@@ -20,7 +20,10 @@ MOST_ITERATIONS = 400  # the constrained run then takes stock
 
 
 class TaskSolver:
-    """The budgets need no passing on, as a task's functions spend those of the caller's."""
+    """Solves a ``Task`` by the caller's method.
+
+    The budgets need no passing on, as a task's functions spend those of the caller's.
+    """
 
     def __init__(self, recipe: Recipe, options: Options, functions: Functions) -> None:
         self._recipe, self._options, self._functions = recipe, options, functions

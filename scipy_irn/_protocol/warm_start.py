@@ -56,7 +56,10 @@ def memory_of(problem: Problem, point: Point, learned: Learned) -> dict[str, Any
 
 
 class WarmStart:
-    """An unusable value gets a warning, and the run then starts cold."""
+    """Reads ``hess_inv0``, and passes what it holds to a new run.
+
+    An unusable value gets a warning, and the run then starts cold.
+    """
 
     def __init__(self, given: Any, n: int) -> None:
         self._memory: dict[str, Any] | None = None

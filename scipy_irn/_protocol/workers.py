@@ -37,7 +37,10 @@ def mapping(workers: Any, functions: Functions) -> Iterator[Map | None]:
 
 
 class Pool:
-    """``check_time`` is called during each wait, and may raise."""
+    """Maps a function over worker processes, and notices when one dies.
+
+    ``check_time`` is called during each wait, and may raise.
+    """
 
     def __init__(self, count: int, check_time: Callable[[], None]) -> None:
         self._count, self._check_time = count, check_time

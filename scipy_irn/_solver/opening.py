@@ -14,7 +14,10 @@ from .._subproblem.scales import calibrate
 
 @record
 class Opening(Record):
-    """Each of its two parts acts once, however often it is asked."""
+    """Evaluates x0, and finds the variables' scales there.
+
+    Each of its two parts acts once, however often it is asked.
+    """
 
     _problem: Problem
     _calibrator: Calibrator

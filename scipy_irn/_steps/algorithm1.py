@@ -67,7 +67,10 @@ class _Yardstick(NamedTuple):
 
 
 class Algorithm1:
-    """With ``euclidean`` as its own preconditioner it is the watchdog's rule, and always exact."""
+    """The paper's step rule: asks an instance for a step, judges it and moves the window.
+
+    With ``euclidean`` as its own preconditioner it is the watchdog's rule, and always exact.
+    """
 
     def __init__(
         self,
@@ -172,7 +175,7 @@ class Algorithm1:
 
 
 class Guarded:
-    """Algorithm 1 runs alone while it keeps the bound by itself, and else under the watchdog."""
+    """Runs Algorithm 1 alone while it keeps the bound by itself, and else under the watchdog."""
 
     def __init__(self, algorithm: Algorithm1, safe: Rule) -> None:
         self._algorithm = algorithm

@@ -20,7 +20,7 @@ _SIGMAS = ("sigma_min", "sigma_initial", "sigma_max")  # the scaled limits make 
 
 
 class Constants(NamedTuple):
-    """The defaults are the paper's Table 1."""
+    """The constants of Algorithm 1. The defaults are the paper's Table 1."""
 
     acceptance: float = 1e-16  # η₁
     very_successful: float = 0.1  # η₂
@@ -55,7 +55,7 @@ class Constants(NamedTuple):
 
 
 class PaperPolicy:
-    """Section 5.1 as written."""
+    """Chooses the constants and σ as Section 5.1 does."""
 
     forcing = math.inf
 
@@ -90,7 +90,7 @@ class PaperPolicy:
 
 
 class ScaledPolicy(PaperPolicy):
-    """Constants in the problem's own units."""
+    """Chooses the constants and σ in the problem's own units."""
 
     forcing = 0.1  # (4c) alone ends a solve after one product when steps are long
 

@@ -11,6 +11,8 @@ from .._problem.point import Point
 
 
 class Iteration(NamedTuple):
+    """What one iteration tried, and whether x moved."""
+
     point: Point  # where the run stands afterwards
     accepted: bool
     kind: int
@@ -64,7 +66,7 @@ class Outcome(Record):
 
 
 class Rule(Protocol):
-    """What the loop is given."""
+    """A way to advance a run by one iteration."""
 
     def advance(self, point: Point, outcome: Outcome) -> bool:
         """Try one step, or search one line. Return False if there is none left to try."""

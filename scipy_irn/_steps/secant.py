@@ -25,7 +25,10 @@ SPELL = 5  # accepted Newton steps
 
 @record
 class Secant(Record):
-    """Hands over to ``newton`` for a spell when the line search fails or ‖g‖ stops falling."""
+    """The step rule for a run with no Hessian: a line search along the BFGS direction.
+
+    Hands over to ``newton`` for a spell when the line search fails or ‖g‖ stops falling.
+    """
 
     _model: Model
     _problem: Problem

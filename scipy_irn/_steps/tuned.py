@@ -32,7 +32,10 @@ LEAST_EXTENSION = 2.0
 
 @record
 class Tuned(Record):
-    """Keeps a trusted length. Its steps need not meet (4), so it runs under the watchdog."""
+    """The step rule for a run with a Hessian: Newton's step, within a trusted length.
+
+    Keeps a trusted length. Its steps need not meet (4), so it runs under the watchdog.
+    """
 
     _model: Model
     _trial: Trial

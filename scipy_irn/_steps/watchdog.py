@@ -13,7 +13,9 @@ SHARE = 1e-7  # of f's scale, as a decrease that is productive at the first grad
 
 @record
 class Watchdog(Record):
-    """After ``PATIENCE`` unproductive steps, ``safe`` runs until it accepts one.
+    """Runs a fast step rule, and turns to a safe one when that stops making progress.
+
+    After ``PATIENCE`` unproductive steps, ``safe`` runs until it accepts one.
 
     A step is productive if it lowers f by c‖g₊‖^1.5, or halves the least ‖g‖ of the run.
     """

@@ -11,7 +11,10 @@ from .walks import Walker, principal_axes, without
 
 
 class Curvature(NamedTuple):
-    """The directions are conjugate, and are stored by rows."""
+    """A measured Hessian, as directions with the curvature along each.
+
+    The directions are conjugate, and are stored by rows.
+    """
 
     frame: Frame  # of |H|
     firm: Array  # the directions of curvature 1

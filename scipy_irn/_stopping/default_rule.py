@@ -36,7 +36,10 @@ DEAR_SHARE = 0.2  # and a dearer one this share of that
 
 @record
 class DefaultRule(Record):
-    """Each examination gives MINIMUM, or STEP with that step in ``last``, or GO_ON."""
+    """Decides whether a point is a minimum, when the caller gives no tolerance.
+
+    Each examination gives MINIMUM, or STEP with that step in ``last``, or GO_ON.
+    """
 
     _problem: Problem
     _run_off: RunOff
@@ -100,7 +103,7 @@ class DefaultRule(Record):
 
 @record
 class ByFrame(DefaultRule):
-    """With few variables: the Hessian is measured once the frame promises little."""
+    """The default rule for few variables: it measures the Hessian once little gain is expected."""
 
     _measured: Measured
 
@@ -136,7 +139,7 @@ class ByFrame(DefaultRule):
 
 @record
 class ByProgress(DefaultRule):
-    """With many: once steps gain little, measure if that is affordable, and else estimate."""
+    """The default rule for many variables: once steps gain little, it measures or estimates."""
 
     _estimated: Estimated
     _resume: int  # calls

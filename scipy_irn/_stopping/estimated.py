@@ -49,7 +49,10 @@ LEVEL_GRADIENT, LEVEL_STEP = 1e-6, 1e-4  # of the first max|g|, and of the varia
 
 @record
 class Estimated(Record):
-    """Each examination gives the reason to stop, a step to take, or None to carry on."""
+    """Estimates the decrease that is left, by a short Krylov solve.
+
+    Each examination gives the reason to stop, a step to take, or None to carry on.
+    """
 
     _problem: Problem
     _points: int

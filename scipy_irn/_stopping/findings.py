@@ -18,6 +18,8 @@ RUNGS = 2  # in a row must agree
 
 
 class Finding(Enum):
+    """What a close look at f shows around a point where the run has stalled."""
+
     NOTHING = "nothing"
     WALL = "wall"
     KINK = "kink"

@@ -28,7 +28,9 @@ JACOBI_UP_TO = 32  # directions; beyond this LAPACK is worth a call to Python
 
 @record
 class Instrument(Record):
-    """Uses the best derivatives at hand.
+    """Measures the Hessian at a point.
+
+    Uses the best derivatives at hand.
 
     A measurement leaves ``count`` conjugate directions, each of unit length in the frame that it
     gave. Their eigenvalues are relative to the frame before, and 0 where unresolved.

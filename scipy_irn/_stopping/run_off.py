@@ -18,7 +18,10 @@ FURTHER = (0.1, 1.0, 10.0, 1e2, 1e4, 1e8, 1e12)
 
 @record
 class RunOff(Record):
-    """Separable data in a classifier do this. So does a huge f(x0), but only for a while."""
+    """Notices that f tends to 0 as x grows without limit.
+
+    Separable data in a classifier do this. So does a huge f(x0), but only for a while.
+    """
 
     _problem: Problem
     _looked_at: float  # a value of f

@@ -37,7 +37,7 @@ class Tolerances:
 
 @record
 class Stopping(Record):
-    """The caller's tolerances, or else the default rule."""
+    """Ends a run by the caller's tolerances, or else by the default rule."""
 
     _problem: Problem
     _model: Model

@@ -38,6 +38,8 @@ CLIFF = 1e4  # times the rise looked for; lower ground may lie just short of suc
 
 
 class Sample(NamedTuple):
+    """How f changed over one step from the run's point, beside what was predicted."""
+
     step: Array  # as made, after clipping and rounding
     change: float  # in f
     rise: float  # that change, less the part that the gradient accounts for

@@ -14,6 +14,8 @@ LEAST_BASIS = 20  # vectors that a factor leaves for the solves that it shortens
 
 
 class Budget(NamedTuple):
+    """How many vectors each part of a run may store."""
+
     pairs: int
     samples: int  # pairs that one solve may add
     basis: int  # vectors

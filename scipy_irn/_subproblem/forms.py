@@ -13,7 +13,10 @@ LATEST = 20.0
 
 
 class Forms:
-    """The cheapest form that fits in ``most_bytes``; or the one that the caller asked for."""
+    """Chooses how to invert a Hessian matrix.
+
+    The cheapest form that fits in ``most_bytes``; or the one that the caller asked for.
+    """
 
     def __init__(self, most_bytes: float, asked: Form | None) -> None:
         self._most_bytes, self.asked = most_bytes, asked

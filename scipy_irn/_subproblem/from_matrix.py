@@ -29,7 +29,9 @@ OVERSHIFT, SHIFT_GROWTH, LEAST_SHIFT, MOST_SHIFT = 3.0, 10.0, 1e-11, 1e3
 
 
 class FromMatrix:
-    """A factor is made once the solves cost more than it would, and is kept until they do again.
+    """Preconditions the solves with a Hessian matrix's diagonal, or with its factor.
+
+    A factor is made once the solves cost more than it would, and is kept until they do again.
 
     A small indefinite matrix is solved in the 2-norm, scaled by the variables' widths if those are
     known. That takes fewer iterations than the norm of a shifted factor or of the diagonal.

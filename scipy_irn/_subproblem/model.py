@@ -24,7 +24,9 @@ FORETOLD = 0.1  # of the new gradient
 
 @record
 class Model(Solves):
-    """It stays open for as long as x, g and the metric stand, so that no product is repeated.
+    """The quadratic model at the run's point, from which rules get their steps.
+
+    It stays open for as long as x, g and the metric stand, so that no product is repeated.
 
     Whoever changes one of those must ``close`` it first.
     """

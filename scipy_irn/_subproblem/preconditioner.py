@@ -15,6 +15,8 @@ from .face import Face
 
 
 class Preconditioner(Protocol):
+    """Gives the approximate inverse Hessian for the solves at a point."""
+
     def __call__(self, point: Point, hessian: Product, face: Face) -> Inverse: ...
 
 

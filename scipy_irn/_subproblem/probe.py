@@ -16,7 +16,10 @@ MISS_PROBABILITY = 0.01
 
 
 class Probe(NamedTuple):
-    """Curvatures are per unit M-norm, and the directions have that norm."""
+    """What a search for negative curvature found.
+
+    Curvatures are per unit M-norm, and the directions have that norm.
+    """
 
     least: float
     direction: Array | None  # of the least curvature, if that is below the tolerance
