@@ -110,6 +110,13 @@ def test_memory_grows_only_with_the_result():
     assert peak < sum(field.nbytes for field in result.values()) + 2**21
 
 
+def test_a_wrong_call_fails_on_its_first_row():
+    calls = []
+    with pytest.raises(ValueError, match="`fun` returned shape"):
+        minimize_many(lambda x, row: calls.append(row) or x, START, (np.arange(1000),))
+    assert calls == [0]
+
+
 def test_disp_counts_the_rows(capsys):
     minimize_many(decay, START, (pixels(5),), options={"disp": True})
     assert capsys.readouterr().out.splitlines()[-1] == "5 of 5 rows done"

@@ -8,6 +8,7 @@ import sys
 import pytest
 
 import scipy_irn
+from scipy_irn._problem.endings import Status
 from scipy_irn._protocol.observers import COLUMNS
 from scipy_irn._protocol.options import HONOURED, IGNORED
 from scipy_irn._steps.constants import Constants
@@ -28,6 +29,23 @@ def test_the_blocks_of_a_page_run_in_order(page, tmp_path, monkeypatch):
     names = {"__name__": "__main__"}
     for text in code:
         exec(compile(text, page.name, "exec"), names)
+
+
+def test_the_first_fit_prints_what_its_page_shows(capsys):
+    page, names = (ROOT / "docs" / "first-fit.md").read_text(), {}
+    exec("".join(re.findall(r"^```python\n(.*?)^```$", page, re.S | re.M)), names)
+    shown = re.findall(r"^```{code-block} text\n(.*?)^```$", page, re.S | re.M)
+    assert capsys.readouterr().out == "".join(shown)
+
+
+def test_the_page_of_messages_has_every_failure_and_quotes_only_real_messages():
+    source = "".join(path.read_text() for path in (ROOT / "scipy_irn").rglob("*.py"))
+    lines = (ROOT / "docs" / "messages.md").read_text().splitlines()
+    rows = [line[2:].split(" | ") for line in lines if line.startswith("| ")]
+    for quotes, *_ in (row for row in rows if row[-1] != "What to do |"):
+        for quote in quotes.removeprefix("… ").split(", "):
+            assert quote in source
+    assert {int(row[1]) for row in rows if row[1].isdigit()} == set(Status) - {Status.SUCCESS}
 
 
 def test_the_docstring_example_runs():

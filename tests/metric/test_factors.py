@@ -72,6 +72,11 @@ def test_the_fill_is_counted_exactly(seed):
     assert not kernels.count_fill(*pattern, wanted.sum() - 81.0, work, counts)
 
 
+def test_a_factor_beyond_the_memory_is_not_counted_to_its_end():
+    matrix = Matrix(grid_laplacian(20, 2))
+    assert SuperLU(matrix, 1e4).cost(matrix).making == np.inf
+
+
 def test_a_full_row_is_eliminated_last_and_adds_no_fill():
     n = 2000
     arrow = sparse.lil_array(sparse.identity(n) * n)

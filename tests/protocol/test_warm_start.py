@@ -52,6 +52,20 @@ def test_a_partial_result_resumes_and_is_left_unchanged():
     assert pickle.dumps(partial) == before
 
 
+def test_only_the_same_f_at_the_same_x_inherits_the_noise():
+    case = quadratic(np.diag([1.0, 3.0]), np.ones(2))
+    first = case.solve(irn_hybrid, "gradient", options={"noise": 1e-3, "maxiter": 1})
+    same = replace(case, x0=first.x)
+    other = replace(same, fun=lambda x: case.fun(x) + 1)
+    resumed, nearby = (
+        each.solve(irn_hybrid, "gradient", options={"hess_inv0": first.hess_inv})
+        for each in (same, other)
+    )
+    assert "allows for" in resumed.message
+    assert "allows for" not in nearby.message
+    np.testing.assert_allclose(nearby.x, 1.0, atol=1e-5)
+
+
 @pytest.mark.parametrize("n", [5, 25, 60])
 @pytest.mark.parametrize("first", ["function", "gradient", "hessp", "hess"])
 @pytest.mark.parametrize("given", ["function", "gradient"])

@@ -71,6 +71,26 @@ def test_a_singular_matrix_gets_a_shifted_factor(made):
     assert "splu" in made
 
 
+def test_so_does_an_indefinite_one():
+    """A long rod that buckles. With its diagonal alone, a solve takes thousands of products."""
+    n, stiffness = 3000, grid_laplacian(3000, 1)
+    depth = 30 * (np.pi / n) ** 2 * stiffness[0, 0] / 2  # the five lowest modes are unstable
+    case = Case(
+        lambda x: x @ (stiffness @ x) / 2 + depth * np.sum(x**4 / 4 - x * x / 2),
+        lambda x: stiffness @ x + depth * (x**3 - x),
+        lambda x: stiffness + sparse.diags(depth * (3 * x * x - 1)),
+        np.random.default_rng(0).normal(0, 1e-3, n),
+    )
+    result = case.solve(irn_hybrid, "hess", options={"history": True})
+    assert result.success
+    assert result.history["products"].max() < 100
+
+
+def test_on_a_convex_mesh_every_step_is_along_newtons():
+    kinds = set(solve(fields.load("minimal_surface", 3000)).history["kind"])
+    assert kinds == {"newton", "damped"}
+
+
 @pytest.mark.parametrize("preconditioner", [None, "amg"])
 def test_a_kept_factor_does_not_hide_a_saddle(preconditioner):
     if preconditioner:

@@ -10,6 +10,12 @@ from scipy.sparse.linalg import aslinearoperator
 
 from benchmarks.problems import applied
 from scipy_irn import irn_hybrid
+from scipy_irn._metric.pairs import Pairs
+from scipy_irn._problem.box import NO_BOUNDS
+from scipy_irn._problem.differences import Differencing
+from scipy_irn._problem.functions import Functions
+from scipy_irn._problem.problem import Problem
+from scipy_irn._steps.search import LineSearch
 from scipy_irn._steps.secant import Secant
 from tests.subproblem.test_model import setting
 from tests.support import Case, basin, grid_laplacian, logistic_fit, quadratic, rosenbrock
@@ -120,21 +126,23 @@ def test_newtons_step_is_extended_to_a_singular_minimum():
     assert result.nit <= 2
 
 
-def first_secant_step(given, inverse):
-    """On f = x², from 1."""
-    case = Case(lambda x: x @ x, lambda x: 2 * x, None, np.ones(1))
-    options = {"secant": True, "preconditioner": np.array([[inverse]]), "maxiter": 1}
-    return case.solve(irn_hybrid, given, options=options).x[0]
+def searched(step, has_gradient=True):
+    """Where a line search on f = x² ends, from 1."""
+    functions = Functions(lambda x: x @ x, (lambda x: 2 * x) if has_gradient else None, ())
+    problem = Problem(functions, NO_BOUNDS, Differencing(), Pairs(np.ones(1), 1))
+    problem.start()
+    problem.differentiate(problem.here)
+    return LineSearch(problem, problem.new_point()).along(np.array([step]), 0.9, False).point.x[0]
 
 
 def test_a_line_search_refuses_a_decrease_that_is_slight_beside_the_slope():
-    x = first_secant_step("gradient", 1 - 1e-5)  # the whole step ends at -0.99998
-    assert 1 - x * x >= 1e-4 * 2 * (1 - x)
+    assert searched(-1.99) == pytest.approx(-0.99)
+    assert searched(-1.99998) == pytest.approx(0.0, abs=1e-3)
 
 
-@pytest.mark.parametrize("given", ["function", "gradient"])
-def test_a_line_search_lengthens_a_step_that_ends_as_steep_as_it_began(given):
-    assert abs(first_secant_step(given, 1e-4)) <= 0.9
+@pytest.mark.parametrize("has_gradient", [False, True])
+def test_a_line_search_lengthens_a_step_that_ends_as_steep_as_it_began(has_gradient):
+    assert abs(searched(-2e-4, has_gradient)) <= 0.9
 
 
 def test_five_newton_steps_follow_200_secant_steps_that_do_not_halve_the_gradient():
