@@ -6,6 +6,8 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimi
 
 from benchmarks.problems.planted import plant
 from scipy_irn import irn_hybrid
+from scipy_irn._constraints.plan import Planner
+from scipy_irn._constraints.rounds import Rounds
 
 
 def eq(fun, **more):
@@ -135,6 +137,23 @@ def test_a_circle_of_minima_is_reported_as_singular():
     assert result.success
     assert result.fun == pytest.approx(-1.0)
     assert result.hess_inv_kind == "singular"
+
+
+@pytest.mark.parametrize("start", [1 + 1e-8, 3.0])
+def test_a_constraint_that_costs_nothing_is_still_met_exactly(start):
+    result = solve(lambda x: 1 + (x[0] - 2) ** 2, [2.0, start], eq(lambda x: x[1] ** 2 - 1))
+    assert_at(result, [2.0, 1.0])
+    assert result.constr_violation < 1e-9
+
+
+def test_rounds_alone_find_the_answer_and_raise_a_penalty_that_is_too_weak(monkeypatch):
+    """The two rows are nearly parallel, so a weak penalty barely tells them apart."""
+    penalties, minimise = [], Rounds.minimise
+    monkeypatch.setattr(Planner, "plan", lambda *_: None)
+    monkeypatch.setattr(Rounds, "minimise", lambda *a: penalties.append(a[2]) or minimise(*a))
+    rows = LinearConstraint([[1, 1, 0], [1, 1.01, 0]], [2, 2.01], [2, 2.01])
+    assert_at(solve(lambda x: x @ x + 5 * x[0], [3.0, -1.0, 1.0], rows), [1.0, 1.0, 0.0], 1e-4)
+    assert max(penalties[:4]) >= 10 * penalties[0]
 
 
 def test_a_linear_program():

@@ -113,6 +113,26 @@ def test_loose_tolerances_end_the_run_sooner():
     assert max(counts[1:]) < counts[0]
 
 
+def test_a_constraint_in_tiny_units_is_not_met_by_being_under_gtol():
+    tiny_disc = {"type": "ineq", "fun": lambda x: 1e-9 * (1 - x @ x)}
+    jac = {"jac": lambda x: 1e-9 * (x - CENTRE), "options": {"gtol": 1e-4}}
+    result = solve(tiny_disc, lambda x: 5e-10 * distance(x), [1.0, 1.0], **jac)
+    assert result.success
+    assert result.x @ result.x == pytest.approx(1.0, abs=1e-2)
+
+
+def test_an_objective_in_tiny_units_does_not_pass_ftol_at_once():
+    result = solve(fun=lambda x: 1e-12 * rosen(x), options={"ftol": 1e-6})
+    assert result.success
+    np.testing.assert_allclose(result.x, solve(fun=rosen).x, atol=2e-3)
+
+
+def test_max_step_limits_each_move():
+    path = solve(options={"max_step": 0.05, "return_all": True}).allvecs
+    np.testing.assert_allclose(path[-1], NEAREST, atol=1e-5)
+    assert np.abs(np.diff(path, axis=0)).max() <= 0.05 * (1 + 1e-9)
+
+
 def test_a_gtol_out_of_reach_is_no_success():
     result = solve(fun=rosen, options={"gtol": 1e-30})
     assert result.status == 2

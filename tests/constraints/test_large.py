@@ -82,6 +82,7 @@ def test_a_hanging_chain_is_a_catenary():
         result.x.reshape(2, -1),
     )
     assert result.success
+    assert result.constr_violation <= 1.1e-9
     np.testing.assert_allclose(
         height, radius * (np.cosh((along - 0.5) / radius) - np.cosh(0.5 / radius)), atol=1e-4
     )
@@ -94,6 +95,7 @@ def test_the_multipliers_prove_the_answer(make):
     x, (y, z), g = result.x, result.v, problem.jac(result.x)
     assert result.success
     assert structured.is_feasible(problem, x)
+    assert result.constr_violation <= 1.1e-9
     assert np.abs(g + y @ problem.jacobian(x) + z).max() <= 1e-5 * np.abs(g).max()
     assert (x == problem.bounds.ub)[z > 0].all()
     assert (x == problem.bounds.lb)[z < 0].all()
