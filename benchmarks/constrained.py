@@ -111,4 +111,4 @@ def main(
     for title, group in {"All": every, "The held-out half": held_out}.items():
         if group:
             print(title, report.verdicts(group), sep="\n", end="\n\n")
-    print(report.misses(every, solvers[0]))
+    print(report.misses(every))

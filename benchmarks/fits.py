@@ -114,4 +114,4 @@ def main(solvers: list[str] | None, given: str, half: str | None) -> None:
     for title, group in {**records, "All": every, "The held-out half": held_out}.items():
         if group:
             print(title, report.verdicts(group, "errors"), sep="\n", end="\n\n")
-    print(report.misses(every, solvers[0]))
+    print(report.misses(every))

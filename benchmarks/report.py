@@ -107,9 +107,16 @@ def verdicts(records: Iterable[Record], *counted: str) -> str:
     return markdown(["solver", "runs", *kinds, *counted, *costs], rows)
 
 
-def misses(records: Iterable[Record], solver: str) -> str:
-    wrong = (run for run in records if run["solver"] == solver and verdict(run) != "right")
-    return "\n".join(f"{verdict(run).capitalize()}: {run['problem']}" for run in wrong)
+def misses(records: Iterable[Record]) -> str:
+    """Where the first solver is not right, and which others are."""
+    solvers = by_solver(records)
+    ours, *_ = solvers.values()
+    rows = [
+        [name, verdict(run), ", ".join(s for s in solvers if verdict(solvers[s][name]) == "right")]
+        for name, run in ours.items()
+        if verdict(run) != "right"
+    ]
+    return markdown(["problem", "ours", "who is right"], rows)
 
 
 def details(records: Iterable[Record]) -> str:

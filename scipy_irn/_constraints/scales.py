@@ -33,7 +33,7 @@ class Scales(NamedTuple):
 class Ruler:
     """Keeps the scales up to date along a run.
 
-    The scales along a run. A width is the one last measured, or else the longer way since.
+    A width is the one last measured, or the distance moved since then if that is longer.
     """
 
     def __init__(self, rows: Rows) -> None:

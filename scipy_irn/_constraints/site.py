@@ -10,8 +10,7 @@ from .matrices import AnyMatrix
 class Site(Point):
     """A point of a constrained run, and what is known there.
 
-    x and the constraints' values c. Then f, and then g and the Jacobian, as they are needed.
-
+    It starts with x and the constraints' values c. f, g and the Jacobian are added when needed.
     Its arrays are replaced and never written to, so sites may share them.
     """
 

@@ -34,7 +34,7 @@ LEAST_EXTENSION = 2.0
 class Tuned(Record):
     """The step rule for a run with a Hessian: Newton's step, within a trusted length.
 
-    Keeps a trusted length. Its steps need not meet (4), so it runs under the watchdog.
+    Its steps need not meet (4), so it runs under the watchdog.
     """
 
     _model: Model
