@@ -40,6 +40,10 @@ class Crawl(Record):
     def is_noticed(self) -> bool:
         return self._run >= self._wait
 
+    def most_products(self, model: Model) -> float:
+        """For a Newton solve. Its step may gain little, so it may at most double the calls."""
+        return model.patience if model.has_matrix else float(self._calls)
+
     def note(self, step: Step, model: Model, trial: Trial) -> None:
         """Take note of an accepted step."""
         before, self._calls = self._calls, self._functions.nfev + self._functions.nhev

@@ -101,7 +101,7 @@ class Tuned(Record):
                 self._opening, self._shortened, self._has_line = model.openings, False, False
                 self._radius = self._first_radius()
             if not self._has_line:
-                accuracy = self._accuracy()
+                accuracy = self._accuracy(model.patience)
                 has_line = not self._shortened and self._finds_line(accuracy)
                 within = Request(0.0, self._radius, 0.0)
                 if not (has_line or model.solve(within, accuracy, model.size, self._step)):
@@ -119,7 +119,8 @@ class Tuned(Record):
         """Newton's step, where shortening it does better than regularising it."""
         model = self._model
         if self._crawl.is_noticed:
-            return model.solve_truncated(accuracy, self._line)
+            affordable = self._accuracy(self._crawl.most_products(model))
+            return model.solve_truncated(affordable, self._line)
         return model.has_large_matrix and model.solve(NEWTON, accuracy, model.size, self._line)
 
     def _first_radius(self) -> float:
@@ -128,13 +129,13 @@ class Tuned(Record):
             return self._reach / model.unit_length()
         return model.natural_length() * (FIRST_REACH if model.gradient_curvature() > 0.0 else 1.0)
 
-    def _accuracy(self) -> Accuracy:
+    def _accuracy(self, limit: float) -> Accuracy:
         model, inf = self._model, math.inf
         enough = 0.5 * self._gtol if model.point.g_max > self._gtol else 0.0
         if not model.has_matrix:
-            return Accuracy(self._forcing, 0.0, inf, enough, PROGRESS, inf, inf)
+            return Accuracy(self._forcing, 0.0, inf, enough, PROGRESS, inf, limit)
         most = LARGE_MATRIX_FORCING if model.has_large_matrix else MATRIX_FORCING
-        return Accuracy(min(self._forcing, most), 0.0, inf, 0.1 * enough, 0.0, inf, model.patience)
+        return Accuracy(min(self._forcing, most), 0.0, inf, 0.1 * enough, 0.0, inf, limit)
 
     def _extend(self) -> float:
         """Try further along the step, and return the multiple of it that is best.

@@ -133,6 +133,18 @@ def test_a_crawl_of_products_is_noticed():
     assert result.history["accepted"].sum() < 150
 
 
+@pytest.mark.parametrize("slope", [50, 200])
+def test_turning_from_a_crawl_does_not_multiply_the_calls(slope):
+    mesh = fields.structured(900, 2)
+    film = fields.clamped(mesh, fields.power(1, 1.0), slope * mesh.nodes @ [2.0, 1.0])
+    given = {"jac": film.jac, "hessp": film.hessp, "options": {"gtol": 1e-6, "history": True}}
+    result = minimize(film.fun, np.zeros(28**2), method=irn_hybrid, **given)
+    assert result.success
+    assert "damped" in result.history["kind"]
+    calls = np.cumsum(result.history["products"] + 1)
+    assert (calls[3:] < 3 * calls[2:-1]).all()
+
+
 def test_multigrid_serves_every_method_and_leaves_numpys_state_alone(method):
     need("pyamg")
     state = np.random.get_state()[1].copy()  # noqa: NPY002
