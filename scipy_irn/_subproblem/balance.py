@@ -15,6 +15,8 @@ TAIL = 0.1  # the share of them that counts as small
 MOST_ROUNDS, PROBES = 6, 2  # each round halves the error of a width, in decades
 BALANCED = 100.0  # a row of the scaled Hessian may be this far from the typical one
 MOST_CORRECTION = 1e12  # of a row, in one round
+QUARTIC = 4  # the power by which f is taken to grow, where it outgrows its curvature
+MINORITY = 0.5  # fewer long rows than this may be their neighbours' fault, and steps mend those
 CONFIRMATIONS = 3
 UNSEEN = 1e-3  # a row this small is all but invisible to a short Krylov solve
 
@@ -68,6 +70,26 @@ def balance(product: Product, widths: Array) -> tuple[Array, float] | None:
         if astray.mean() <= 1 / BALANCED**2:  # as many as chance gives
             break
     return widths, typical
+
+
+def narrowed(change: Product, g: Array, widths: Array, typical: float) -> Array:
+    """The balanced widths, narrowed if most variables' curvature does not hold for one step.
+
+    Beside a few huge terms of f, the other variables get huge widths, and steps would fling them
+    far away unnoticed. So each is moved as far, in its own width, as Newton's step would move the
+    average one. ``change`` gives the change of the gradient over a step.
+    """
+    with quietly():
+        share = np.sqrt(np.mean((widths * g / typical) ** 2))
+    tolerated = MINORITY
+    for seed in range(MOST_ROUNDS if 0.0 < share < np.inf else 0):
+        rows = row_sizes(lambda v: change(share * v), widths, range(seed, seed + 1))
+        with quietly():
+            errors = np.minimum(rows / share / typical, MOST_CORRECTION)
+        if np.mean(errors > UNLIKE) <= tolerated:
+            break
+        widths, tolerated = widths / np.fmax(errors, 1.0) ** (1 / QUARTIC), 0.0
+    return widths
 
 
 def hides_decrease(product: Product, diagonal: Array, g: Array, bar: float) -> bool:

@@ -5,7 +5,7 @@ from .._metric.frame import Frame
 from .._problem.calibration import Calibrator, calibrate_from
 from .._problem.differences import quietly
 from .._problem.point import Point
-from .balance import are_unlike, balance, first_widths, rows_are_alike
+from .balance import are_unlike, balance, first_widths, narrowed, rows_are_alike
 from .model import Model
 
 
@@ -26,10 +26,18 @@ def calibrate(model: Model, point: Point) -> None:
 
 def rebalance(model: Model, point: Point, widths: Array) -> None:
     """Start the metric afresh from the Hessian's rows, with these widths as the first guess."""
+    problem = model.problem
+
+    def change(step: Array) -> Array:
+        g = problem.gradient_at(problem.nearby(point, step), point)
+        with quietly():
+            return g - point.g
+
     model.close()
     model.metric.forget()
     model.metric.widths = widths
     if found := balance(model.hessians.counted(point), widths):
         widths, typical = found
+        widths = narrowed(change, point.projected, widths, typical)
         with quietly():
-            calibrate_from(model.problem, point, typical / widths / widths)
+            calibrate_from(problem, point, typical / widths / widths)

@@ -259,6 +259,21 @@ def test_many_variables_of_which_some_have_other_units(method, given, start, odd
     np.testing.assert_allclose(result.x / units, best, atol=1e-2)
 
 
+@pytest.mark.parametrize("top", [1e5, 1e9])
+def test_variables_beside_huge_terms_are_not_flung_far_away(top):
+    window, furthest = np.ones(3), []
+    result = minimize(
+        lambda x: np.sum(np.convolve(x, window) ** 4) + x @ x + 1,
+        np.geomspace(1e-6, top, 100),
+        jac=lambda x: np.correlate(4 * np.convolve(x, window) ** 3, window, "valid") + 2 * x,
+        method=irn_hybrid,
+        callback=lambda x: furthest.append(np.abs(x[:25]).max()),
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, 0.0, atol=1e-3)
+    assert max(furthest) < top / 100
+
+
 @pytest.mark.parametrize("unit", [1e-300, 1e-200, 1e-140, 1e140, 1e200, 1e300])
 def test_a_curvature_beyond_the_range_of_floats_gives_no_false_success(unit):
     def fun(x):
