@@ -1,4 +1,7 @@
+import _thread
 import math
+import signal
+import threading
 
 import pytest
 
@@ -25,6 +28,14 @@ def pytest_configure(config):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow") and not item.config.getoption("--all"):
         pytest.skip("it needs --all")
+
+
+@pytest.fixture
+def press_ctrl_c():
+    """Interrupt the test after some seconds. A shell's background job starts out deaf to that."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda after: threading.Timer(after, _thread.interrupt_main).start()
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(params=METHODS)

@@ -1,8 +1,6 @@
 """Anywhere it is installed: caches, threads, signals and memory."""
 
-import _thread
 import shutil
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -180,14 +178,13 @@ def test_a_minimize_inside_the_objective(method):
     assert minimize(profile, [3.0], jac=True, method=method).x == pytest.approx(1, abs=1e-4)
 
 
-def test_ctrl_c_is_felt_inside_a_long_compiled_solve():
+def test_ctrl_c_is_felt_inside_a_long_compiled_solve(press_ctrl_c):
     n = 300_000
     chain = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n), format="csr")
     case = quadratic(chain, np.ones(n))
     options = {"preconditioner": False, "max_memory": 2**26, "gtol": 0}
     case.solve(irn_hybrid, "hess", options={**options, "maxiter": 1})
-    timer = threading.Timer(0.5, _thread.interrupt_main)
-    timer.start()
+    press_ctrl_c(after=0.5)
     with pytest.raises(KeyboardInterrupt) as raised:  # left alone, this runs for many minutes
         case.solve(irn_hybrid, "hess", options=options)
     assert raised.value.partial_result.fun <= case.fun(case.x0)

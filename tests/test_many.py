@@ -1,7 +1,5 @@
 """``minimize_many``, against ``minimize`` row by row."""
 
-import _thread
-import threading
 import time
 import tracemalloc
 
@@ -84,10 +82,10 @@ def test_ragged_rows_many_starts_and_no_rows():
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_ctrl_c_keeps_the_finished_rows(workers):
+def test_ctrl_c_keeps_the_finished_rows(workers, press_ctrl_c):
     def slow(x, centre):
         if centre == 10 and x[0] == 0:
-            threading.Timer(0, _thread.interrupt_main).start()
+            press_ctrl_c(after=0)
         time.sleep(1e-4)
         return (x[0] - centre) ** 2
 
