@@ -64,7 +64,8 @@ class Trial(Record):
         # Where f is too coarse to show the decrease, the gradients still can. If they are wrong,
         # rises that are each within the rounding must not add up.
         blurred = max(abs(decrease), point.f - problem.start_value) <= rounding >= -0.5 * slope
-        unmoved = start.f == point.f == 0.0 and problem.has_gradient  # 0 shows no rounding
+        # What is left when terms cancel says nothing of their rounding.
+        unmoved = decrease == 0.0 and abs(start.f) <= -0.5 * slope and problem.has_gradient
         if blurred or unmoved:
             if self.has_gradient():
                 self.decrease = -0.5 * (slope + self.end_slope())

@@ -140,9 +140,10 @@ def test_a_huge_first_value_excuses_nothing(method, given, constant, unit):
     np.testing.assert_allclose(result.x / unit, [0, 5], atol=1e-3)
 
 
-def test_an_f_that_cancels_to_exactly_zero_is_finished_by_its_gradient():
+@pytest.mark.parametrize("remainder", [0, 1e-30])
+def test_an_f_whose_terms_cancel_is_finished_by_its_gradient(remainder):
     case = Case(
-        lambda x: np.cosh(x[0]) - 1 + (x[1] - 5) ** 2,
+        lambda x: np.cosh(x[0]) - 1 + (x[1] - 5) ** 2 + remainder,
         lambda x: np.array([np.sinh(x[0]), 2 * (x[1] - 5)]),
         None,
         None,
