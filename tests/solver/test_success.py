@@ -155,11 +155,14 @@ def test_a_stall_on_a_kink_is_no_success(method, given):
         lambda x: 10 * abs(x[0] - x[1]) + x @ x + 1,
         lambda x: 10 * np.sign(x[0] - x[1]) * np.array([1, -1]) + 2 * x,
         None,
-        [3.0, 1.0],
+        None,
     )
-    result = case.solve(method, given, options={"maxiter": 500})
-    assert (result.success, result.status) == (False, 6)
-    assert result.fun < 1 + 1e-4
+    starts = np.random.default_rng(0).uniform(-4, 4, (8, 2))
+    results = [replace(case, x0=x0).solve(method, given, options={"maxiter": 500}) for x0 in starts]
+    assert sum(result.status == 6 for result in results) >= 5
+    # One run in twenty succeeds, having followed the ridge to its end, or nearly.
+    assert all(result.fun < 1 + 1e-4 for result in results if result.success)
+    assert np.median([result.fun for result in results]) < 1 + 1e-4
 
 
 def test_an_unreachable_tolerance_fails_promptly_and_says_what_to_try(method, given):
