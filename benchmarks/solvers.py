@@ -29,18 +29,18 @@ MATCHED = "L-BFGS-B-matched"  # it keeps as many pairs as our secant steps do, a
 SCIPY[MATCHED] = SCIPY["L-BFGS-B"]
 GALAHAD = ("ARC", "TRU", "ARC-direct", "TRU-direct")
 OURS = ("irn_hybrid", "irn_arc", "irn_trace", "irn_quadratic")
-NAMES = (*OURS, *SCIPY, *GALAHAD)
+SECANT = "irn_hybrid-gradient"  # it is kept from the Hessian, to show what that is worth
+NAMES = (*OURS, SECANT, *SCIPY, *GALAHAD)
 
 
 def derivatives_used(solver: str, given: str) -> str:
     """Which of "function", "gradient", "hessp" and "hess" the solver takes from ``given``."""
-    if solver in SCIPY and SCIPY[solver][0] == "gradient" and given != "function":
-        return "gradient"
-    return given
+    first_order = solver == SECANT or (solver in SCIPY and SCIPY[solver][0] == "gradient")
+    return "gradient" if first_order and given != "function" else given
 
 
 def can_run(solver: str, given: str, n: int, bounded: bool) -> bool:
-    if solver in OURS:
+    if solver in (*OURS, SECANT):
         return True
     needs = "hess" if solver in GALAHAD else SCIPY[solver][0]
     dense = solver in ("trust-exact", "BFGS", "ARC-direct", "TRU-direct")
@@ -62,8 +62,9 @@ def solve(solver: str, meter: Meter, given: str) -> np.ndarray:
         keywords[given] = getattr(meter, given)
     if solver == "trust-exact":
         keywords["hess"] = lambda x: _densified(meter, meter.hess(x))
-    if solver in OURS:
-        method, options = getattr(scipy_irn, solver), {"gtol": meter.gtol, "maxiter": ENDLESS}
+    if solver in (*OURS, SECANT):
+        method = getattr(scipy_irn, solver.removesuffix("-gradient"))
+        options = {"gtol": meter.gtol, "maxiter": ENDLESS}
     elif solver == MATCHED:
         pairs = next(count for size, count in SECANT_PAIRS if meter.problem.x0.size <= size)
         method, options = "L-BFGS-B", SCIPY[solver][1] | {"maxcor": pairs}

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import report, runner
+from benchmarks import report, runner, solvers
 from benchmarks.meter import Finished, Meter
 from benchmarks.problems import Problem, applied, fields, troubled
 from benchmarks.workers import Worker
@@ -53,6 +53,13 @@ def test_every_solver_is_held_to_the_same_test_and_budget(solver):
     assert full["solved"]
     assert full["f"] < 1e-12
     assert (short["solved"], short["calls"]) == (False, 11)
+
+
+def test_our_secant_steps_race_our_newton_steps_without_the_hessian():
+    given = solvers.derivatives_used(solvers.SECANT, "hessp")
+    job = runner.Job("", "banana", solvers.SECANT, given, "1e-7", 0, 9, 1)
+    untouchable = replace(banana(), hessp=lambda x, v: pytest.fail("hessp was called"))
+    assert runner.run_once(job, untouchable, 1000)["solved"]
 
 
 def test_calls_are_the_larger_of_f_and_g_plus_products():
