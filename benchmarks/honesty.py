@@ -39,8 +39,17 @@ def polished(problem: Problem, x: np.ndarray, seconds: float, calls: int = POLIS
     return float(np.nanmin([problem.fun(theirs.x), ours.fun]))
 
 
+def compile_functions(problem: Problem) -> None:
+    """JAX compiles each on its first call, which can take longer than a run is allowed."""
+    problem.hessp(problem.x0, problem.x0)
+    for part in (problem.fun, problem.jac, problem.hess):
+        if part is not None:
+            part(problem.x0)
+
+
 def examine(name: str, solver: str, given: str, seconds: float) -> report.Record:
     problem = cutest.load(name)
+    compile_functions(problem)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         plain = solve(problem, solver, given, problem.x0, gtol=1e-5, maxtime=seconds)
