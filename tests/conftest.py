@@ -1,5 +1,6 @@
 import _thread
 import math
+import os
 import signal
 import threading
 
@@ -23,6 +24,12 @@ def pytest_configure(config):
     """The loop gives the same bits as Python, and compiling all its forms takes minutes."""
     entry.iterations_left = 0 if config.getoption("--all") else math.inf
     config.addinivalue_line("markers", "slow: it runs only with --all")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """The workers already fill the cores, so BLAS threads of their own would only wait."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def pytest_runtest_setup(item):

@@ -1,4 +1,4 @@
-"""``minimize_many``, against ``minimize`` row by row."""
+"""``minimize_many``, against ``minimize`` row by row. A numba ``fun`` is slow to compile for."""
 
 import time
 import tracemalloc
@@ -37,6 +37,14 @@ def assert_same(many, row, one):
         np.testing.assert_array_equal(many[name][row], np.asarray(one[name]), err_msg=name)
 
 
+def test_a_python_function_gives_each_row_the_answer_of_minimize():
+    fun, seen = decay.py_func, pixels(6)
+    many = minimize_many(fun, START, (seen,), workers=2)
+    for row in range(6):
+        assert_same(many, row, minimize(fun, START, (seen[row],), irn_hybrid))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [None, [(0, 3), (0.5, None), (0.2, 0.2)]])
 @pytest.mark.parametrize("options", [None, {"gtol": 1e-4}, {"maxiter": 9}, {"max_step": 0.3}])
 @pytest.mark.parametrize(("fun", "jac"), [(decay, None), (decay, slopes), (decay_and_slopes, True)])
@@ -50,6 +58,7 @@ def test_each_row_has_the_answer_of_minimize(fun, jac, options, bounds):
         assert np.mean(many.message == CONVERGED) > 0.8  # these never came back to Python
 
 
+@pytest.mark.slow
 def test_any_callable_and_any_number_of_threads_give_the_same():
     seen = pixels(40)
     first = minimize_many(decay, START, seen)
@@ -58,7 +67,7 @@ def test_any_callable_and_any_number_of_threads_give_the_same():
         assert_same(minimize_many(fun, START, (seen,), workers=workers), slice(None), first)
 
 
-@pytest.mark.parametrize("fun", [troubled, troubled.py_func])
+@pytest.mark.parametrize("fun", [pytest.param(troubled, marks=pytest.mark.slow), troubled.py_func])
 def test_a_row_that_fails_spoils_no_other(fun):
     kinds, centres = np.array([0, 1, 0, 2, 3, 0, 4, 0, 5, 6, 0]), np.tile([1.5, -2.0], (11, 1))
     starts = np.full((11, 2), 0.3)
@@ -98,6 +107,7 @@ def test_ctrl_c_keeps_the_finished_rows(workers, press_ctrl_c):
     assert set(partial.status[~partial.success]) == {5}
 
 
+@pytest.mark.slow
 def test_memory_grows_only_with_the_result():
     seen = np.broadcast_to(pixels(1), (30_000, 24))
     minimize_many(decay, START, (seen[:1],))
@@ -115,8 +125,9 @@ def test_a_wrong_call_fails_on_its_first_row():
     assert calls == [0]
 
 
-def test_disp_counts_the_rows(capsys):
-    minimize_many(decay, START, (pixels(5),), options={"disp": True})
+@pytest.mark.parametrize("fun", [pytest.param(decay, marks=pytest.mark.slow), decay.py_func])
+def test_disp_counts_the_rows(fun, capsys):
+    minimize_many(fun, START, (pixels(5),), options={"disp": True})
     assert capsys.readouterr().out.splitlines()[-1] == "5 of 5 rows done"
 
 

@@ -75,6 +75,7 @@ def test_the_least_eigenvalue_from_a_start_at_another():
     assert result.fun == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_a_hanging_chain_is_a_catenary():
     result = structured.by_minimize(problems.hanging_chain(600), irn_hybrid, np.inf)
     radius, (along, height) = (

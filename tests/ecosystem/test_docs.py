@@ -15,10 +15,14 @@ from scipy_irn._steps.constants import Constants
 from tests.support import ROOT, need
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW_PAGES = {"many.md": pytest.mark.slow}  # it compiles the loop of `minimize_many`
 
 
 @pytest.mark.filterwarnings("ignore", "error::scipy.optimize.OptimizeWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, id=page.name, marks=SLOW_PAGES.get(page.name, ())) for page in PAGES],
+)
 def test_the_blocks_of_a_page_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"^```(\S*)[^\n]*\n(.*?)^```$", page.read_text(), re.S | re.M)

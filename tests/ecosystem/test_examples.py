@@ -92,6 +92,7 @@ def test_the_custom_rule_solves_rosenbrock():
     np.testing.assert_allclose(result.x, 1, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_many_starts_find_the_lowest_minimum():
     command = [sys.executable, ROOT / "examples" / "many_starts.py"]
     output = subprocess.check_output(

@@ -115,6 +115,7 @@ def test_an_exact_inverse_that_cannot_fit_is_refused_before_any_call():
 
 
 @pytest.mark.parametrize("tol", [None, 1e-5])
+@pytest.mark.slow
 def test_hess_inv_is_closer_to_the_truth_than_bfgss_on_small_fits(method, given, tol):
     errors, theirs_given = [], "function" if given == "function" else "gradient"
     for seed, n in enumerate([2, 3, 4, 5, 6, 8] * 3):
