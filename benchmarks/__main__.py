@@ -12,6 +12,7 @@ from . import (
     defaults,
     fits,
     fuzz,
+    guard,
     honesty,
     many,
     overhead,
@@ -125,6 +126,10 @@ def main() -> None:
     large.add_argument("--seconds", type=float, default=60.0, help="the most for one run")
     large.add_argument("--scale", type=float, default=1.0, help="times each problem's size")
     large.set_defaults(do=lambda a: structured.main(a.scale, a.seconds))
+
+    check = commands.add_parser("guard", help=guard.__doc__)
+    check.add_argument("--record", action="store_true", help="keep the figures that are better")
+    check.set_defaults(do=lambda a: guard.main(a.record))
 
     commands.add_parser("many", help=many.__doc__).set_defaults(do=lambda _: many.main())
     commands.add_parser("series", help=series.__doc__).set_defaults(do=lambda _: series.main())

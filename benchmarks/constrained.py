@@ -51,13 +51,19 @@ def in_other_units(problem: Constrained) -> tuple[Constrained, np.ndarray]:
     return changed, units
 
 
-def solve(solver: str, problem: Constrained, has_derivatives: bool) -> tuple[Any, int, float]:
+def solve(
+    solver: str,
+    problem: Constrained,
+    has_derivatives: bool,
+    most_seconds: float = MOST_SECONDS,
+    most_points: float = np.inf,
+) -> tuple[Any, int, float]:
     """The result, or None; the number of distinct points tried; and the seconds."""
     points, start, result = set(), perf_counter(), None
 
     def counted(function: Callable[[np.ndarray], Any]) -> Callable[[np.ndarray], Any]:
         def call(x: np.ndarray) -> Any:
-            if perf_counter() - start > MOST_SECONDS:
+            if perf_counter() - start > most_seconds or len(points) > most_points:
                 raise Finished
             points.add(x.tobytes())
             return function(x)

@@ -3,7 +3,6 @@
 from .problems import Problem, applied, cutest
 
 SUITES = ("cutest", "cutest-bounded", "quick", "applied", "applied-bounded")
-QUICK_STRIDE = 4
 
 
 def sizes(suite: str) -> dict[str, int]:
@@ -12,10 +11,7 @@ def sizes(suite: str) -> dict[str, int]:
         return applied.sizes(bounded=suite.endswith("bounded"))
     if suite == "cutest-bounded":
         return cutest.index()["bounded"]
-    every = cutest.index()["unconstrained"]
-    if suite == "quick":
-        return dict([item for item in every.items() if item[1] <= 1000][::QUICK_STRIDE])
-    return every
+    return (cutest.sample() if suite == "quick" else cutest.index())["unconstrained"]
 
 
 def load(suite: str, name: str) -> Problem:

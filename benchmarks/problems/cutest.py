@@ -5,6 +5,7 @@ and later runs load only what they need.
 """
 
 import json
+import math
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -45,8 +46,8 @@ def restored(stored: np.ndarray) -> Callable[..., np.ndarray]:
     return lambda *vectors: np.array(compiled(*vectors))
 
 
-def _export(source: Any, bounded: bool) -> int:
-    """Write one problem's start, bounds and derivatives; return its size."""
+def _export(source: Any, bounded: bool) -> None:
+    """Write one problem's start, bounds and derivatives."""
     jax = configured_jax()
     x0 = np.asarray(source.y0, dtype=float)
     args = source.args
@@ -66,37 +67,55 @@ def _export(source: Any, bounded: bool) -> int:
     if bounded:
         arrays["lower"], arrays["upper"] = (np.asarray(b, float) for b in source.bounds)
     np.savez(CACHE / f"{source.name}.npz", **arrays)
-    return x0.size
 
 
 @cache
-def index() -> dict[str, dict[str, int]]:
-    """The size of each problem, by name, under "unconstrained" and "bounded"."""
-    if not INDEX.exists():
-        print("Exporting CUTEst; this takes a few minutes, once.", file=sys.stderr)
-        configured_jax()
-        import sif2jax
+def _sources() -> dict[str, dict[str, Any]]:
+    print("Exporting CUTEst; this takes a few minutes, once.", file=sys.stderr)
+    configured_jax()
+    import sif2jax
 
-        CACHE.mkdir(exist_ok=True)
-        groups = {
-            "unconstrained": sif2jax.unconstrained_minimisation_problems,
-            "bounded": sif2jax.bounded_minimisation_problems,
-        }
+    CACHE.mkdir(exist_ok=True)
+    groups = {
+        "unconstrained": sif2jax.unconstrained_minimisation_problems,
+        "bounded": sif2jax.bounded_minimisation_problems,
+    }
+    return {
+        group: {s.name: s for s in sources if s.name not in STATIONARY_AT_START}
+        for group, sources in groups.items()
+    }
+
+
+@cache
+def index(largest: float = math.inf, stride: int = 1) -> dict[str, dict[str, int]]:
+    """The size of each problem, by name, under "unconstrained" and "bounded".
+
+    It lists every ``stride``-th problem of up to ``largest`` variables, ready to be loaded.
+    """
+    if not INDEX.exists():
         sizes = {
-            group: {
-                source.name: _export(source, group == "bounded")
-                for source in sources
-                if source.name not in STATIONARY_AT_START
-            }
-            for group, sources in groups.items()
+            group: {name: np.size(source.y0) for name, source in sources.items()}
+            for group, sources in _sources().items()
         }
         INDEX.write_text(json.dumps(sizes, sort_keys=True))
-    return json.loads(INDEX.read_text())
+    chosen = {
+        group: dict([item for item in sizes.items() if item[1] <= largest][::stride])
+        for group, sizes in json.loads(INDEX.read_text()).items()
+    }
+    for group, names in chosen.items():
+        for name in names:
+            if not (CACHE / f"{name}.npz").exists():
+                _export(_sources()[group][name], group == "bounded")
+    return chosen
+
+
+def sample() -> dict[str, dict[str, int]]:
+    """A quarter of the smaller problems, which is quick to export and to run."""
+    return index(largest=1000, stride=4)
 
 
 def load(name: str) -> Problem:
-    """The problem of this name. Each function compiles on its first call."""
-    index()
+    """A problem that ``index`` has listed. Each function compiles on its first call."""
     with np.load(CACHE / f"{name}.npz") as stored:
         arrays = dict(stored)
 
