@@ -28,6 +28,25 @@ from scipy_irn import irn_hybrid
 minimize(rosen, [0.0] * {n}, jac=rosen_der, method=irn_hybrid)
 print(time.perf_counter() - start)
 """
+FIRST_FITS = """
+import time
+import numpy as np
+from scipy.optimize import minimize
+start = time.perf_counter()
+from scipy_irn import irn_hybrid
+times, rng = np.linspace(0, 4, 24), np.random.default_rng(0)
+for _ in range({n}):
+    seen = rng.normal(3 * np.exp(-times) + 0.5, 0.05)
+    fun = lambda p: np.sum((p[0] * np.exp(-p[1] * times) + p[2] - seen) ** 2)
+    minimize(fun, [1.0, 1.0, 0.0], method=irn_hybrid)
+print(time.perf_counter() - start)
+"""
+FIRST_RUNS = {
+    "a solve at n = 2": FIRST_SOLVE.format(n=2),
+    "a solve at n = 300": FIRST_SOLVE.format(n=300),
+    "300 small fits": FIRST_FITS.format(n=300),
+    "3,000 small fits": FIRST_FITS.format(n=3000),
+}
 
 
 def chain(n: int, stiffness: float = 1e3) -> Problem:
@@ -116,13 +135,13 @@ def whole_fit(has_gradient: bool) -> list[object]:
     return ["gradient" if has_gradient else "function", ours, theirs, ours / theirs]
 
 
-def start_up(n: int) -> list[float]:
-    """The import and a first solve: with an empty cache, and with the one that is installed."""
-    command, root = [sys.executable, "-c", FIRST_SOLVE.format(n=n)], Path(__file__).parents[1]
+def start_up(name: str) -> list[object]:
+    """The import and a first run: with an empty cache, and with the one that is installed."""
+    command, root = [sys.executable, "-c", FIRST_RUNS[name]], Path(__file__).parents[1]
     with tempfile.TemporaryDirectory() as cache:
         environments = {**os.environ, "NUMBA_CACHE_DIR": cache}, None
         return [
-            n,
+            name,
             *(float(subprocess.check_output(command, env=e, cwd=root)) for e in environments),
         ]
 
@@ -133,7 +152,7 @@ def main() -> None:
     print(report.markdown(header, in_workers(own_time, tasks, 1)), end="\n\n")
     header = ["given", "our µs a fit", "L-BFGS-B's", "ratio"]
     print(report.markdown(header, in_workers(whole_fit, [False, True], 1)), end="\n\n")
-    header = ["n", "first solve with no cache, s", "with a full one, s"]
-    print(report.markdown(header, map(start_up, (2, 300))), end="\n\n")
+    header = ["a new process", "with no cache, s", "with a full one, s"]
+    print(report.markdown(header, map(start_up, FIRST_RUNS)), end="\n\n")
     rows = [in_workers(at_scale, [n], 1)[0] for n in (100_000, 1_000_000)]
     print(report.markdown(["n", "products", "ms per product", "peak GiB"], rows))

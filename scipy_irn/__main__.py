@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, minimize
 
 from . import irn_arc, irn_hybrid, minimize_many
-from ._kernels import entry, interpreter, vectors
+from ._kernels import cache, interpreter
 
 FEW, MANY = 3, 40  # variables: each kind of metric has kernels of its own
 MESH_SIDE = 160  # the least mesh that is worth a factor by SuperLU
@@ -41,7 +41,7 @@ def solve(stiffness: Any, given: list[str], **keywords: Any) -> None:
 
 def main() -> None:
     argparse.ArgumentParser(prog="python -m scipy_irn", description=__doc__).parse_args()
-    started, interpreter.seconds_left, entry.iterations_left = time.perf_counter(), 0.0, 0
+    started, interpreter.seconds_left = time.perf_counter(), 0.0
     for n in (FEW, MANY):
         chain = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n))
         for given in ([], ["jac"], ["jac", "hessp"], ["jac", "hess"]):
@@ -55,10 +55,9 @@ def main() -> None:
     mesh = sparse.kronsum(line, line)
     solve(mesh, ["jac", "hess"])
     solve(mesh, ["jac", "hess"], constraints=LinearConstraint(np.ones(MESH_SIDE**2), 1.0, 1.0))
-    stats = getattr(vectors.dot, "stats", None)
-    if stats is None or stats.cache_path is None:
+    if not cache.has_mark():
         sys.exit("Nothing was cached. Set NUMBA_CACHE_DIR to a writable folder, and allow the JIT.")
-    print(f"The kernels are in {stats.cache_path} ({time.perf_counter() - started:.0f} s).")
+    print(f"The kernels are in numba's cache ({time.perf_counter() - started:.0f} s).")
 
 
 if __name__ == "__main__":

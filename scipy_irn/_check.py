@@ -6,7 +6,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._metric.pairs import Pairs
+from ._curvature.hessians import Hessians
+from ._curvature.pairs import Pairs
+from ._kernels.state import SINGLE_EPS
 from ._problem.audit import (
     DIRECTIONS,
     Comparison,
@@ -16,10 +18,7 @@ from ._problem.audit import (
     seeded_direction,
 )
 from ._problem.differences import Differencing
-from ._problem.hessians import Hessians
-from ._problem.point import Point
 from ._problem.problem import Problem
-from ._problem.returns import SINGLE_EPS
 from ._protocol.arguments import read_functions, read_start
 
 
@@ -59,13 +58,13 @@ def check_derivatives(
     if not (given or functions.has_gradient):
         raise ValueError("There is nothing to check: give `jac`, `hess` or `hessp`.")
     problem = Problem(functions, box, Differencing(), Pairs(start, 1))
-    point = problem.evaluate(start)
+    point = problem.aside(start)
     if not math.isfinite(point.f):
         raise ValueError(f"`fun` is {point.f} at `x0`; the check needs a finite value.")
     directions = [seeded_direction(problem, point.x, seed) for seed in range(DIRECTIONS)]
 
     def tolerance() -> float:
-        return 1e-2 if functions.value_eps == SINGLE_EPS else 1e-5
+        return 1e-2 if functions.state.value_eps == SINGLE_EPS else 1e-5
 
     verdicts = []
     if functions.has_gradient:
@@ -74,9 +73,9 @@ def check_derivatives(
         verdicts.append(_report("jac", "fun", slopes, tolerance()))
     use_gradient = verdicts == [True]
     for name in given:
-        point = point if use_gradient else Point(point.x, point.f)
-        point.hessian = None
-        product = Hessians(problem, hess if name == "hess" else None, hessp).at(point)
+        if not use_gradient:  # a wrong gradient must not set the rounding of f
+            point.sensitivity = 0.0
+        product = Hessians(problem, hess if name == "hess" else None, hessp).source.at(point)
         compare = compare_product if use_gradient else compare_curvature
         found = [compare(problem, point, product, d, 1e-7) for d in directions]
         verdicts.append(_report(name, "jac" if use_gradient else "fun", found, tolerance()))

@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._kernels import kinds
 from ._kernels.jit import Array
 from ._kernels.vectors import dot, norm
 from ._problem.endings import BadProduct, Motionless
@@ -18,7 +19,6 @@ from ._problem.returns import as_scalar, own_vector
 from ._protocol.adapter import Method, as_method
 from ._protocol.assembly import Recipe
 from ._steps.algorithm1 import Instance, Window
-from ._subproblem import kinds
 from ._subproblem import model as _model
 from ._subproblem import step as _step
 
@@ -42,11 +42,11 @@ class Model:
     @property
     def gradient(self) -> Array:
         """A copy of g."""
-        return self._model.point.g * self._model.face.free
+        return self._model.point.g * self._model.free
 
     def hessp(self, v: ArrayLike) -> Array:
         """Return ``H @ v``, at the cost of one product."""
-        free = self._model.face.free
+        free = self._model.free
         product = self._model.multiply(own_vector("hessp's argument", v, free.size) * free)
         if not np.isfinite(product).all():
             raise BadProduct
@@ -81,15 +81,12 @@ class Model:
         for step in self._offered:
             if step.shift == lam and np.array_equal(step.s, s):
                 return step
-        s = s * self._model.face.free
+        s = s * self._model.free
         length, descent = norm(s), -dot(self._model.point.g, s)
         if length == 0.0:
             raise Motionless
         decrease = 0.5 * (descent + lam * length * length)
-        step = _step.Step(s)
-        step.describe(lam, length, descent, decrease, kinds.CUSTOM)
-        self._model.land(step)
-        return step
+        return self._model.landed(_step.Step(s, lam, length, descent, decrease, kinds.CUSTOM))
 
 
 StepRule = Callable[[Model, Window], tuple[ArrayLike, float]]

@@ -1,5 +1,4 @@
 import _thread
-import math
 import os
 import signal
 import threading
@@ -7,7 +6,7 @@ import threading
 import pytest
 
 import scipy_irn
-from scipy_irn._kernels import entry, interpreter
+from scipy_irn._kernels import interpreter
 
 interpreter.seconds_left = 0  # so many solves are best served by compiled kernels
 
@@ -15,14 +14,10 @@ METHODS = ["irn_hybrid", "irn_arc", "irn_trace", "irn_quadratic"]
 
 
 def pytest_addoption(parser):
-    parser.addoption(
-        "--all", action="store_true", help="compile every loop, and run the slow tests"
-    )
+    parser.addoption("--all", action="store_true", help="run the slow tests too")
 
 
 def pytest_configure(config):
-    """The loop gives the same bits as Python, and compiling all its forms takes minutes."""
-    entry.iterations_left = 0 if config.getoption("--all") else math.inf
     config.addinivalue_line("markers", "slow: it runs only with --all")
 
 

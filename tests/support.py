@@ -140,6 +140,12 @@ def polished(case, x):
     return replace(case, x0=x).solve("trust-exact", "hess", options={"gtol": 1e-12})
 
 
+def step_of(metric, g, x, lower, upper):
+    """The metric's quasi-Newton step, and the decrease that it promises."""
+    step = np.empty(g.size)
+    return step, metric.step(g, x, lower, upper, step)
+
+
 def quiet(function):
     """Silence the floating-point warnings of a test's own function."""
 

@@ -1,37 +1,55 @@
 """Anywhere it is installed: caches, threads, signals and memory."""
 
+import re
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import minimize
 
 from scipy_irn import irn_hybrid
-from scipy_irn._kernels import cubic, krylov, pairs, vectors
+from scipy_irn._kernels import jit, lanczos, pairs, vectors
 from tests.protocol.test_arguments import HABITS
 from tests.support import ROOT, basin, need, nonconvex, output_of, quadratic, start_python
 
-DOT = """
+NORM = """
 import numpy as np
-from scipy_irn._kernels import vectors
-assert vectors.norm(np.full(25, 2.0)) == 10.0
-print(len(vectors.norm.stats.cache_misses))
+from scipy_irn._kernels import interpreter, vectors
+with interpreter.sized(25):
+    assert vectors.norm(np.full(25, 2.0)) == {expected}
+print(len(vectors.norm.compiled.stats.cache_misses))
 """
+DOT = NORM.format(expected=10.0)
 FITS = """
 import scipy_irn
-from scipy_irn._kernels import entry, interpreter, vectors
+from scipy_irn._kernels import interpreter, jit
 from tests.support import PARTS, basin, nonconvex
-interpreter.seconds_left = entry.iterations_left = {seconds}
+interpreter.seconds_left = {seconds}
 for method in (scipy_irn.irn_hybrid, scipy_irn.irn_trace):
     for given in PARTS:
         for case, bounds in ((nonconvex(3, 0), None), (basin(interpreter.FEW), [(0, 0.5)])):
             result = case.solve(method, given, bounds=bounds)
             print(result.nfev, result.x.tobytes().hex(), result.hess_inv.tobytes().hex())
-print(len(vectors.dot.signatures))
+print(any(kernel.compiled.signatures for kernel in jit.Kernel.every))
 """
+IS_INTERPRETED = """
+from scipy_irn._kernels import interpreter
+for _ in range(2):
+    with interpreter.sized(2):
+        print(interpreter.is_on())
+    interpreter.seconds_left -= 0.01
+"""
+# The square root in `norm` is of what `dot` gives, so changing `dot` changes a caller's code.
+DOT_BEFORE, DOT_AFTER = "total += a[i] * b[i]", "total += 4 * a[i] * b[i]"
+
+
+def copy_of_package(folder):
+    ignore = shutil.ignore_patterns("__pycache__")
+    return shutil.copytree(ROOT / "scipy_irn", folder / "scipy_irn", ignore=ignore)
 
 
 def in_cache(folder, code=DOT):
@@ -64,12 +82,11 @@ def test_it_runs_on_a_full_disk(tmp_path):
 @pytest.mark.slow
 def test_it_runs_where_no_folder_is_writable(tmp_path):
     """Files stand where the cache folders would go, which stops root too."""
-    ignore = shutil.ignore_patterns("__pycache__")
-    package = shutil.copytree(ROOT / "scipy_irn", tmp_path / "scipy_irn", ignore=ignore)
+    package = copy_of_package(tmp_path)
     (package / "_kernels" / "__pycache__").touch()
     (tmp_path / "home").touch()
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
-    code = DOT + "print(vectors.norm.stats.cache_path)"
+    code = DOT + "print(vectors.norm.compiled.stats.cache_path)"
     assert output_of(start_python(code, PYTHONPATH=str(tmp_path), **homes)).split() == ["1", "None"]
 
 
@@ -87,24 +104,78 @@ def test_a_small_problem_compiles_nothing_and_gives_the_same_bits(tmp_path):
     cold, warm = in_cache(tmp_path, FITS.format(seconds=1e9)), start_python(FITS.format(seconds=0))
     *interpreted, compiled_when_cold = output_of(cold).splitlines()
     *compiled, compiled_when_warm = output_of(warm).splitlines()
-    assert (compiled_when_cold, compiled_when_warm) == ("0", "1")
+    assert (compiled_when_cold, compiled_when_warm) == ("False", "True")
     assert interpreted == compiled
 
 
 @pytest.mark.slow
 def test_the_command_compiles_every_kernel():
     code = """
-import importlib, pkgutil, runpy
-from scipy_irn import _kernels
+import pathlib, runpy
+from scipy_irn._kernels import jit
 runpy.run_module("scipy_irn", run_name="__main__")
-for module in pkgutil.iter_modules(_kernels.__path__):
-    for name, value in vars(importlib.import_module(f"{_kernels.__name__}.{module.name}")).items():
-        if hasattr(value, "interpreted") and not value._files():
-            print("missing", name)
+for compiled in (kernel.compiled for kernel in jit.Kernel.every):
+    module, name = compiled.__module__.rpartition(".")[2], compiled.py_func.__qualname__
+    if not any(pathlib.Path(compiled.stats.cache_path).glob(f"{module}.{name}-*.nbc")):
+        print("missing", name)
 """
     output = output_of(start_python(code))
     assert output.startswith("The kernels are in")
     assert "missing" not in output
+
+
+@pytest.mark.slow
+def test_an_upgrade_under_a_live_process_leaves_no_old_code_in_the_cache(tmp_path):
+    source = copy_of_package(tmp_path) / "_kernels" / "vectors.py"
+    upgrade = f"""
+import pathlib, scipy_irn
+source = pathlib.Path({str(source)!r})
+source.write_text(source.read_text("utf-8").replace({DOT_BEFORE!r}, {DOT_AFTER!r}), "utf-8")
+"""
+    for code in (upgrade + DOT, NORM.format(expected=20.0)):
+        assert output_of(start_python(code, PYTHONPATH=str(tmp_path))) == "1"
+
+
+@pytest.mark.slow
+def test_a_changed_kernel_in_a_zip_is_compiled_again(tmp_path):
+    source = copy_of_package(tmp_path / "tree") / "_kernels" / "vectors.py"
+    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
+    for expected in (10.0, 20.0):
+        archive = shutil.make_archive(tmp_path / "package", "zip", tmp_path / "tree")
+        code = NORM.format(expected=expected)
+        assert output_of(start_python(code, PYTHONPATH=archive, **homes)) == "1"
+        source.write_text(source.read_text("utf-8").replace(DOT_BEFORE, DOT_AFTER), "utf-8")
+
+
+@pytest.mark.slow
+def test_small_problems_use_the_cache_only_if_it_is_this_processors(tmp_path):
+    def modes(**environment):
+        process = start_python(IS_INTERPRETED, NUMBA_CACHE_DIR=str(tmp_path), **environment)
+        return output_of(process).split()
+
+    assert modes() == ["True", "True"]
+    output_of(in_cache(tmp_path))
+    assert modes() == ["True", "False"]
+    assert modes(NUMBA_CPU_NAME="generic") == ["True", "True"]
+
+
+@pytest.mark.parametrize(
+    ("function", "options", "example"),
+    [
+        (vectors.dot, jit.REORDERING, lambda v: (v, v)),
+        (vectors.add_multiple, jit.STRICT, lambda v: (v, 1.0, v)),
+        (vectors.largest, jit.STRICT, lambda v: (v,)),
+        (pairs._add_and_dot, jit.REORDERING, lambda v: (v, 1.0, v, v)),
+        (pairs._learn_diagonal, jit.REORDERING, lambda v: (v, v, 1.0, v, v)),
+        (lanczos.orthogonalise, jit.REORDERING, lambda v: (v, v, *np.ones((3, 3, v.size)), 0)),
+    ],
+)
+@pytest.mark.slow
+def test_the_hot_loops_compile_to_vector_instructions(function, options, example):
+    compiled = numba.njit(**options)(function.function)  # cached code cannot be inspected
+    compiled(*example(np.ones(40)))
+    code = compiled.inspect_llvm(compiled.signatures[0])
+    assert re.search(r"(fmul|smax|select).* <\d+ x (double|i64)>", code)
 
 
 def test_it_runs_without_the_compiler():
@@ -126,8 +197,7 @@ def test_importing_loads_no_extra():
 
 def test_no_habit_of_the_users_compiles_anything_new(given):
     def signatures():
-        kernels = [k for m in (cubic, krylov, pairs, vectors) for k in vars(m).values()]
-        return [len(k.signatures) for k in kernels if hasattr(k, "signatures")]
+        return [len(kernel.compiled.signatures) for kernel in jit.Kernel.every]
 
     basin().solve(irn_hybrid, given, bounds=[(0, 1)])
     before = signatures()

@@ -32,6 +32,11 @@ def troubled(x, centre, kind):
     return f if kind == 0 else others[kind - 1]
 
 
+@numba.njit
+def scatter(p, seen):
+    return np.sum((seen - p[0]) ** 2)
+
+
 def assert_same(many, row, one):
     for name in FIELDS:
         np.testing.assert_array_equal(many[name][row], np.asarray(one[name]), err_msg=name)
@@ -78,6 +83,29 @@ def test_a_row_that_fails_spoils_no_other(fun):
     np.testing.assert_allclose(many.x[[0, 2, 5, 7, 9]], centres[:5], atol=1e-6)
     assert many.hess_inv_kind[1] == "singular"
     assert "no such pixel" in many.message[6]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("view", [np.transpose, lambda a: a[:, ::-1], lambda a: a[::-2, 1::3]])
+def test_the_strides_of_a_memmap_are_honoured(view, tmp_path):
+    np.save(tmp_path / "stack.npy", np.random.default_rng(0).normal(size=(9, 12)))
+    rows = view(np.load(tmp_path / "stack.npy", mmap_mode="r"))
+    many = minimize_many(scatter, [0.0], (rows,))
+    assert (many.message == CONVERGED).all()
+    np.testing.assert_allclose(many.x[:, 0], rows.mean(axis=1), atol=1e-6)
+
+
+MASKED = np.ma.masked_equal([[1.0, 3, -9999], [2, 4, 6]], -9999)
+
+
+@pytest.mark.parametrize("rows", [MASKED, np.ones((2, 3), dtype=np.dtype(float).newbyteorder())])
+def test_what_numba_cannot_read_is_refused_by_name(rows):
+    with pytest.raises(TypeError, match=r"numba cannot read `args\[0\]`"):
+        minimize_many(scatter, [0.0], (rows,))
+
+
+def test_a_python_function_gets_the_mask():
+    np.testing.assert_allclose(minimize_many(scatter.py_func, [0.0], (MASKED,)).x, [[2.0], [4.0]])
 
 
 def test_ragged_rows_many_starts_and_no_rows():

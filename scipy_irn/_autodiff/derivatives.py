@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
+from .._curvature.pairs import Pairs
+from .._curvature.products import DifferencedProduct
 from .._kernels.interpreter import sized
 from .._kernels.jit import Array
-from .._metric.inverse import Product
-from .._metric.pairs import Pairs
 from .._problem.audit import seeded_direction
 from .._problem.box import NO_BOUNDS, Box
 from .._problem.differences import Differencing
 from .._problem.functions import Functions
+from .._problem.metric import Product
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._problem.products import DifferencedProduct
 from .._protocol.derived import Derived
 
 Args = tuple[Any, ...]
@@ -85,7 +85,7 @@ class Derivatives:
             lambda z: self.value(setting, z, args), lambda z: self.gradient(setting, z, args), ()
         )
         problem = Problem(functions, setting.box, Differencing(), Pairs(x, 1))
-        return problem, Point(x)
+        return problem, problem.here
 
     def _fun(self, setting: Setting, x: Any, *args: Any) -> float:
         self._kept.key = None  # a run calls this or jac first, and its data may have changed
@@ -129,7 +129,7 @@ class Derivatives:
         """A linear f also has nothing to differentiate, and earns no warning."""
         problem, point = self.around(setting, x, args)
         with sized(x.size):
-            problem.functions.fill(point)
+            problem.evaluate(point)
             problem.differentiate(point)
             by_differences = DifferencedProduct(problem, point, "2-point")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._extras import import_extra
 from .._kernels.jit import Array
-from .._metric.inverse import Product
+from .._problem.metric import Product
 from .derivatives import Args, Derivatives, NoSecondDerivative, Setting
 from .fingerprint import Fingerprint, fingerprint
 

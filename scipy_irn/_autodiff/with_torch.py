@@ -12,8 +12,8 @@ from scipy.optimize import OptimizeWarning
 from .._extras import import_extra
 from .._kernels.interpreter import sized
 from .._kernels.jit import Array
-from .._metric.inverse import Product
 from .._problem.audit import compare_slope, seeded_direction
+from .._problem.metric import Product
 from .._stopping.auditor import TOLERANCE
 from .derivatives import Args, Derivatives, NoSecondDerivative, Setting
 
@@ -62,7 +62,7 @@ class WithTorch(Derivatives):
     def inspect(self, setting: Setting, x: Array, args: Args) -> None:
         """A cut in one term of f leaves a graph. Only values of f show it, and a kink may too."""
         problem, point = self.around(setting, x, args)
-        problem.functions.fill(point)
+        problem.evaluate(point)
         if not (math.isfinite(point.f) and problem.differentiate(point)):
             return
         found = None

@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from .._kernels import kinds, shapes
+from .._kernels.check import DUE, FAR_OFF
+from .._kernels.precision import DEVIATIONS, ROUNDINGS
+from .._kernels.state import DOUBLE_EPS
 from .._kernels.vectors import largest, norm, share_of_way
-from .._problem.precision import DEVIATIONS, ROUNDINGS
-from .._problem.returns import DOUBLE_EPS
-from .._steps.rule import Iteration, Outcome
-from .._stopping import shapes
-from .._stopping.measured import DUE, FAR_OFF
-from .._stopping.verdict import ESTIMATED_SHARE, MEASURED_ZERO, Evidence, within_a_step
-from .._subproblem import kinds
+from .._kernels.verdict import ESTIMATED_SHARE, MEASURED_ZERO, Evidence, within_a_step
+from .._steps.rule import Iteration
 from .model import Lagrangian
 from .progress import Progress
 from .reduced import on_surface
@@ -61,19 +60,19 @@ class Examiner:
         gaps[:m] -= model.tolerance.allowance(site, model.scales, False)
         return float(np.max(gaps / np.append(sizes, widths)))
 
-    def review(self, point: Site, last: Outcome) -> bool:
-        """Examine the point if the model or a round says that it is time. Was a step found?"""
-        ended = self._rounds.answer if last.is_known and last.kind == kinds.ROUND else None
+    def review(self, point: Site, last: Iteration | None) -> Iteration | None:
+        """Examine the point if the model or a round says that it is time. Return any step."""
+        ended = self._rounds.answer if last and last.kind == kinds.ROUND else None
         if ended and ended.is_minimum:
             if self._model.plan is None:  # rounds are all that there is
                 self._confirmed = ended
             self._examined = -1
-            return self.review_stall(point, last)
-        return self.answer is None and self._is_due(point) and self._examine(point, last)
+            return self.review_stall(point)
+        return self._examine(point) if self.answer is None and self._is_due(point) else None
 
-    def review_stall(self, point: Site, last: Outcome) -> bool:
+    def review_stall(self, point: Site) -> Iteration | None:
         is_due = self.answer is None and self.distance() <= NEAR_AT_A_STALL
-        return is_due and self._examine(point, last)
+        return self._examine(point) if is_due else None
 
     def _is_due(self, point: Site) -> bool:
         model, plan = self._model, self._model.plan
@@ -89,12 +88,12 @@ class Examiner:
         )  # fmt: skip
         return left <= DUE * within_a_step(evidence, evidence.noise) and self.distance() <= NEAR
 
-    def _examine(self, point: Site, last: Outcome) -> bool:
-        """Gather the verdict, once for each gain. Return whether that moved the point."""
+    def _examine(self, point: Site) -> Iteration | None:
+        """Gather the verdict, once for each gain. Return the step, if that moved the point."""
         model, progress, (_, sizes, height) = self._model, self._progress, self._model.scales
         is_wild = largest(model.multipliers * sizes) > WILDEST * height
         if self._examined == progress.count or is_wild:
-            return False
+            return None
         self._examined, promise = progress.count, abs(model.plan.bend) if model.plan else 0.0
         site, answer, kind = self._gather()
         self._rounds.answer = None
@@ -102,13 +101,12 @@ class Examiner:
         if site is not None and answer.is_minimum:
             self._confirmed = answer
         if site is None or (site.x == point.x).all():
-            return False
+            return None
         if not (progress.admits(site) or answer.is_minimum):
-            return False
+            return None
         fall = point.f - site.f
         site.surprises = not answer.is_minimum and fall > SURPRISE * promise
-        last.adopt(Iteration(site, True, kind, norm(site.x - point.x), fall, shortened=True))
-        return True
+        return Iteration(site, True, kind, norm(site.x - point.x), fall, shortened=True)
 
     def _gather(self) -> tuple[Site | None, Answer, int]:
         """On the surface if that is well defined; else by a round, which holds in any case."""

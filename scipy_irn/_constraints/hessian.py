@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._curvature.frame import Frame
+from .._curvature.matrix import Matrix
+from .._curvature.pairs import Pairs
+from .._curvature.sources import GivenProduct, as_product
 from .._kernels.jit import Array
-from .._metric.frame import Frame
-from .._metric.inverse import Product
-from .._metric.matrix import Matrix
-from .._metric.metric import Metric
-from .._metric.pairs import Pairs
-from .._problem.hessians import GivenProduct, as_product
+from .._problem.metric import Metric, Product
 from .kkt import Curvature
 from .matrices import AnyMatrix, as_dense, is_finite, scaled
 from .problem import Constrained
@@ -57,7 +56,7 @@ class Hessian:
         with problem.as_caller():
             if weight and self._hess is not None:
                 if site.hessian is None:
-                    functions.nhev += 1
+                    functions.state.nhev += 1
                     returned = self._hess(site.x.copy(), *functions.args)
                     site.hessian = as_product("hess", returned, problem.n)
                 parts.append(site.hessian)

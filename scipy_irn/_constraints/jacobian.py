@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from .._kernels.jit import Array, Indices
+from .._kernels.probes import RETRIES
 from .._kernels.vectors import all_finite
 from .._problem.box import Box
-from .._problem.differences import COMPLEX_STEP, RETRIES, complex_slope, quietly
+from .._problem.differences import COMPLEX_STEP, complex_slope, quietly
 from .matrices import AnyMatrix, scaled
 
 Read = Callable[[Iterator[Array]], Iterator[Array]]  # from points to the values there

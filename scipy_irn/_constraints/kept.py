@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from .._kernels.jit import Array
+from .._kernels.state import DOUBLE_EPS
 from .._problem.box import Box
 from .._problem.differences import quietly
-from .._problem.returns import DOUBLE_EPS
 from .dense_program import DenseSolver
 from .kkt import Curvature, Kkt, Ordering
 from .matrices import largest_entries, scaled, stacked

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._curvature.matrix import Matrix
+from .._curvature.superlu import SuperLU
 from .._kernels.jit import Array
-from .._metric.inverse import Product
-from .._metric.matrix import Matrix
-from .._metric.superlu import SuperLU
+from .._problem.metric import Product
 from .matrices import AnyMatrix, own_copy
 
 # The factor has no pivoting, so its diagonal is kept this far from 0. Refinement undoes that.

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._kernels.active_set import BOTH
 from .._kernels.jit import NOTHING, Array
+from .._kernels.precision import ROUNDINGS
+from .._kernels.state import DOUBLE_EPS
 from .._kernels.vectors import largest
 from .._problem.endings import Halt, Status
-from .._problem.precision import ROUNDINGS
-from .._problem.returns import DOUBLE_EPS
 from .hessian import Hessian
 from .merit import Merit
 from .plan import Plan, Planner
@@ -84,7 +84,7 @@ class Lagrangian:
         self.y, self.sides = np.zeros(self.y.size), np.zeros(self.sides.size)
         self._measure_scales(False, 0.0)
 
-    def arrive(self, site: Site, length: float) -> None:
+    def arrive(self, site: Site) -> None:
         """Move to an accepted site, with the multipliers that it carries."""
         start, plan, hessian = self.point.twin(), self.plan, self.hessian
         self.point.take(site)

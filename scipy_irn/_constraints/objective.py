@@ -6,8 +6,8 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from .._kernels.jit import Array
-from .._problem.precision import ROUNDINGS
-from .._stopping.verdict import is_slight
+from .._kernels.precision import ROUNDINGS
+from .._kernels.verdict import is_slight
 from .merit import Merit, Unpenalised
 from .model import Lagrangian
 from .site import Site

@@ -8,8 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._kernels.jit import Array
 from .._kernels.vectors import largest_ratio
-from .._metric.inverse import Product
-from .._metric.metric import Learned
+from .._problem.metric import Learned, Product
 from .merit import Merit
 from .model import Lagrangian
 from .objective import Objective

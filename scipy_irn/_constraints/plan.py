@@ -8,7 +8,7 @@ from .._kernels.active_set import BOTH
 from .._kernels.frame import LANDING
 from .._kernels.jit import Array
 from .._kernels.vectors import largest, norm
-from .._metric.inverse import Product
+from .._problem.metric import Product
 from .dense_program import DenseSolver
 from .hessian import Hessian
 from .kept import MARGIN, STIFF

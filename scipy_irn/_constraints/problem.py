@@ -96,7 +96,8 @@ class Constrained:
         if not site.has_value:
             with self.as_caller():
                 if self.functions.combined and not site.has_gradient:
-                    self.functions.fill(site)
+                    site.f, g = self.functions.both(site.x)
+                    site.g, site.has_gradient = g.astype(float), True
                 else:
                     site.f = self.functions.value(site.x)
             site.has_value = True
@@ -115,10 +116,10 @@ class Constrained:
         if not site.has_gradient:
             with self.as_caller():
                 if functions.has_gradient:
-                    site.g = functions.gradient(site.x)
+                    site.g = functions.gradient(site.x).astype(float)
                 else:
                     site.g = self._difference_objective(site, steps)[0]
-                    functions.njev += 1
+                    functions.state.njev += 1
             site.has_gradient = True
         return all_finite(site.g) and self.differentiate_rows(site, steps)
 
@@ -155,10 +156,7 @@ class Constrained:
     def _read_objective(self, points: Iterator[Array]) -> Iterator[Any]:
         functions, workers = self.functions, self.choices.workers
         while batch := list(islice(points, max(1, BATCH_BYTES // (8 * self.n)))):
-            if workers:
-                yield from functions.values(np.array(batch), workers)
-            else:
-                yield from map(functions.value, batch)
+            yield from functions.values(np.array(batch), workers)
 
     def _difference(
         self, block: Block, columns: Columns, x: Array, c: Array, steps: Steps

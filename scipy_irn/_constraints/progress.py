@@ -51,10 +51,11 @@ class Progress:
 class FilterWatchdog(Watchdog):
     """Counts a step as productive if the filter admits it. Its rules work on sites."""
 
-    def __init__(self, fast: Any, safe: Any, model: Lagrangian, progress: Progress) -> None:
-        super().__init__(fast, safe, PATIENCE)
-        self._model, self._progress = model, progress
+    patience = PATIENCE
+    hands_over_at = ()  # at a stall, there are remedies to try before a round
 
-    def _productive(self, start: Site, end: Site) -> bool:  # type: ignore[override]
-        plan = self._model.plan
-        return self._progress.admits(end, plan is not None and plan.is_elastic)
+    def __init__(self, fast: Any, safe: Any, model: Lagrangian, progress: Progress) -> None:
+        def is_productive(site: Site) -> bool:
+            return progress.admits(site, model.plan is not None and model.plan.is_elastic)
+
+        super().__init__(fast, safe, model.problem.functions.state, is_productive)

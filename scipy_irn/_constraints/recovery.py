@@ -2,7 +2,7 @@
 
 from .._kernels.vectors import largest
 from .._problem.endings import Halt, Stall, Status
-from .._steps.rule import Outcome
+from .._steps.rule import Iteration
 from .model import Lagrangian
 from .progress import Progress
 from .rounds import Rounds
@@ -24,28 +24,29 @@ class ConstrainedRecovery:
         progress: Progress,
         rounds: Rounds,
         stopping: ConstrainedStopping,
-        last: Outcome,
     ) -> None:
         self._model, self._progress, self._rounds = model, progress, rounds
-        self._stopping, self._last = stopping, last
+        self._stopping = stopping
         self._measured_at = self._restarted_at = -1  # counts of progress
         self._restarts = 0
 
     def begin(self, start: Site) -> None:
         self._progress.begin()
 
-    def watch(self, point: Site, last: Outcome) -> None:
+    def watch(self, point: Site, last: Iteration) -> None:
         """The filter does that, for the watchdog."""
 
-    def recover(self, point: Site, stall: Stall) -> None:
-        """Change something, or put a step in the outcome, or raise ``Halt``."""
-        if self._stopping.review_stall(point, self._last):
-            return
+    def recover(self, point: Site, stall: Stall) -> Iteration | None:
+        """Change something, or return a step, or raise ``Halt``."""
+        if step := self._stopping.review_stall(point):
+            return step
         if self._measure_noise(point) or self._model.sharpen() or self._restart():
-            return
+            return None
         self._restarts = 0
-        if not self._rounds.advance(point, self._last):
-            raise self._ending(point, stall)
+        try:
+            return self._rounds.advance(point)
+        except Stall:
+            raise self._ending(point, stall) from None
 
     def _measure_noise(self, point: Site) -> bool:
         model = self._model

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._kernels.jit import Array
 from .._kernels.vectors import largest_ratio
-from .._metric.metric import Learned
 from .._problem.endings import Status, Verdict
+from .._problem.metric import Learned
 from .dense_program import definite_root
 from .merit import Unpenalised
 from .model import Lagrangian

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .._kernels import kinds
 from .._kernels.jit import Array
 from .._kernels.vectors import norm
-from .._problem.endings import Verdict
-from .._steps.rule import Iteration, Outcome
-from .._subproblem import kinds
+from .._problem.endings import Stall, Verdict
+from .._steps.rule import Iteration
 from .model import Lagrangian
 from .penalised import Penalised
 from .progress import Progress
@@ -42,12 +42,12 @@ class Rounds:
     def restart(self) -> None:
         """The penalty has been earned, so it stays."""
 
-    def advance(self, point: Site, outcome: Outcome) -> bool:
+    def advance(self, point: Site) -> Iteration:
         model, progress, self.answer = self._model, self._progress, None
         self._idle = self._idle + 1 if progress.count == self._seen else 0
         self._seen, left, f = progress.count, point.x, point.f
         if progress.best.x is not point.x:
-            model.arrive(progress.best, 0.0)
+            model.arrive(progress.best)
         is_elastic = model.plan is not None and model.plan.is_elastic
         is_far = not model.tolerance.is_feasible(point, model.scales, stalled=True)
         site, kind = None, kinds.RESTORATION
@@ -58,11 +58,10 @@ class Rounds:
         if site is None and is_far and not self._has_gone_back:
             site, kind = self._go_back(None), kinds.RESTORATION
         if site is None:
-            return False
+            raise Stall
         progress.admits(site)
         progress.keep(site, site.y)
-        outcome.adopt(Iteration(site, True, kind, norm(site.x - left), f - site.f, shortened=True))
-        return True
+        return Iteration(site, True, kind, norm(site.x - left), f - site.f, shortened=True)
 
     def minimise(self, y: Array, penalty: float, is_verdict: bool) -> tuple[Site | None, Answer]:
         """One round. The site carries the new multipliers, and is None if it went astray."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels.active_set import BOTH, LOWER, UPPER
 from .._kernels.jit import Array
-from .._metric.inverse import Product
+from .._problem.metric import Product
 from .kkt import Kkt
 from .program import Program, Solution
 

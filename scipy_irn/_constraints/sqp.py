@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from .._kernels import kinds
+from .._kernels.interpolation import parabola
 from .._kernels.jit import Array
+from .._kernels.search import LEAST_SHRINK, MOST_SHRINK, SUFFICIENT
 from .._kernels.vectors import largest_ratio, norm
 from .._problem.endings import Motionless, NoStep, Stall
-from .._steps.interpolation import parabola
-from .._steps.rule import Iteration, Outcome
-from .._steps.search import LEAST_SHRINK, MOST_SHRINK, SUFFICIENT
-from .._subproblem import kinds
+from .._steps.rule import Iteration
 from .merit import Merit
 from .model import Lagrangian
 from .plan import Plan
@@ -33,16 +33,14 @@ class Sqp:
     def restart(self) -> None:
         """It keeps nothing from step to step."""
 
-    def advance(self, point: Site, outcome: Outcome) -> bool:
-        """Raise ``Stall`` if no step is found, as there are remedies to try before a round."""
+    def advance(self, point: Site) -> Iteration:
         plan = self._model.plan
         if plan is None:
             raise NoStep
         merit, kind = self._merit(point, plan), kinds.ELASTIC if plan.is_elastic else kinds.SQP
         site, share = self._search(point, plan.step, merit)
         site.y, site.teaches, length = merit.y, True, norm(site.x - point.x)
-        outcome.adopt(Iteration(site, True, kind, length, point.f - site.f, shortened=share < 1.0))
-        return True
+        return Iteration(site, True, kind, length, point.f - site.f, shortened=share < 1.0)
 
     def _merit(self, point: Site, plan: Plan) -> Merit:
         """Along negative curvature, the step descends only if the penalty makes up for that."""

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._kernels import kinds
+from .._kernels.progress import FAR
 from .._kernels.vectors import largest, norm
 from .._problem.endings import Halt, Status, Verdict
-from .._steps.rule import Outcome
+from .._steps.rule import Iteration
 from .._stopping.findings import unbounded
-from .._stopping.stopping import FAR, Tolerances
-from .._stopping.verdict import GO_ON, MINIMUM, STEP
-from .._subproblem import kinds
+from .._stopping.found import GO_ON, MINIMUM, Found
+from .._stopping.stopping import Tolerances
 from .examiner import NEAR, Examiner
 from .model import Lagrangian
 from .plan import Plan
@@ -26,13 +26,13 @@ class ConstrainedStopping:
         self._tolerances, self._model, self._examiner = tolerances, model, examiner
         self._reason: str | None = None
 
-    def begin(self, start: Site, scratch: Array) -> None:
+    def begin(self, start: Site) -> None:
         widths, _, height = self._model.scales
         self._far = FAR * max(1.0, largest(start.x), largest(widths))
         self._floor, self._previous = -FAR * max(1.0, abs(start.f), height), start.twin()
 
-    def review(self, point: Site, last: Outcome) -> int:
-        """MINIMUM, or STEP with a way on in ``last``, or GO_ON. An unbounded f halts."""
+    def review(self, point: Site, last: Iteration | None) -> Found:
+        """After an iteration, or else at the start or after a stall. An unbounded f halts."""
         previous, self._previous, point.x_max = self._previous, point.twin(), largest(point.x)
         has_run_off = point.f < self._floor or point.x_max > self._far
         if has_run_off and self._examiner.distance() <= FEASIBLE_ENOUGH:
@@ -41,19 +41,18 @@ class ConstrainedStopping:
             self._reason = self._by_gradient(point) or self._by_step(point, previous, plan, last)
             if self._reason:
                 return MINIMUM
-        if self._examiner.review(point, last):
-            return STEP
-        stalled = self._examiner.answer is not None and last.is_known and last.kind == kinds.SQP
+        if step := self._examiner.review(point, last):
+            return step
+        stalled = self._examiner.answer is not None and last is not None and last.kind == kinds.SQP
         stalled = stalled and self._violation(point) > HALVED * self._violation(previous)
         return MINIMUM if self._is_confirmed(stalled) else GO_ON
 
-    def review_stall(self, point: Site, last: Outcome) -> bool:
-        """Raise ``Halt`` at a minimum, and return whether ``last`` holds a way on."""
-        if self._examiner.review_stall(point, last):
-            return True
-        if self._is_confirmed(True):
+    def review_stall(self, point: Site) -> Iteration | None:
+        """Raise ``Halt`` at a minimum, and return a way on if there is one."""
+        step = self._examiner.review_stall(point)
+        if step is None and self._is_confirmed(True):
             raise Halt(*self.success())
-        return False
+        return step
 
     def success(self) -> Verdict:
         violation = self._violation(self._model.point)
@@ -101,10 +100,12 @@ class ConstrainedStopping:
             return None
         return f"Converged: the Lagrangian's gradient is {size:.3g} <= gtol = {gtol:.3g}."
 
-    def _by_step(self, point: Site, previous: Site, plan: Plan, last: Outcome) -> str | None:
+    def _by_step(
+        self, point: Site, previous: Site, plan: Plan, last: Iteration | None
+    ) -> str | None:
         """SLSQP's `ftol` and trust-constr's `xtol`, for the last full step and the next."""
         ftol, xtol = self._tolerances.ftol, self._tolerances.xtol
-        if not (ftol or xtol) or not last.is_known or last.shortened:
+        if not (ftol or xtol) or last is None or last.shortened:
             return None
         change, length = (
             max(abs(point.f - previous.f), abs(plan.bend)),

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._kernels.jit import NOTHING, Array
-from .._metric.metric import Learned
 from .._problem.box import Box
 from .._problem.endings import Status, Verdict
+from .._problem.metric import Learned
 
 BY_VALUES_UP_TO = 12  # unknowns; with more, a gradient that needs a differenced Jacobian is cheaper
 

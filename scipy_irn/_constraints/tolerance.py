@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._kernels.jit import Array
+from .._kernels.precision import DEVIATIONS, ROUNDINGS
+from .._kernels.state import DOUBLE_EPS
 from .._problem.noise import FIFTH, POINTS, seeded_vector
-from .._problem.precision import DEVIATIONS, ROUNDINGS
-from .._problem.returns import DOUBLE_EPS
 from .problem import Constrained
 from .scales import Scales
 from .site import Site
@@ -41,10 +41,10 @@ class Tolerance:
 
     def noise_in(self, site: Site, y: Array) -> float:
         """The Lagrangian's error, beyond the rounding of doubles."""
-        eps = self._problem.functions.value_eps
+        eps = self._problem.functions.state.value_eps
         coarse = (
             0.5 * eps * abs(site.f)
-            if eps > DOUBLE_EPS and self._problem.functions.nfev > POINTS
+            if eps > DOUBLE_EPS and self._problem.functions.state.nfev > POINTS
             else 0.0
         )
         return max(self.noise, coarse) + float(np.sum(np.abs(y) * self.row_noise))

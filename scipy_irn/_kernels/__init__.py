@@ -1,1 +1,1 @@
-"""Compiled kernels, and the means to compile the rest of an iteration."""
+"""numba functions of arrays. They never call Python, and nothing else in the solver is compiled."""

@@ -7,7 +7,7 @@ The working rows, transposed, are kept as basisᵀ·triangle, where the basis ha
 """
 
 from .frame import rotate
-from .jit import Array, Indices, kernel
+from .jit import Array, Indices, helper, kernel
 from .vectors import add_multiple, dot, fill, norm
 
 LOWER, UPPER, BOTH, BARRED = -1.0, 1.0, 2.0, 3.0  # a row's side; 0 outside the working set
@@ -16,7 +16,7 @@ UNSEEN = 1e-14  # of the step: a smaller violation is rounding
 PASSES = 2  # of Gram and Schmidt's method, which is enough for orthogonality
 
 
-@kernel
+@helper
 def _split(basis: Array, count: int, v: Array, parts: Array) -> None:
     """Take the first ``count`` rows out of v, and put v's coordinates along them in ``parts``."""
     for j in range(count):
@@ -28,14 +28,14 @@ def _split(basis: Array, count: int, v: Array, parts: Array) -> None:
             parts[j] += part
 
 
-@kernel
+@helper
 def _extend(v: Array, leading: Array) -> None:
     fill(v, 0.0)
     for i in range(leading.size):
         v[i] = leading[i]
 
 
-@kernel
+@helper
 def _add(
     normals: Array, give: Array, row: int, basis: Array, triangle: Array, count: int, parts: Array
 ) -> bool:
@@ -54,7 +54,7 @@ def _add(
     return length > DEPENDENT
 
 
-@kernel
+@helper
 def _drop(place: int, basis: Array, triangle: Array, order: Indices, count: int) -> None:
     for j in range(place, count - 1):
         order[j] = order[j + 1]
@@ -66,7 +66,7 @@ def _drop(place: int, basis: Array, triangle: Array, order: Indices, count: int)
         rotate(basis, j, j + 1, a, b, 0)
 
 
-@kernel
+@helper
 def _solve(
     slope: Array, basis: Array, triangle: Array, count: int, ends: Array, parts: Array, v: Array
 ) -> None:
@@ -87,7 +87,7 @@ def _solve(
         parts[j] = total / triangle[j, j]
 
 
-@kernel
+@helper
 def _approach(y: Array, sides: Array, order: Indices, count: int, aims: Array) -> int:
     """Move y towards its aims until one entry would change sign. Return its place, or -1."""
     share, place = 1.0, -1
@@ -102,7 +102,7 @@ def _approach(y: Array, sides: Array, order: Indices, count: int, aims: Array) -
     return place
 
 
-@kernel
+@helper
 def _most_violated(normals: Array, low: Array, high: Array, sides: Array, v: Array) -> int:
     """That row, whose side is then set; or -1."""
     step = v[: normals.shape[1]]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from . import stencil as at
-from .jit import Array, kernel
+from .jit import Array, helper, kernel
 from .vectors import largest
 
 VISIBLE = 4.0  # times the noise: a smaller change in f shows nothing
@@ -20,7 +20,7 @@ ALIKE = 1e3  # the most that the entries of x, or of g, differ by if they share 
 PLAUSIBLE = 1e3  # the most that |f|/max|g|, which is a distance, then differs from max|x|
 
 
-@kernel
+@helper
 def read(
     table: Array, offsets: Array, slopes: Array, near: Array, noise: float, eps: float, low: Array
 ) -> None:
@@ -38,7 +38,7 @@ def read(
             low[j] = max(TINY, CLEAR * leverage * (noise + eps * abs(change)))
 
 
-@kernel
+@helper
 def resize(table: Array, low: Array, noise: float, size: float, blind: float, x: Array) -> None:
     """Resize the steps whose bends do not suit an f of this size.
 
@@ -54,12 +54,12 @@ def resize(table: Array, low: Array, noise: float, size: float, blind: float, x:
         table[at.RATIO, j] = at.ONE_SIDE
         if not abs(table[at.BEND, j]) <= high:
             table[at.LENGTH, j] *= -1.0  # there may be a wall on this side
-        at.resize_one(table, j, low[j], aim, high, max(TINY, STEEP * size))
+        at.resize_one(table, j, at.Window(low[j], aim, high, max(TINY, STEEP * size)))
         if abs(table[at.NEAR, j]) <= VISIBLE * noise and table[at.SLOPE, j] == 0.0:
             table[at.LENGTH, j] = min(max(table[at.LENGTH, j], -longest), longest)
 
 
-@kernel
+@helper
 def curvatures(table: Array, low: Array, noise: float, size: float, out: Array) -> None:
     """Each variable's curvature, or 0 if it shows none.
 
@@ -102,21 +102,7 @@ def common_size(x: Array, g: Array, f: float) -> float:
     return size if size / PLAUSIBLE < abs(f) / steepest < size * PLAUSIBLE else 0.0
 
 
-@kernel
-def shorten(table: Array, leverage: float, out: Array) -> None:
-    for j in range(out.size):
-        out[j] = abs(table[at.LENGTH, j]) / leverage
-
-
-@kernel
-def take_slopes(table: Array, offsets: Array, g: Array, near: Array, slopes: Array) -> None:
-    """Keep the pending variables' entries of g, and the steps that gave them."""
-    for j in range(g.size):
-        if table[at.PENDING, j] > 0.0:
-            near[j], slopes[j] = offsets[j, 0], g[j]
-
-
-@kernel
+@helper
 def bends_down(table: Array, offsets: Array, slopes: Array) -> bool:
     for j in range(slopes.size):
         if table[at.PENDING, j] > 0.0 and table[at.NEAR, j] < slopes[j] * offsets[j, 0]:
@@ -124,7 +110,7 @@ def bends_down(table: Array, offsets: Array, slopes: Array) -> bool:
     return False
 
 
-@kernel
+@helper
 def looks_noisy(table: Array, slopes: Array, near: Array, leverage: float, noise: float) -> bool:
     """Whether f changed as much over a short step as over one thousands of times as long."""
     for j in range(slopes.size):
@@ -136,15 +122,13 @@ def looks_noisy(table: Array, slopes: Array, near: Array, leverage: float, noise
 
 
 @kernel
-def mark_doubtful(
-    curvatures: Array, size: float, x: Array, g: Array, accuracy: float, out: Array
-) -> bool:
-    """Mark with 1 each variable far wider than max(|x|, 1), whose slope could be an error.
+def doubtful(curvatures: Array, size: float, x: Array, g: Array, accuracy: float) -> Array:
+    """1 for each variable far wider than max(|x|, 1), whose slope could be an error; else 0.
 
-    Return whether any is. A constant in f widens them all, so the narrowest sets the standard if
-    it is wide too. ``accuracy`` is the gradient's relative error.
+    A constant in f widens them all, so the narrowest sets the standard if it is wide too.
+    ``accuracy`` is the gradient's relative error.
     """
-    narrowest, found = np.inf, False
+    narrowest, out = np.inf, np.empty(x.size)
     for j in range(x.size):
         is_known = TINY < curvatures[j] < HUGE
         out[j] = np.sqrt(size) / np.sqrt(curvatures[j]) / max(abs(x[j]), 1.0) if is_known else 0.0
@@ -152,5 +136,4 @@ def mark_doubtful(
     for j in range(x.size):
         is_faint = abs(g[j]) * max(abs(x[j]), 1.0) <= FAINT * accuracy * size
         out[j] = 1.0 if is_faint and out[j] > DOUBTFUL * max(narrowest, 1.0) else 0.0
-        found = found or out[j] > 0.0
-    return found
+    return out

@@ -1,6 +1,6 @@
 """Conjugate gradients as the LDLᵀ form of Lanczos. A pivot ≤ 0 is negative curvature."""
 
-from .jit import Array, kernel
+from .jit import Array, helper
 from .layout import (
     CG_DECREASE,
     COUPLING,
@@ -17,7 +17,7 @@ from .layout import (
 from .vectors import copy
 
 
-@kernel
+@helper
 def advance(product: Array, q: Array, vectors: Array, table: Array, k: int) -> bool:
     """Take CG step k, given Lanczos vector q and H q. Return whether T is still definite."""
     p, curved, iterate = vectors[DIRECTION], vectors[DIRECTION_PRODUCT], vectors[ITERATE]
@@ -50,7 +50,7 @@ def advance(product: Array, q: Array, vectors: Array, table: Array, k: int) -> b
     return True
 
 
-@kernel
+@helper
 def sample(vectors: Array, samples: Array, k: int, taken: int) -> int:
     """Keep the pair (p, H p) of step k in a ring; return how many have been taken.
 

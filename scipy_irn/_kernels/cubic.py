@@ -11,7 +11,7 @@ slope = 0 it solves the trust-region problem. ``coupling[i]`` is T[i - 1, i], an
 
 import numpy as np
 
-from .jit import Array, kernel
+from .jit import Array, helper, kernel
 from .vectors import dot, norm
 
 EPS = 2.0**-52
@@ -19,7 +19,7 @@ TOLERANCE = 1e-10
 MOST_FACTORISATIONS = 300
 
 
-@kernel
+@helper
 def _factorise(diagonal: Array, coupling: Array, shift: float, inverse_pivots: Array) -> bool:
     """LDLᵀ of T + shift·I; return whether it is definite."""
     lost = 0.0
@@ -33,7 +33,7 @@ def _factorise(diagonal: Array, coupling: Array, shift: float, inverse_pivots: A
     return True
 
 
-@kernel
+@helper
 def _substitute(coupling: Array, inverse_pivots: Array, v: Array) -> None:
     """Solve with the factors, in place."""
     for i in range(1, v.size):
@@ -43,7 +43,7 @@ def _substitute(coupling: Array, inverse_pivots: Array, v: Array) -> None:
         v[i] = inverse_pivots[i] * v[i] - coupling[i + 1] * inverse_pivots[i] * v[i + 1]
 
 
-@kernel
+@helper
 def _newton_shift(
     coupling: Array,
     inverse_pivots: Array,
@@ -70,7 +70,7 @@ def _newton_shift(
     return reach * (reach / (half + root)) - pole * (offset / (half + root))
 
 
-@kernel
+@helper
 def _upper_shift(diagonal: Array, coupling: Array, slope: float, radius: float) -> float:
     """A shift above the root, from Gershgorin's discs."""
     deficit = size = 0.0
@@ -82,7 +82,7 @@ def _upper_shift(diagonal: Array, coupling: Array, slope: float, radius: float) 
     return 1.01 * (deficit + pull) + 8.0 * EPS * size + 1e-299
 
 
-@kernel
+@helper
 def _reach_length(
     coupling: Array, inverse_pivots: Array, y: Array, target: float, least: Array
 ) -> None:

@@ -5,11 +5,15 @@ A change of units scales a column of R and nothing else, so no result here depen
 
 import numpy as np
 
-from .jit import Array, Indices, kernel
+from . import metric as metrics
+from .jit import Array, Indices, helper, kernel
+from .metric import DIAGONAL, OWN, WIDTHS, Metric
 from .pairs import conjugate
 from .stencil import clear, gradient
-from .vectors import add_multiple, all_finite, copy, dot, norm
+from .vectors import add_multiple, all_finite, copy, dot, fill, norm
 
+LAST = OWN  # the rows of the latest pair
+SOFTEST = 0.5  # the most that a secant step softens the directions that it did not measure
 LEAST_PIVOT = 1e-14  # of its column; a smaller one is rounding, and 0 would make R singular
 STIFFEST = 1e300  # a curvature beyond this, or its inverse, is about to overflow
 # A variable is probed from one side if a bound is nearer than the frame's steps would move it.
@@ -18,7 +22,7 @@ MOST_CORRELATED = 1e3
 LANDING = 1.0 + 1e-15  # a step to a bound overshoots by this, so that clipping makes it exact
 
 
-@kernel
+@helper
 def rotate(matrix: Array, kept: int, cleared: int, a: float, b: float, first: int) -> float:
     """Turn two rows, from column ``first`` on, as (a, b) turns into (r, 0). Return r."""
     r = np.hypot(a, b)
@@ -43,35 +47,42 @@ def triangulate(matrix: Array) -> None:
                 matrix[j, j] = LEAST_PIVOT * abs(matrix[i, j])
 
 
-@kernel
-def curvature_along(root: Array, v: Array, image: Array) -> float:
-    """v·RᵀRv. ``image`` gets R v."""
+@helper
+def _times(root: Array, v: Array) -> Array:
+    image = np.empty(v.size)
     for i in range(v.size):
         image[i] = dot(root[i], v)
+    return image
+
+
+@kernel
+def curvature_along(root: Array, v: Array) -> float:
+    """v·RᵀRv."""
+    image = _times(root, v)
     return dot(image, image)
 
 
 @kernel
-def update(
-    root: Array, diagonal: Array, pair: Array, softest: float, last: Array, learned: bool
-) -> bool:
-    """The BFGS update, after which RᵀR s = y, unless s·y is not positive. Return whether it is.
+def update(frame: Metric, pair: Array, softest: float) -> None:
+    """The BFGS update, after which RᵀR s = y, unless s·y is not positive.
 
     BFGS is slow to correct a curvature that is too high. So where R has too much along s,
     the other directions are softened with it, down to ``softest`` of their curvature.
-    ``last`` keeps the pair, and its third row is scratch. The first pair also scales R.
+    The first pair also scales R.
     """
-    s, y, image = pair[0], pair[1], last[2]
+    state, vectors, root = frame
+    s, y = pair[0], pair[1]
     curvature = dot(s, y)
     if not 1e-300 < curvature < np.inf:
-        return False
-    for i in range(0 if learned else s.size):
+        return
+    for i in range(0 if state[0].learned else s.size):
         root[i, i] = norm(y) / np.sqrt(curvature)
-    expected = curvature_along(root, s, image)
+    image = _times(root, s)
+    expected = dot(image, image)
     if not 1e-300 < expected < np.inf:
-        return False
-    copy(last[0], s)
-    copy(last[1], y)
+        return
+    copy(vectors[LAST], s)
+    copy(vectors[LAST + 1], y)
     # Turn the rows until the first alone sees s, and then replace that row.
     for i in range(s.size - 1, 0, -1):
         if image[i] != 0.0:
@@ -80,74 +91,70 @@ def update(
     for i in range(s.size):
         for k in range(s.size):
             root[i, k] = softening * root[i, k] if i else y[k] / np.sqrt(curvature)
-    finish(root, diagonal)
-    return True
+    finish(frame)
+    state[0].learned = True
 
 
 @kernel
-def update_by_move(
-    root: Array,
-    diagonal: Array,
-    pair: Array,
-    last: Array,
-    learned: bool,
-    softest: float,
-    move: Array,
-) -> bool:
-    """``update`` with the changes of x and g in one move. ``pair`` is scratch."""
-    copy(pair[0], move[0])
-    copy(pair[1], move[1])
+def update_by_each(frame: Metric, pairs: Array) -> None:
+    """``update`` with pairs (p, H p)."""
+    frame[0][0].sampled = True
+    for j in range(len(pairs)):
+        update(frame, pairs[j], 1.0)
+
+
+@kernel
+def update_by_move(frame: Metric, move: Array) -> None:
+    """``update`` with the changes of x and g in one move."""
+    state, vectors, _ = frame
+    pair, last = np.empty(move.shape), vectors[LAST : LAST + 2]
+    copy_rows(pair, move)
     before = dot(last[0], last[1])
     quadratic = before > 0.0 and conjugate(pair, last, 1.0 / before)
-    return update(root, diagonal, pair, 1.0 if quadratic else softest, last, learned)
+    update(frame, pair, 1.0 if quadratic or state[0].sampled else SOFTEST)
+    state[0].sampled = False
 
 
 @kernel
-def sizes(
-    x: Array, x0: Array, widths: Array, least_share: float, factor: float, out: Array
-) -> None:
-    """A factor times the largest of each variable's width, its way so far, and a share of it."""
-    for i in range(x.size):
-        out[i] = factor * max(widths[i], abs(x[i] - x0[i]), least_share * abs(x[i]))
-
-
-@kernel
-def finish(root: Array, diagonal: Array) -> None:
-    """Triangulate a changed root, and put 1 over each variable's own curvature in ``diagonal``."""
+def finish(frame: Metric) -> None:
+    """Triangulate a changed root, and bring the diagonal up to date."""
+    _, vectors, root = frame
     triangulate(root)
     for k in range(len(root)):
         total = 0.0
         for i in range(k + 1):
             total += root[i, k] * root[i, k]
-        diagonal[k] = 1.0 / min(max(total, 1.0 / STIFFEST), STIFFEST)
+        vectors[DIAGONAL, k] = 1.0 / min(max(total, 1.0 / STIFFEST), STIFFEST)
 
 
-@kernel
-def _reorder(root: Array, free: Array, work: Array, order: Indices) -> int:
-    """``work`` gets the root for the variables in ``order``, the free ones first. Count those."""
+@helper
+def _reorder(root: Array, free: Array, order: Indices) -> tuple[Array, int]:
+    """List the variables in ``order``, the free ones first. Return their root, and count those."""
     count = 0
     for i in range(free.size):
+        order[i] = i
         count += free[i] > 0.0
-    first, second = 0, count
+    if count == free.size:
+        return root, count
+    work, first, second = np.empty(root.shape), 0, count
     for i in range(free.size):
         j = first if free[i] > 0.0 else second
         first, second = first + (free[i] > 0.0), second + (free[i] <= 0.0)
         order[j] = i
         for row in range(free.size):
             work[row, j] = root[row, i]
-    if count < free.size:
-        triangulate(work)
-    return count
+    triangulate(work)
+    return work, count
 
 
 @kernel
-def directions(root: Array, free: Array, work: Array, order: Indices, rows: Array) -> int:
+def directions(root: Array, free: Array, order: Indices, rows: Array) -> int:
     """A direction of unit curvature for each variable in ``order``. Count the free ones.
 
     Those of the free variables come first, and are the frame of that face. Each later one
     moves one held variable, and the free ones so as to keep their gradient unchanged.
     """
-    count = _reorder(root, free, work, order)
+    work, count = _reorder(root, free, order)
     for j in range(free.size):
         z, followers, size = rows[j], min(j, count), 0.0
         for i in range(free.size):
@@ -163,31 +170,27 @@ def directions(root: Array, free: Array, work: Array, order: Indices, rows: Arra
     return count
 
 
-@kernel
-def as_pairs(rows: Array, count: int, pairs: Array, weights: Array) -> None:
-    """The first ``count`` rows become the steps of pairs of weight 1, and the rest empty slots."""
-    for j in range(len(rows)):
-        copy(pairs[j, 0], rows[j])
-        weights[0, j] = j < count
-
-
-@kernel
-def find_roomy(
-    rows: Array, diagonal: Array, x: Array, lower: Array, upper: Array, length: float, free: Array
-) -> bool:
-    """``free`` gets 1 where steps of this length along the rows clear the bounds. Do all?"""
-    everywhere = True
-    for k in range(x.size):
+@helper
+def probing_directions(
+    frame: Metric, x: Array, lower: Array, upper: Array, length: float, order: Indices, rows: Array
+) -> None:
+    """``directions``, with a variable held where steps of this length would not clear a bound."""
+    _, vectors, root = frame
+    free, everywhere = np.empty(x.size), True
+    fill(free, 1.0)
+    directions(root, free, order, rows)
+    for k in range(lower.size):
         moves = 0.0
         for j in range(len(rows)):
             moves = max(moves, abs(rows[j, k]))
-        moves = min(moves, MOST_CORRELATED * np.sqrt(diagonal[k]))
-        roomy = min(x[k] - lower[k], upper[k] - x[k]) > 2.0 * length * moves
-        free[k], everywhere = roomy, everywhere and roomy
-    return everywhere
+        moves = min(moves, MOST_CORRELATED * np.sqrt(vectors[DIAGONAL, k]))
+        if not min(x[k] - lower[k], upper[k] - x[k]) > 2.0 * length * moves:
+            free[k], everywhere = 0.0, False
+    if not everywhere:
+        directions(root, free, order, rows)
 
 
-@kernel
+@helper
 def _face_minimum(work: Array, order: Indices, count: int, g: Array, s: Array, out: Array) -> None:
     """``out`` gets the model's minimiser, in ``order``, with the held variables moved as in s."""
     for j in range(g.size):
@@ -202,13 +205,12 @@ def _face_minimum(work: Array, order: Indices, count: int, g: Array, s: Array, o
         out[i] = total / work[i, i]
 
 
-@kernel
+@helper
 def _most_eager(
-    root: Array, g: Array, x: Array, lower: Array, upper: Array, free: Array, s: Array, image: Array
+    root: Array, g: Array, x: Array, lower: Array, upper: Array, free: Array, s: Array
 ) -> int:
     """The held variable that gains most by leaving its bound after the step s, or -1."""
-    curvature_along(root, s, image)
-    chosen, most = -1, 0.0
+    image, chosen, most = _times(root, s), -1, 0.0
     for k in range(lower.size):
         if free[k] == 0.0 and lower[k] < upper[k]:
             slope, size = g[k], 0.0
@@ -222,26 +224,16 @@ def _most_eager(
 
 
 @kernel
-def newton_step(
-    root: Array,
-    g: Array,
-    x: Array,
-    lower: Array,
-    upper: Array,
-    work: Array,
-    order: Indices,
-    scratch: Array,
-    s: Array,
-) -> float:
+def newton_step(root: Array, g: Array, x: Array, lower: Array, upper: Array, s: Array) -> float:
     """s gets the minimiser of g·s + ‖Rs‖²/2 in the box, by active sets. Return the decrease."""
-    free, target = scratch[0], scratch[1]
+    free, target, order = np.empty(g.size), np.empty(g.size), np.empty(g.size, np.intp)
     for i in range(g.size):
         s[i], free[i] = 0.0, 1.0
     for i in range(lower.size):
         if (g[i] >= 0.0 and x[i] <= lower[i]) or (g[i] <= 0.0 and x[i] >= upper[i]):
             free[i] = 0.0
     for _ in range(3 * g.size):  # enough for each variable to be held, freed and held again
-        count = _reorder(root, free, work, order)
+        work, count = _reorder(root, free, order)
         _face_minimum(work, order, count, g, s, target)
         share, blocked, landing = 1.0, -1, 0.0
         for j in range(count if lower.size else 0):
@@ -254,62 +246,75 @@ def newton_step(
         if blocked >= 0:
             s[blocked], free[blocked] = LANDING * landing, 0.0
             continue
-        freed = _most_eager(root, g, x, lower, upper, free, s, target) if count < g.size else -1
+        freed = _most_eager(root, g, x, lower, upper, free, s) if count < g.size else -1
         if freed < 0:
             break
         free[freed] = 1.0
-    return -dot(g, s) - 0.5 * curvature_along(root, s, target)
+    return -dot(g, s) - 0.5 * curvature_along(root, s)
 
 
 @kernel
-def start(root: Array, last: Array, curvatures: Array) -> None:
+def calibrate(frame: Metric, curvatures: Array, widths: Array) -> None:
     """Become the diagonal matrix of these curvatures, with no latest pair."""
+    _, vectors, root = frame
+    metrics.calibrate(frame, curvatures, widths)
     clear(root)
-    clear(last)
+    clear(vectors[LAST : LAST + 2])
     for i in range(len(root)):
         root[i, i] = np.sqrt(curvatures[i])
 
 
 @kernel
-def adopt(
-    offsets: Array, pivots: Indices, image: Array, work: Array, root: Array, diagonal: Array
-) -> bool:
+def adopt(frame: Metric, offsets: Array, pivots: Indices, image: Array) -> None:
     """Become the root that maps each offset to its column of ``image``, if there is one."""
+    state, vectors, root = frame
+    found = np.empty(root.shape)
     for i in range(len(root)):
-        gradient(offsets, pivots, image[i], work[i])
-        if offsets[i, pivots[i]] == 0.0 or not all_finite(work[i]):
-            return False
-    copy_rows(root, work)
-    finish(root, diagonal)
-    return True
+        copy(found[i], gradient(offsets, pivots, image[i]))
+        if offsets[i, pivots[i]] == 0.0 or not all_finite(found[i]):
+            return
+    copy_rows(root, found)
+    finish(frame)
+    clear(vectors[LAST : LAST + 2])
+    state[0].proven = 0.0
 
 
 @kernel
+def become(frame: Metric, other: Metric) -> None:
+    copy_rows(frame[2], other[2])
+    copy_rows(frame[1][DIAGONAL : WIDTHS + 1], other[1][DIAGONAL : WIDTHS + 1])
+    frame[0][0].learned, frame[0][0].has_widths = other[0][0].learned, other[0][0].has_widths
+
+
+@helper
 def copy_rows(target: Array, rows: Array) -> None:
     for i in range(len(rows)):
         copy(target[i], rows[i])
 
 
 @kernel
-def is_in_range(diagonal: Array) -> bool:
-    for i in range(diagonal.size):
-        if not 2.0 / STIFFEST < diagonal[i] < STIFFEST / 2.0:
-            return False
-    return True
+def columns(root: Array, free: Array) -> Array:
+    """The frame of a face, by rows."""
+    rows = np.empty(root.shape)
+    return rows[: directions(root, free, np.empty(free.size, np.intp), rows)]
 
 
 @kernel
-def guess_sizes(x: Array, least: float, at_zero: float, out: Array) -> None:
-    for i in range(x.size):
-        out[i] = max(abs(x[i]), least) if x[i] != 0.0 else at_zero
+def as_pairs(root: Array, free: Array, pairs: Array, weights: Array) -> None:
+    """The frame of a face becomes the steps of pairs of weight 1, and the rest empty slots."""
+    rows = columns(root, free)
+    fill(weights[0], 0.0)
+    for j in range(len(rows)):
+        copy(pairs[j, 0], rows[j])
+        weights[0, j] = 1.0
 
 
 @kernel
-def inverse(root: Array, free: Array, work: Array, order: Indices, rows: Array, out: Array) -> int:
-    """``out`` gets the inverse on a face, and ``rows`` that face's frame. Count its rows."""
-    count = directions(root, free, work, order, rows)
+def inverse(rows: Array) -> Array:
+    """The inverse Hessian whose frame has these rows."""
+    out = np.empty((rows.shape[1], rows.shape[1]))
     clear(out)
-    for j in range(count):
+    for j in range(len(rows)):
         for i in range(len(out)):
             add_multiple(out[i], rows[j, i], rows[j])
-    return count
+    return out

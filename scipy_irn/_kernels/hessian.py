@@ -6,24 +6,15 @@ Only the ``kept`` directions take part, and the matrices use their leading rows 
 import numpy as np
 
 from . import stencil as at
-from .jit import Array, Indices, kernel
-from .vectors import add_multiple, dot, fill, largest_ratio, spread_curvature
+from .jit import Array, Indices, helper
+from .vectors import add_multiple, dot, fill, spread_curvature
 
 BINDING = 2.0  # a bound holds its variable if the slope along a step is this many bends
 NEGLIGIBLE = 2.0**-56  # of the diagonal entries beside it: an entry that needs no rotation
 MOST_SWEEPS = 30  # Jacobi's method converges quadratically, and seldom needs ten
-LEAST_WEIGHT, WEIGHT_RANGE, GOLDEN = 0.6, 0.3, 0.6180339887  # of the directions in a mixture
 
 
-@kernel
-def stretch(rows: Array, table: Array, offsets: Array) -> None:
-    """The offsets as they were wanted, with no rounding to the grid of x."""
-    for j in range(len(rows)):
-        for k in range(rows.shape[1]):
-            offsets[j, k] = rows[j, k] * table[at.LENGTH, j]
-
-
-@kernel
+@helper
 def take_change(image: Array, g: Array, centre: Array, ratio: float) -> None:
     """``image`` gets the change of gradient at the near offset, if ``ratio`` is 1.
 
@@ -34,7 +25,7 @@ def take_change(image: Array, g: Array, centre: Array, ratio: float) -> None:
         image[i] = change if ratio == 1.0 else (square * image[i] - change) / (square - ratio)
 
 
-@kernel
+@helper
 def read_images(offsets: Array, images: Array, g: Array, table: Array) -> None:
     """Each direction's slope and bend, from g and the Hessian times its offset."""
     for j in range(len(offsets)):
@@ -42,7 +33,7 @@ def read_images(offsets: Array, images: Array, g: Array, table: Array) -> None:
         table[at.BEND, j] = table[at.NEAR, j] = dot(offsets[j], images[j])
 
 
-@kernel
+@helper
 def keep(
     table: Array,
     pivots: Indices,
@@ -70,7 +61,7 @@ def keep(
     return count
 
 
-@kernel
+@helper
 def from_images(
     offsets: Array, images: Array, diagonal: Array, kept: Indices, spans: Array, matrix: Array
 ) -> None:
@@ -86,17 +77,7 @@ def from_images(
             matrix[a, b] = weight * dot(offsets[kept[a]], images[kept[b]])
 
 
-@kernel
-def place_pair(
-    x: Array, one: Array, other: Array, sign: float, lower: Array, upper: Array, out: Array
-) -> None:
-    for i in range(x.size):
-        out[i] = x[i] + sign * (one[i] + other[i])
-    for i in range(lower.size):
-        out[i] = min(max(out[i], lower[i]), upper[i])
-
-
-@kernel
+@helper
 def from_values(table: Array, kept: Indices, ahead: Array, behind: Array, matrix: Array) -> None:
     """Given the changes in f at plus and minus each sum of two offsets, by pairs a < b.
 
@@ -113,7 +94,7 @@ def from_values(table: Array, kept: Indices, ahead: Array, behind: Array, matrix
             matrix[a, b] = matrix[b, a] = one
 
 
-@kernel
+@helper
 def balance(matrix: Array, count: int, floor: float, share: float, scale: Array) -> bool:
     """Make the matrix symmetric, with a diagonal of about 1. Return whether it is finite.
 
@@ -131,7 +112,7 @@ def balance(matrix: Array, count: int, floor: float, share: float, scale: Array)
     return True
 
 
-@kernel
+@helper
 def diagonalise(matrix: Array, count: int, values: Array, vectors: Array) -> None:
     """Eigenvalues, and eigenvectors by rows, by Jacobi's rotations. The matrix is destroyed."""
     for a in range(count):
@@ -164,7 +145,7 @@ def diagonalise(matrix: Array, count: int, values: Array, vectors: Array) -> Non
         values[a] = matrix[a, a]
 
 
-@kernel
+@helper
 def conjugate_directions(
     values: Array,
     vectors: Array,
@@ -199,25 +180,3 @@ def conjugate_directions(
             rows[kept[a], k], moves = offsets[kept[a], k], moves or directions[a, k] != 0.0
         whole = whole and moves
     return whole
-
-
-@kernel
-def least_if_regular(
-    values: Array, directions: Array, count: int, length: float, reach: Array
-) -> float:
-    """The least eigenvalue, up to 1, if all are positive and show within reach. Otherwise 0."""
-    least = 1.0
-    for a in range(count):
-        if not (values[a] > 0.0 and length * largest_ratio(directions[a], reach) <= 1.0):
-            return 0.0
-        least = min(least, values[a])
-    return least
-
-
-@kernel
-def mix(directions: Array, count: int, length: float, out: Array) -> None:
-    """A mixture whose weights differ, and are not 0 or ±1, so it avoids the points measured."""
-    fill(out, 0.0)
-    for a in range(count):
-        weight = LEAST_WEIGHT + WEIGHT_RANGE * (GOLDEN * (a + 1) % 1.0)
-        add_multiple(out, length * (-weight if a % 3 == 1 else weight), directions[a])

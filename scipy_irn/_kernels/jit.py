@@ -1,155 +1,103 @@
-"""How every kernel is compiled and cached."""
+"""The decorators of this folder, and the types that kernels take."""
 
 import contextlib
-import functools
-import inspect
-import sys
-import zlib
 from collections.abc import Callable
-from pathlib import Path
-from types import FunctionType
-from typing import Annotated, Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import NullCache
-from numba.core.cpu import CPUTargetOptions
-from numba.core.registry import CPUDispatcher
-from numba.extending import overload
+from numba.extending import register_jitable, typeof_impl
 from numpy.typing import NDArray
 
-from . import interpreter, linking
+from . import cache, interpreter
 
 Array: TypeAlias = NDArray[np.float64]
-Rows: TypeAlias = Annotated[Array, 2]  # a record must be told the number of axes
-Stack: TypeAlias = Annotated[Array, 3]
 Indices: TypeAlias = NDArray[np.intp]
 Positions: TypeAlias = NDArray[np.uint32]  # in a sparse matrix; unsigned, so never wrapped round
 NOTHING: Array = np.empty(0)
+# Flags for kernels to pass on, as numba compiles a kernel anew for each of Python's literals.
+YES, NO = cast(list[bool], np.array([True, False]))
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-@functools.cache
-def checksum(folder: Path) -> int:
-    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.rglob("*.py"))))
+STRICT: dict[str, Any] = {"error_model": "numpy", "fastmath": False}
+REORDERING: dict[str, Any] = {**STRICT, "fastmath": {"reassoc", "contract"}}
 
 
-# numba's cache notices a change only in a kernel's own file. Kernels call across
-# files, so each one's cached name carries a checksum of them all.
-_CHECKSUM = checksum(Path(__file__).parent)
-_OPTIONS: dict[str, Any] = {
-    "nopython": True,
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": False,
-    "no_cfunc_wrapper": True,
-}
-# Kernels allocate nothing, so numba's reference counting only slows calls and compiles.
-if hasattr(CPUTargetOptions, "_nrt"):
-    _OPTIONS["_nrt"] = False
-INNER: dict[str, Any] = {
-    **_OPTIONS,
-    "no_cpython_wrapper": True,
-}  # for what only compiled code calls
-PIECE: Any = {**INNER, "pipeline_class": linking.Pieces}  # for what calls much other code
-_NOTICE = "scipy_irn is compiling its kernels. `python -m scipy_irn` does that ahead of time."
+class Kernel:
+    """A compiled function that Python and other kernels call. No fault of the cache can stop it."""
+
+    every: list["Kernel"] = []
+
+    def __init__(self, function: Callable[..., Any], body: Callable[..., Any]) -> None:
+        self.function, self._body = function, body  # to interpret, and to compile
+        self._renew(is_cached=True)
+        self.every.append(self)
+
+    def __call__(self, *args: Any) -> Any:
+        if interpreter.is_on():
+            return interpreter.call(self.function, args)
+        try:
+            return self.compiled(*args)
+        except Exception as error:  # a damaged file can raise almost anything
+            has_run = tuple(map(numba.typeof, args)) in self.compiled.signatures
+            if has_run and getattr(error, "errno", None) is None:  # so a signal handler raised it
+                raise
+        return self._recover(args)
+
+    def _renew(self, is_cached: bool) -> None:
+        self.compiled = cache.jit(self._body, self.function, is_cached, nogil=True, **STRICT)
+
+    def _recover(self, args: tuple[Any, ...]) -> Any:
+        """Empty the cache, or else do without it. The fault may lie in any callee's file."""
+        for each in self.every:
+            each._renew(is_cached=True)
+            cache.discard(each.compiled)
+        with contextlib.suppress(Exception):
+            return self.compiled(*args)
+        for each in self.every:
+            each._renew(is_cached=False)
+        return self.compiled(*args)
+
+
+def quickest(job: Any) -> Callable[..., Any]:
+    """A kernel that has just run, for more calls with the same types. It skips every check."""
+    return job if interpreter.is_on() else job.compiled
+
+
+@typeof_impl.register(Kernel)
+def _type_of(kernel: Kernel, context: Any) -> Any:
+    return numba.typeof(kernel.compiled)
 
 
 def kernel(function: Function) -> Function:
-    """Compile with strict IEEE arithmetic."""
-    return _compile(function, function)
+    """For a function that Python calls. It is compiled with strict IEEE arithmetic, and cached."""
+    return cast(Function, Kernel(function, function))
 
 
-def portable(function: Function) -> Function:
-    """A function that stays Python for Python, and is compiled for compiled code."""
-    overload(function, jit_options=PIECE, strict=False)(choosing(function))
-    return function
-
-
-def choosing(function: Callable[..., Any]) -> Callable[..., Any]:
-    """What numba's overloads take: given any types of arguments, it returns this function."""
-    return functools.wraps(function)(lambda *args, **keywords: function)
+def helper(function: Function) -> Function:
+    """For a function that kernels call. To Python it stays plain, which suits a short formula."""
+    return register_jitable(**STRICT)(function)
 
 
 def reduction(function: Function) -> Function:
-    """Compile with long sums free to reorder, so they vectorise. NaN and inf stay visible.
+    """A kernel whose long sums may be reordered, so that they vectorise. NaN stays visible.
 
     If the first argument is short, sums are made in order, as the interpreter makes them.
     """
-    reordering: dict[str, Any] = {**INNER, "fastmath": {"reassoc", "contract"}}
-    strict, loose = (numba.jit(**options)(function) for options in (INNER, reordering))
-    # The arguments are spelt out because numba is slow to dispatch on *args.
-    first, *_ = names = list(inspect.signature(function).parameters)
-    listed = ", ".join(names)
-    source = f"lambda {listed}: strict({listed}) if len({first}) <= SHORT else loose({listed})"
-    known = {"strict": strict, "loose": loose, "SHORT": interpreter.SHORT, "__name__": __name__}
-    return _compile(function, eval(compile(source, __file__, "eval"), known))
+    strict, loose = (
+        register_jitable(**options)(cache.with_globals(function, function.__globals__))
+        for options in (STRICT, REORDERING)
+    )
+    known = {"__name__": __name__, "_strict": strict, "_loose": loose, "interpreter": interpreter}
+    return cast(Function, Kernel(function, cache.with_globals(_by_length, known)))
 
 
-def _compile(function: Function, body: Callable[..., Any]) -> Function:
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        return cast(Function, interpreter.Interpreted(function))
-    compiled = cached(body, f"{function.__name__}_{_CHECKSUM:08x}")
-    compiled.interpreted = interpreter.Interpreted(function)
-    return cast(Function, compiled)
+_strict: Any
+_loose: Any
 
 
-def cached(function: Callable[..., Any], name: str) -> "_Kernel":
-    """The function as a kernel, with this name in the cache."""
-    named = FunctionType(function.__code__, function.__globals__)
-    named.__qualname__ = name
-    compiled = _Kernel(named, targetoptions=_OPTIONS, pipeline_class=linking.Whole)
-    with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
-        compiled.enable_caching()
-    return compiled
-
-
-class _Kernel(CPUDispatcher):
-    """A numba function that no fault of the cache can stop, and that may put off compiling."""
-
-    interpreted: interpreter.Interpreted
-
-    def _compile_for_args(self, *args: Any, **keywords: Any) -> Any:
-        """numba calls this when Python's arguments match no compiled code, and runs the answer."""
-        if interpreter.is_quicker() and not self.is_stored:
-            return self.interpreted
-        return super()._compile_for_args(*args, **keywords)  # type: ignore[misc]
-
-    def compile(self, sig: Any) -> Any:
-        if not self.is_stored:
-            _announce()
-        try:
-            return super().compile(sig)
-        except numba.core.errors.NumbaError:
-            raise
-        except Exception:  # a damaged file can raise almost anything
-            self._discard_files()
-        # If only the writing failed, the code is at hand and neither call writes again.
-        with contextlib.suppress(OSError):
-            return super().compile(sig)
-        return super().compile(sig)
-
-    @functools.cached_property
-    def is_stored(self) -> bool:
-        return any(path.suffix == ".nbi" for path in self._files())
-
-    def _files(self) -> list[Path]:
-        folder, version = self.stats.cache_path, "py{}{}".format(*sys.version_info)
-        pattern = f"*.{self.py_func.__qualname__}-*.{version}*.nb?"
-        with contextlib.suppress(OSError):
-            return list(Path(folder).glob(pattern)) if folder else []
-        return []
-
-    def _discard_files(self) -> None:
-        try:
-            for path in self._files():
-                path.unlink(missing_ok=True)
-        except OSError:
-            self._cache = NullCache()
-
-
-@functools.cache
-def _announce() -> None:
-    with contextlib.suppress(AttributeError, OSError, ValueError):  # stderr is missing or closed
-        if sys.stderr.isatty():
-            print(_NOTICE, file=sys.stderr, flush=True)
+def _by_length(*args: Any) -> Any:
+    """Each reduction has a copy with its own globals, as numba never reloads a closure."""
+    if len(args[0]) <= interpreter.SHORT:
+        return _strict(*args)  # noqa: F821
+    return _loose(*args)  # noqa: F821

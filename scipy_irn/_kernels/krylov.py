@@ -1,17 +1,55 @@
 """One Krylov step, fused: Lanczos, CG, the preconditioner, the subproblem and its test."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from . import cg, cubic, lanczos
 from . import layout as at
-from .jit import Array, Positions, kernel
+from .jit import Array, Positions, helper, kernel
 from .pairs import apply_inverse
 from .vectors import copy, dot, largest, norm
 
+Space: TypeAlias = tuple[Array, Array, Array, Array, Array]  # basis, vectors, table, samples, state
+Preconditioner: TypeAlias = tuple[Array, Array, Array]  # a diagonal, with pairs and weights over it
+
+
+@helper
+def pose(state: Array, asked: tuple[float, ...]) -> None:
+    """Say what the steps that follow are to solve: a request, and then its accuracy."""
+    for slot in range(at.LIMIT + 1):
+        state[slot] = asked[slot]
+    state[at.DECREASE] = np.inf
+
+
+@helper
+def capped(limit: float, free: int, rows: int) -> float:
+    """A limit on a solve's vectors. Without reorthogonalising, it may need more than ``free``."""
+    return float(min(limit, free if rows > at.DUAL + 3 else 3 * free + 20))
+
+
+@helper
+def has_step(state: Array) -> bool:
+    return bool(state[at.REPORT] != at.INDEFINITE and 0.0 < state[at.LENGTH] < np.inf)
+
+
+@helper
+def definite_part(table: Array, size: int) -> int:
+    """How many of this many vectors came before any negative curvature."""
+    while size > 0 and table[at.PIVOT, size - 1] == 0.0:
+        size -= 1
+    return size
+
 
 @kernel
-def judge(table: Array, state: Array, size: int, held: int) -> int:
-    """Solve the request over ``size`` of the ``held`` vectors, and test the answer's accuracy."""
+def judge(space: Space, size: int) -> int:
+    """Solve the request over the first ``size`` vectors, and test the answer's accuracy."""
+    space[4][at.REPORT] = report = _judge(space[2], space[4], size, int(space[4][at.SIZE]))
+    return report
+
+
+@helper
+def _judge(table: Array, state: Array, size: int, held: int) -> int:
     k, pull, before = size - 1, table[at.COUPLING, 0], state[at.DECREASE]
     unshifted = state[at.SLOPE] == 0.0 and state[at.LEAST_SHIFT] == 0.0
     definite = table[at.PIVOT, k] > 0.0
@@ -61,22 +99,24 @@ def judge(table: Array, state: Array, size: int, held: int) -> int:
 
 
 @kernel
-def absorb(
-    product: Array, basis: Array, vectors: Array, table: Array, samples: Array, state: Array, k: int
-) -> None:
-    """The half of step k before the preconditioner."""
+def absorb(product: Array, space: Space) -> bool:
+    """The half of a step before the preconditioner. Return whether the product is finite."""
+    basis, vectors, table, samples, state = space
+    k = int(state[at.SIZE])
     lanczos.orthogonalise(product, vectors[at.FREE], basis, vectors[at.DUAL :], table, k)
     if k == 1:
         size = abs(table[at.DIAGONAL, 0]) + abs(table[at.DIAGONAL, 1]) + table[at.COUPLING, 1]
         state[at.ASYMMETRY] = abs(dot(basis[0], product) - table[at.COUPLING, 1]) / size
     if cg.advance(product, basis[min(k, len(basis) - 1)], vectors, table, k):
         state[at.SAMPLES] = cg.sample(vectors, samples, k, int(state[at.SAMPLES]))
+    state[at.SIZE] = k + 1
+    return np.isfinite(table[at.DIAGONAL, k])
 
 
-@kernel
-def _next_vector(
-    basis: Array, vectors: Array, table: Array, pairs: Array, weights: Array, newest: int, k: int
-) -> None:
+@helper
+def _next_vector(space: Space, inverse: Preconditioner) -> None:
+    (basis, vectors, table, _, state), (_, pairs, weights) = space, inverse
+    k, newest = int(state[at.SIZE]), int(state[at.NEWEST])
     dual = vectors[at.DUAL :]
     q = basis[min(k, len(basis) - 1)]
     apply_inverse(pairs, weights, newest, vectors[at.SCALING], dual[k % len(dual)], q)
@@ -84,19 +124,9 @@ def _next_vector(
 
 
 @kernel
-def begin(
-    start: Array,
-    free: Array,
-    diagonal: Array,
-    basis: Array,
-    vectors: Array,
-    table: Array,
-    state: Array,
-    pairs: Array,
-    weights: Array,
-    newest: int,
-) -> float:
+def begin(start: Array, free: Array, space: Space, inverse: Preconditioner, newest: int) -> float:
     """Make the first vector from the free part of ``start``; return that part's M⁻¹-norm."""
+    (_, vectors, table, _, state), diagonal = space, inverse[0]
     first, scaling = vectors[at.DUAL], vectors[at.SCALING]
     copy(vectors[at.FREE], free)
     for i in range(start.size):
@@ -104,32 +134,20 @@ def begin(
     size = largest(first)
     for i in range(start.size):
         first[i] /= size
-    k = int(np.intp(0))  # numba would compile again for a literal
-    _next_vector(basis, vectors, table, pairs, weights, newest, k)
+    state[at.SIZE], state[at.NEWEST] = 0, newest
+    _next_vector(space, inverse)
     table[at.COUPLING, 0] *= size
     state[at.SAMPLES] = state[at.SHIFT] = state[at.ASYMMETRY] = 0.0
     return table[at.COUPLING, 0]
 
 
 @kernel
-def step(
-    product: Array,
-    basis: Array,
-    vectors: Array,
-    table: Array,
-    samples: Array,
-    state: Array,
-    pairs: Array,
-    weights: Array,
-    newest: int,
-    k: int,
-) -> int:
-    """Take in the product H q_k, and judge the request on the larger space."""
-    absorb(product, basis, vectors, table, samples, state, k)
-    if not np.isfinite(table[at.DIAGONAL, k]):
+def step(product: Array, space: Space, inverse: Preconditioner) -> int:
+    """Take in H times the latest vector, and judge the request on the larger space."""
+    if not absorb(product, space):
         return at.NOT_FINITE
-    _next_vector(basis, vectors, table, pairs, weights, newest, k + 1)
-    return judge(table, state, k + 1, k + 1)
+    _next_vector(space, inverse)
+    return judge(space, int(space[4][at.SIZE]))
 
 
 @kernel
@@ -148,25 +166,13 @@ def multiply(entries: Array, columns: Positions, starts: Positions, v: Array, ou
 
 @kernel
 def sweep(
-    entries: Array,
-    columns: Positions,
-    starts: Positions,
-    product: Array,
-    basis: Array,
-    vectors: Array,
-    table: Array,
-    samples: Array,
-    state: Array,
-    pairs: Array,
-    weights: Array,
-    newest: int,
-    k: int,
-    stop: int,
-) -> tuple[int, int]:
-    """Step with a stored matrix, up to ``stop`` vectors; return the report and the size."""
+    matrix: tuple[Array, Positions, Positions], space: Space, inverse: Preconditioner, stop: int
+) -> int:
+    """Step with a stored matrix, until there is a report or ``stop`` vectors."""
+    basis, state, product = space[0], space[4], np.empty(space[0].shape[1])
     while True:
-        multiply(entries, columns, starts, basis[min(k, len(basis) - 1)], product)
-        report = step(product, basis, vectors, table, samples, state, pairs, weights, newest, k)
-        k += 1
-        if report != at.GO_ON or k >= stop:
-            return report, k
+        latest = basis[min(int(state[at.SIZE]), len(basis) - 1)]
+        multiply(matrix[0], matrix[1], matrix[2], latest, product)
+        report = step(product, space, inverse)
+        if report != at.GO_ON or state[at.SIZE] >= stop:
+            return report

@@ -27,7 +27,9 @@ SLOPE, RADIUS, LEAST_SHIFT = 0, 1, 2
 FORCING, SHIFT_SHARE, STEP_SHARE, ENOUGH, PROGRESS, CEILING, LIMIT = 3, 4, 5, 6, 7, 8, 9
 SHIFT, LENGTH, DESCENT, DECREASE, DIMENSION, FACTORISATIONS, SAMPLES = 10, 11, 12, 13, 14, 15, 16
 ASYMMETRY = 17  # of H between the first two vectors, relative to T
-STATE_SLOTS = 18
+SIZE, REPORT = 18, 19  # how many vectors the space has, and what its last judgement was
+NEWEST = 20  # the slot of the preconditioner's latest pair
+STATE_SLOTS = 21
 
 # What a Krylov step reports.
 GO_ON, BY_CG, BY_BASIS, INDEFINITE, NOT_FINITE = 0, 1, 2, 3, 4

@@ -7,7 +7,10 @@
 import numpy as np
 
 from .jit import Array, kernel, reduction
+from .metric import DIAGONAL, OWN, Metric
 from .vectors import add_multiple, copy, dot, norm, split_face
+
+FREE, SCRATCH = OWN, OWN + 1  # rows: the face that the pairs are restricted to, and two spare
 
 # How far from quadratic f may look, and how much of a pair's curvature must be
 # left, for the pair to be made conjugate to the one before.
@@ -82,28 +85,27 @@ def apply_inverse(
 
 @kernel
 def newton_step(
+    metric: Metric,
     pairs: Array,
     weights: Array,
-    newest: int,
-    diagonal: Array,
-    was_free: Array,
     g: Array,
     x: Array,
     lower: Array,
     upper: Array,
-    scratch: Array,
     s: Array,
 ) -> float:
     """s gets the quasi-Newton step. Return the decrease that it promises.
 
     A variable that its diagonal alone would carry to a bound is moved there.
     """
+    state, vectors, _ = metric
+    newest, diagonal = state[0].newest, vectors[DIAGONAL]
     if lower.size == 0:
         apply_inverse(pairs, weights, newest, diagonal, g, s)
     else:
-        scaling, landing = scratch[0], scratch[1]
+        scaling, landing = vectors[SCRATCH], vectors[SCRATCH + 1]
         split_face(g, x, lower, upper, diagonal, scaling, landing)
-        restrict(pairs, weights, was_free, scaling)
+        restrict(pairs, weights, vectors[FREE], scaling)
         for i in range(g.size):
             scaling[i] *= diagonal[i]
         apply_inverse(pairs, weights, newest, scaling, g, s)
@@ -111,13 +113,6 @@ def newton_step(
     for i in range(g.size):
         s[i] = -s[i]
     return -0.5 * dot(g, s)
-
-
-@kernel
-def axes(diagonal: Array, rows: Array) -> None:
-    """Each row gets the length along its own variable that has unit curvature."""
-    for i in range(diagonal.size):
-        rows[i, 0] = np.sqrt(diagonal[i])
 
 
 @reduction
@@ -143,20 +138,23 @@ def _learn_diagonal(s: Array, y: Array, curvature: float, free: Array, diagonal:
 
 
 @kernel
-def remember(
-    pairs: Array, weights: Array, newest: int, diagonal: Array, free: Array, fresh: Array
-) -> int:
-    """Store each pair of ``fresh`` that has positive curvature; return the newest slot."""
-    for pair in range(len(fresh)):
-        s, y = fresh[pair, 0], fresh[pair, 1]
-        curvature = dot(s, y)
-        if 1e-300 < curvature < np.inf:
-            _learn_diagonal(s, y, curvature, free, diagonal)
-            newest = (newest + 1) % len(pairs)
-            copy(pairs[newest, 0], s)
-            copy(pairs[newest, 1], y)
-            weights[0, newest] = 1.0 / curvature
-    return newest
+def remember(metric: Metric, pairs: Array, weights: Array, pair: Array) -> None:
+    """Store the pair, if it has positive curvature."""
+    state, vectors, _ = metric
+    known, s, y = state[0], pair[0], pair[1]
+    curvature = dot(s, y)
+    if 1e-300 < curvature < np.inf:
+        _learn_diagonal(s, y, curvature, vectors[FREE], vectors[DIAGONAL])
+        known.newest, known.learned = (known.newest + 1) % len(pairs), True
+        copy(pairs[known.newest, 0], s)
+        copy(pairs[known.newest, 1], y)
+        weights[0, known.newest] = 1.0 / curvature
+
+
+@kernel
+def remember_each(metric: Metric, pairs: Array, weights: Array, fresh: Array) -> None:
+    for j in range(len(fresh)):
+        remember(metric, pairs, weights, fresh[j])
 
 
 @kernel
@@ -177,22 +175,16 @@ def conjugate(pair: Array, last: Array, weight: float) -> bool:
 
 
 @kernel
-def remember_move(
-    pairs: Array,
-    weights: Array,
-    newest: int,
-    diagonal: Array,
-    free: Array,
-    fresh: Array,
-    move: Array,
-) -> int:
-    """Store the pair of one move, using ``fresh[0]`` as scratch; return the newest slot."""
-    s, y = fresh[0, 0], fresh[0, 1]
+def remember_move(metric: Metric, pairs: Array, weights: Array, move: Array) -> None:
+    """Store the changes of x and g in one move."""
+    state, vectors, _ = metric
+    newest, pair, free = state[0].newest, vectors[SCRATCH : SCRATCH + 2], vectors[FREE]
+    s, y = pair[0], pair[1]
     for i in range(s.size):
         s[i], y[i] = move[0, i] * free[i], move[1, i]
     if weights[0, newest] > 0.0:
-        conjugate(fresh[0], pairs[newest], weights[0, newest])
-    return remember(pairs, weights, newest, diagonal, free, fresh)
+        conjugate(pair, pairs[newest], weights[0, newest])
+    remember(metric, pairs, weights, pair)
 
 
 @kernel

@@ -1,13 +1,15 @@
 """Differences along a set of directions: where to evaluate f, and what its values say.
 
-Direction j is ``rows[j]``. It moves the variable ``pivots[j]``, and otherwise only the pivots
-of earlier directions. Rows of width 1 move their pivots alone. Column j of ``table`` holds
-the rest of what is known about it.
+Direction j is ``lines[DIRECTIONS, j]``. It moves the variable ``pivots[j]``, and otherwise only the
+pivots of earlier directions. Lines of width 1 move their pivots alone. Column j of ``table`` holds
+the rest of what is known about it. No offset leaves the box.
 """
+
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .jit import Array, Indices, kernel
+from .jit import Array, Indices, helper, kernel
 
 # Rows of ``table``.
 LENGTH = 0  # the multiple of the direction that is the near offset
@@ -17,7 +19,11 @@ SLOPE, BEND = 4, 5  # the first and second derivatives of f, per near offset
 TOO_SHORT, TOO_LONG = 6, 7  # the lengths that are known to be so
 PENDING = 8  # 1 until the direction has its reading
 CRAMPED = 9  # 1 if the box cut the offset short
-TABLE_ROWS = 10
+REACH = 10  # how far variable j may move
+TABLE_ROWS = 11
+DIRECTIONS, OFFSETS = 0, 1  # the two layers of ``lines``
+
+Stencil: TypeAlias = tuple[Array, Array, Indices]  # table, lines and pivots
 
 BOTH_SIDES, ONE_SIDE = -1.0, 2.0
 LEAST_OFFSET = 2.0**-50  # of the pivot variable: four units in its last place
@@ -28,40 +34,50 @@ LOPSIDED = 1e4  # a change this much larger than on the other side has crossed a
 NARROWEST_BRACKET = 1.5  # the ratio of a length that is too long to one that is too short
 
 
-@kernel
+class Window(NamedTuple):
+    """The bends that are acceptable, and a slope that excuses a low one."""
+
+    low: float
+    aim: float
+    high: float
+    steep: float
+
+
+def new(n: int, width: int) -> Stencil:
+    """A stencil along the axes, if its width is 1; otherwise one that has no directions yet."""
+    lines = np.empty((2, n, width))
+    lines[DIRECTIONS] = 1.0
+    return np.empty((TABLE_ROWS, n)), lines, np.arange(n)
+
+
+@helper
 def clear(rows: Array) -> None:
     for j in range(len(rows)):
         for k in range(rows.shape[1]):
             rows[j, k] = 0.0
 
 
-@kernel
-def begin(table: Array, offsets: Array, length: float) -> None:
+@helper
+def begin(stencil: Stencil, length: float, reach: Array) -> None:
     """Make every direction pending at this length, on both sides, with no bracket."""
+    table, lines, _ = stencil
     clear(table)
-    clear(offsets)
+    clear(lines[OFFSETS])
     for j in range(table.shape[1]):
-        table[LENGTH, j] = length
+        table[LENGTH, j], table[REACH, j] = length, reach[j]
         table[RATIO, j], table[TOO_LONG, j], table[PENDING, j] = BOTH_SIDES, np.inf, 1.0
 
 
-@kernel
-def fit(
-    x: Array,
-    rows: Array,
-    pivots: Indices,
-    reach: Array,
-    lower: Array,
-    upper: Array,
-    table: Array,
-    offsets: Array,
-) -> bool:
+@helper
+def fit(stencil: Stencil, x: Array, lower: Array, upper: Array) -> bool:
     """Give each pending direction an offset that is exact in floating point. Is any pending?
 
-    It is at most ``reach``, and at most half the way to a bound, so two may be added. It
+    It is within reach, and at most half the way to a bound, so two may be added. It
     turns round, or to one side, where that gives more room. If the offset is 0, or has been
     read already, the direction is pending no more.
     """
+    table, lines, pivots = stencil
+    rows, offsets = lines[DIRECTIONS], lines[OFFSETS]
     alone, any_pending = rows.shape[1] == 1, False
     for j in range(len(rows)):
         if table[PENDING, j] == 0.0:
@@ -72,7 +88,7 @@ def fit(
         for k in range(rows.shape[1]):
             i, z = pivots[j] if alone else k, sign * rows[j, k]
             if z != 0.0:
-                length = min(length, reach[i] / abs(z))
+                length = min(length, table[REACH, i] / abs(z))
                 if lower.size:
                     above, below = (upper[i] - x[i]) / z / 2, (lower[i] - x[i]) / z / 2
                     ahead, behind = min(ahead, max(above, below)), min(behind, -min(above, below))
@@ -94,28 +110,7 @@ def fit(
     return any_pending
 
 
-@kernel
-def place(
-    x: Array,
-    offsets: Array,
-    pivots: Indices,
-    j: int,
-    multiple: float,
-    lower: Array,
-    upper: Array,
-    point: Array,
-) -> None:
-    """``point`` gets x plus a multiple of offset j, clipped against rounding."""
-    for i in range(x.size):
-        point[i] = x[i]
-    for k in range(offsets.shape[1]):
-        i = pivots[j] if offsets.shape[1] == 1 else k
-        point[i] += multiple * offsets[j, k]
-        if lower.size:
-            point[i] = min(max(point[i], lower[i]), upper[i])
-
-
-@kernel
+@helper
 def was_resized(table: Array) -> bool:
     for j in range(table.shape[1]):
         if table[TOO_SHORT, j] > 0.0 or table[TOO_LONG, j] < np.inf:
@@ -123,7 +118,7 @@ def was_resized(table: Array) -> bool:
     return False
 
 
-@kernel
+@helper
 def retry(table: Array, jump: float, factor: float) -> bool:
     """Rescale each step whose change in f is not below ``jump``; return whether there is one."""
     found = False
@@ -134,14 +129,14 @@ def retry(table: Array, jump: float, factor: float) -> bool:
     return found
 
 
-@kernel
+@helper
 def read_slopes(table: Array) -> None:
     """Each slope from one change in f, less the bend of a direction of unit curvature."""
     for j in range(table.shape[1]):
         table[SLOPE, j] = table[NEAR, j] - 0.5 * table[LENGTH, j] * table[LENGTH, j]
 
 
-@kernel
+@helper
 def read_parabolas(table: Array) -> None:
     """The slope and bend of the parabola through the centre and the two changes."""
     for j in range(table.shape[1]):
@@ -150,12 +145,13 @@ def read_parabolas(table: Array) -> None:
         table[SLOPE, j] = near - 0.5 * table[BEND, j]
 
 
-@kernel
-def resize_one(table: Array, j: int, low: float, aim: float, high: float, steep: float) -> None:
+@helper
+def resize_one(table: Array, j: int, window: Window) -> None:
     """Leave a direction pending, with a new length, unless its bend is between low and high.
 
     A bend that is too low is also accepted once the slope reaches ``steep``.
     """
+    low, aim, high, steep = window
     length, bend, slope = abs(table[LENGTH, j]), abs(table[BEND, j]), abs(table[SLOPE, j])
     near, far = abs(table[NEAR, j]), abs(table[FAR, j])
     ahead, behind = near < np.inf, far < np.inf
@@ -184,17 +180,17 @@ def resize_one(table: Array, j: int, low: float, aim: float, high: float, steep:
         table[LENGTH, j] *= np.sqrt(shortest / length) * np.sqrt(longest / length)
 
 
-@kernel
-def resize(table: Array, low: float, aim: float, high: float, steep: float) -> None:
+@helper
+def resize(table: Array, window: Window) -> None:
     for j in range(table.shape[1]):
         if table[PENDING, j] > 0.0:
-            resize_one(table, j, low, aim, high, steep)
+            resize_one(table, j, window)
 
 
 @kernel
-def gradient(offsets: Array, pivots: Indices, slopes: Array, g: Array) -> None:
+def gradient(offsets: Array, pivots: Indices, slopes: Array) -> Array:
     """The g with these slopes along the offsets. A variable that could not move gets 0."""
-    alone = offsets.shape[1] == 1
+    alone, g = offsets.shape[1] == 1, np.empty(slopes.size)
     for i in range(g.size):
         g[i] = 0.0
     for j in range(len(offsets)):
@@ -202,12 +198,14 @@ def gradient(offsets: Array, pivots: Indices, slopes: Array, g: Array) -> None:
         for k in range(0 if alone else g.size):
             rest -= offsets[j, k] * g[k]
         g[pivots[j]] = rest / own if own != 0.0 else 0.0
+    return g
 
 
-@kernel
-def gradient_error(rows: Array, pivots: Indices, table: Array, noise: float) -> float:
+@helper
+def gradient_error(stencil: Stencil, noise: float) -> float:
     """The most that this noise in f changes a component of g, over the uncramped directions."""
-    worst = 0.0
+    table, lines, pivots = stencil
+    rows, worst = lines[DIRECTIONS], 0.0
     for j in range(len(rows)):
         own = abs(table[LENGTH, j] * rows[j, 0 if rows.shape[1] == 1 else pivots[j]])
         if own > 0.0 and table[CRAMPED, j] == 0.0:

@@ -1,10 +1,8 @@
 """Operations on whole vectors. Empty bounds mean that there are none."""
 
-import math
-
 import numpy as np
 
-from .jit import Array, kernel, reduction
+from .jit import Array, helper, kernel, reduction
 
 UNSIGNED, INFINITE = 2**63 - 1, 2047 << 52  # the bits of a float64: all but its sign, and of inf
 
@@ -23,60 +21,22 @@ def add_multiple(target: Array, factor: float, v: Array) -> None:
         target[i] += factor * v[i]
 
 
-@kernel
-def copy_multiple(target: Array, factor: float, v: Array) -> None:
-    for i in range(target.size):
-        target[i] = factor * v[i]
-
-
-@kernel
+@helper
 def copy(target: Array, v: Array) -> None:
     for i in range(target.size):
         target[i] = v[i]
 
 
-@kernel
+@helper
 def fill(target: Array, value: float) -> None:
     for i in range(target.size):
         target[i] = value
 
 
 @kernel
-def rescale(target: Array, v: Array, divisor: float, factor: float) -> None:
-    """target = v / divisor * factor, where factor / divisor could overflow."""
-    for i in range(target.size):
-        target[i] = v[i] / divisor * factor
-
-
-@kernel
-def follow(held: Array, new: Array, change: Array) -> None:
-    """``held`` becomes ``new``, and ``change`` gets the difference."""
-    for i in range(held.size):
-        change[i], held[i] = new[i] - held[i], new[i]
-
-
-@kernel
-def invert(target: Array, v: Array) -> None:
-    for i in range(target.size):
-        target[i] = 1.0 / v[i]
-
-
-@kernel
-def root_multiple(target: Array, factor: float, v: Array) -> None:
-    for i in range(target.size):
-        target[i] = factor * np.sqrt(v[i])
-
-
-@kernel
 def keep_largest(sizes: Array, v: Array) -> None:
     for i in range(v.size):
         sizes[i] = abs(v[i]) if abs(v[i]) > sizes[i] else sizes[i]
-
-
-@kernel
-def keep_least(sizes: Array, factor: float, limits: Array) -> None:
-    for i in range(limits.size):
-        sizes[i] = min(sizes[i], factor * limits[i])
 
 
 @kernel
@@ -114,14 +74,6 @@ def norm(v: Array) -> float:
     return size * np.sqrt(square)
 
 
-@kernel
-def combine(rows: Array, weights: Array, out: Array) -> None:
-    """out = the sum of the leading rows, each times its weight."""
-    copy_multiple(out, weights[0], rows[0])
-    for j in range(1, weights.size):
-        add_multiple(out, weights[j], rows[j])
-
-
 @reduction
 def sensitivity(g: Array, x: Array) -> float:
     """Sum of |g_i x_i|: how far f moves for a unit relative change in x."""
@@ -129,12 +81,6 @@ def sensitivity(g: Array, x: Array) -> float:
     for i in range(g.size):
         total += abs(g[i] * x[i])
     return total
-
-
-@kernel
-def gradient_sizes(g: Array, x: Array) -> tuple[float, float, float, float]:
-    """g's infinity norm, 2-norm and sensitivity, and x's infinity norm."""
-    return largest(g), norm(g), sensitivity(g, x), largest(x)
 
 
 @reduction
@@ -166,19 +112,12 @@ def move(
     return slope, length, clipped > 0
 
 
-@kernel
+@helper
 def project_gradient(g: Array, x: Array, lower: Array, upper: Array, out: Array) -> None:
     """out = g, less the components that push against an active bound."""
     for i in range(g.size):
         blocked = ((g[i] > 0.0) & (x[i] <= lower[i])) | ((g[i] < 0.0) & (x[i] >= upper[i]))
         out[i] = 0.0 * g[i] if blocked else g[i]  # the product keeps an infinite g visible
-
-
-@kernel
-def point_inward(g: Array, projected: Array, share: float, sizes: Array) -> None:
-    """The sizes become a step of this share of them, off the bounds that g pushes against."""
-    for i in range(g.size):
-        sizes[i] *= share * np.sign(g[i] - projected[i])
 
 
 @kernel
@@ -239,20 +178,6 @@ def largest_ratio(v: Array, sizes: Array) -> float:
 
 
 @kernel
-def fits_single(value: float) -> bool:
-    """Whether float32 holds this value exactly. Clients often widen float32 results."""
-    return not np.isfinite(value) or (math.frexp(value)[0] * 2.0**24) % 1.0 == 0.0
-
-
-@kernel
-def all_fit_single(values: Array) -> bool:
-    for i in range(values.size):
-        if not fits_single(values[i]):
-            return False
-    return True
-
-
-@kernel
 def all_finite(values: Array) -> bool:
     for i in range(values.size):
         if not np.isfinite(values[i]):
@@ -261,10 +186,11 @@ def all_finite(values: Array) -> bool:
 
 
 @kernel
-def nudge(x: Array, share: float, lower: Array, upper: Array, sizes: Array) -> None:
-    """The sizes become x plus this share of them, turned round or cut short at a bound."""
-    for i in range(x.size):
-        step = share * sizes[i]
-        if lower.size and upper[i] - x[i] < min(step, x[i] - lower[i]):
-            step = -step
-        sizes[i] = min(max(x[i] + step, lower[i]), upper[i]) if lower.size else x[i] + step
+def combine(rows: Array, weights: Array) -> Array:
+    """The sum of the leading rows, each times its weight."""
+    out = np.empty(rows.shape[1])
+    for i in range(out.size):
+        out[i] = weights[0] * rows[0, i]
+    for j in range(1, weights.size):
+        add_multiple(out, weights[j], rows[j])
+    return out

@@ -7,7 +7,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numba
 import numpy as np
+from numba.extending import is_jitted
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
@@ -33,7 +35,7 @@ def minimize_many(
     """Solve many small, independent problems, such as a fit for each pixel.
 
     Each row gets the answer that ``minimize`` would give with `irn_hybrid`. If `fun` and `jac`
-    are numba functions and every argument is a numeric array, no Python runs between their calls.
+    are numba functions and every argument is a numeric array, the rows are solved in compiled code.
 
     Parameters
     ----------
@@ -75,6 +77,8 @@ def minimize_many(
     functions = read_functions(fun, jac, args)
     columns = tuple(map(_as_rows, functions.args))
     starts, given = _read_starts(x0, columns), dict(options or {})
+    if is_jitted(fun) or (callable(jac) and is_jitted(jac)):
+        _check_for_numba(columns)
     if refused := [name for name in FOR_ONE_RUN if given.get(name) not in (None, False)]:
         raise ValueError(f"`options` cannot hold {refused[0]!r} here, as that is for a single run.")
     m, n = starts.shape
@@ -114,6 +118,18 @@ def _as_rows(given: Any) -> Any:
         if isinstance(given, list | tuple) or hasattr(given, "__array__")
         else given
     )
+
+
+def _check_for_numba(args: tuple[Any, ...]) -> None:
+    for k, given in enumerate(args):
+        if isinstance(given, np.ndarray) and given.dtype != object:  # whose rows may be arrays
+            try:
+                numba.typeof(given if np.ma.isMaskedArray(given) else np.asarray(given))
+            except (ValueError, numba.core.errors.NumbaError):
+                raise TypeError(
+                    f"numba cannot read `args[{k}]`, a {type(given).__name__} of {given.dtype}. "
+                    "Convert it with `astype`, and pass any mask as an argument of its own."
+                ) from None
 
 
 def _read_starts(x0: ArrayLike, args: tuple[Any, ...]) -> np.ndarray:

@@ -6,19 +6,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numba.core.errors import NumbaError
+from numba.extending import is_jitted
 
 from .._kernels.interpreter import sized
 from .._kernels.jit import Array
 from .._methods import HYBRID
-from .._metric.frame import Frame
 from .._problem.box import Box
 from .._problem.endings import Status
 from .._problem.functions import Functions
 from .._problem.returns import BadReturn
 from .._protocol.options import Options
 from .._protocol.session import new_session
-from .batch import Batch
-from .functions import RowFunctions, compile_calls
+from .batch import Batch, suits
 from .table import Table
 
 
@@ -40,9 +40,9 @@ class Rows:
         self._fun, self._jac, self._starts, self._args = fun, jac, starts, args
         self._box, self._options, self.table = box, options, Table(*starts.shape)
         self.errors: dict[int, Exception] = {}  # by row; only the first is kept
-        is_usual = not (options.needs_first_values or options.exact_hess_inv)
-        is_usual &= options.secant is not False and options.preconditioner is None
-        self._calls = compile_calls(fun, jac, args) if is_usual else None
+        is_numba = is_jitted(fun) and (is_jitted(jac) or not callable(jac))
+        are_tables = all(isinstance(a, np.ndarray) and a.dtype.kind in "biufc" for a in args)
+        self._is_compiled = is_numba and are_tables and suits(options)
 
     def solver(self) -> Callable[[slice], None]:
         """A function that solves some rows, for one thread."""
@@ -51,20 +51,26 @@ class Rows:
         def solve(rows: slice) -> None:
             starts = self._box.clip(np.array(self._starts[rows], dtype=float, order="C"))
             starts[np.isinf(starts)] = np.nan
-            args = tuple(_contiguous(a[rows]) for a in self._args)
-            left = batch.solve(self.table, rows, starts, args) if batch else range(len(starts))
-            for k in left:
+            args, left = tuple(_contiguous(a[rows]) for a in self._args), range(len(starts))
+            try:
+                given_up = (
+                    batch.solve(self.table, rows, starts, args)
+                    if batch and self._is_compiled
+                    else left
+                )
+            except (NumbaError, NotImplementedError):  # a call from Python works, or says why not
+                self._is_compiled, given_up = False, left
+            for k in given_up:
                 self._solve_one(rows.start + k, starts[k].copy(), tuple(a[k] for a in args))
 
         return solve
 
     def _new_batch(self) -> Batch | None:
-        if self._calls is None:
+        if not self._is_compiled:
             return None
-        n = self._starts.shape[1]
-        functions = RowFunctions(self._calls, self._jac, n)
-        session = new_session(HYBRID, functions, np.zeros(n), self._box, self._options)
-        return Batch(session, functions) if isinstance(session.problem.metric, Frame) else None
+        functions, start = Functions(self._fun, self._jac, ()), np.zeros(self._starts.shape[1])
+        session = new_session(HYBRID, functions, start, self._box, self._options)
+        return Batch(session, self._options) if session.problem.metric.is_dense else None
 
     def _solve_one(self, row: int, start: Array, args: tuple[Any, ...]) -> None:
         if not np.isfinite(start).all():
@@ -87,4 +93,5 @@ class Rows:
 
 
 def _contiguous(part: Any) -> Any:
-    return np.ascontiguousarray(part) if type(part) is np.ndarray else part
+    """Any other subclass of ndarray may mean more than its numbers, and is left as it is."""
+    return np.ascontiguousarray(part) if type(part) in (np.ndarray, np.memmap) else part

@@ -34,6 +34,11 @@ class Table:
             if name in result:
                 getattr(self, name)[row] = result[name]
 
+    def take(self, rows: slice, part: "Table", chosen: np.ndarray) -> None:
+        """Copy the chosen rows of a table that stands for these rows."""
+        for name in ("x", "jac", "fun", "hess_inv", "nit", "nfev", "njev", "kind", "status"):
+            getattr(self, name)[rows][chosen] = getattr(part, name)[chosen]
+
     def result(self) -> OptimizeResult:
         success = self.status == Status.SUCCESS
         self.message[success & (self.message == NOT_RUN)] = CONVERGED

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._kernels.jit import Array
 from .._kernels.vectors import dot, norm
-from .._metric.inverse import Product
 from .differences import quietly
+from .metric import Product
 from .noise import seeded_vector
 from .point import Point
 from .problem import Problem
@@ -55,7 +55,7 @@ def compare_slope(
 ) -> Comparison:
     """The gradient against differences of f. An error below ``close`` is agreement too."""
     return _compare(
-        lambda t: problem.evaluate(problem.box.clip(point.x + t * direction)).f,
+        lambda t: problem.functions.value(problem.box.clip(point.x + t * direction)),
         point.f,
         dot(point.g, direction),
         lambda t: problem.precision.rounding(point) + t * problem.precision.slope_noise(direction),
@@ -105,7 +105,8 @@ def compare_curvature(
     def slope_gained(t: float) -> float:
         """About t·d·Hd, from a one-sided second difference."""
         f = [
-            problem.evaluate(problem.box.clip(point.x + j * t / 3 * direction)).f for j in (1, 2, 3)
+            problem.functions.value(problem.box.clip(point.x + j * t / 3 * direction))
+            for j in (1, 2, 3)
         ]
         return 9.0 * (2.0 * (point.f - f[0]) + 3.0 * (f[1] - f[0]) + (f[1] - f[2])) / t
 

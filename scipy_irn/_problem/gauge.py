@@ -2,12 +2,13 @@
 
 import math
 
-from .._metric.metric import Metric
+from .._kernels.precision import DEVIATIONS
 from .box import Box
 from .functions import Functions
+from .metric import Metric
 from .noise import Noise, measure, measure_stairs
 from .point import Point
-from .precision import DEVIATIONS, Precision
+from .precision import Precision
 
 FURTHER = 30.0  # times the last length; noise may show there that did not before
 ATTEMPTS = 2  # at one level of f, as a few values can miss the noise by chance
@@ -21,10 +22,15 @@ class Gauge:
     """Keeps ``precision.noise`` up to date. A declared noise is only ever raised."""
 
     def __init__(
-        self, functions: Functions, box: Box, metric: Metric, precision: Precision
+        self,
+        functions: Functions,
+        box: Box,
+        metric: Metric,
+        precision: Precision,
+        is_declared: bool,
     ) -> None:
         self._functions, self._box, self._metric = functions, box, metric
-        self._precision, self._is_declared = precision, bool(precision.noise.level)
+        self._precision, self._is_declared = precision, is_declared
         self._measured_at = math.inf  # a value of f
         self._measured_over, self._attempts = 0.0, 0
 
@@ -76,7 +82,9 @@ class Gauge:
 
     def _raise_errors(self, point: Point, found: Noise) -> bool:
         precision, known = self._precision, self._precision.noise
-        harmless = HARMLESS * precision.clean_gradient_step(point, self._functions.gradient_eps)
+        harmless = HARMLESS * precision.clean_gradient_step(
+            point, self._functions.state.gradient_eps
+        )
         allowed = max(precision.hidden(point, self._metric), harmless * harmless)
         precision.noise = known._replace(errors=found.errors)
         if precision.hidden(point, self._metric) > NEWS * NEWS * allowed:

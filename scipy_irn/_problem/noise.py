@@ -7,10 +7,10 @@ import numpy as np
 
 from .._kernels.jit import Array
 from .._kernels.vectors import dot, largest, largest_ratio
-from .._metric.metric import Metric
 from .box import Box
 from .differences import quietly
 from .functions import Functions
+from .metric import Metric
 from .point import Point
 
 POINTS = 8
@@ -82,9 +82,8 @@ def measure(
         by_kinks = max(abs(dot(row, step)) for row in found.errors)
         suspect = by_kinks / LIKE_KINKS < found.value < by_kinks * LIKE_KINKS
     else:
-        suspect = not functions.has_gradient and found.value > OWN * functions.value_eps * abs(
-            point.f
-        )
+        own = OWN * functions.state.value_eps * abs(point.f)
+        suspect = not functions.has_gradient and found.value > own
     if suspect:
         finer = _along(functions, box, metric, point, step / FINER)[0]
         return found if finer.value * math.sqrt(FINER) > found.value else finer
@@ -123,17 +122,21 @@ def _along(
             step = step / max(1.0, largest_ratio(step, reach) / COARSEST)
             step = box.fit(point.x, (POINTS + 1) * step) / (POINTS + 1)
         # x itself is left out: a run stops where the noise is lowest, or on a kink.
-        nearby = [functions.evaluate(box.clip(point.x + (j + 2) * step)) for j in range(POINTS)]
-        values = np.array([near.f for near in nearby])
+        nearby = [box.clip(point.x + (j + 2) * step) for j in range(POINTS)]
+        values, gradients = np.empty(POINTS), np.empty((POINTS, step.size * functions.has_gradient))
+        for j, x in enumerate(nearby):
+            if functions.combined:
+                values[j], gradients[j] = functions.both(x)
+            else:
+                values[j] = functions.value(x)
         if not np.isfinite(values).all():
             return Noise(), step
         if np.unique(values).size > POINTS // 2:
             break
         step = step * WIDENING
-    errors = None
-    if functions.has_gradient:
-        gradients = [near.g if near.has_gradient else functions.gradient(near.x) for near in nearby]
-        errors = _errors(np.array(gradients), metric.diagonal)
+    for j, x in enumerate(nearby if functions.jac is not None else ()):
+        gradients[j] = functions.gradient(x)
+    errors = _errors(gradients, metric.diagonal) if functions.has_gradient else None
     return Noise(_quantum(values) * UNIFORM or _scatter(values[:, None]), errors), step
 
 

@@ -1,67 +1,36 @@
-"""The problem as the solver sees it: points and their gradients."""
+"""The problem as the solver sees it: it holds the run's points, and answers the kernels' jobs."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from .._kernels.jit import Array, Rows
-from .._kernels.records import Record, python, record
-from .._kernels.vectors import (
-    all_finite,
-    copy,
-    fill,
-    follow,
-    gradient_sizes,
-    nudge,
-    project_gradient,
-)
-from .._metric.metric import Metric
+from .._kernels import differences, estimate, points, progress, stencil
+from .._kernels import state as at
+from .._kernels.jit import Array, quickest
+from .._kernels.precision import gradient_accuracy, note_value
+from .._kernels.state import CENTRAL, COMPLEX, DONE, FORWARD, GIVEN, START, PointState
 from .box import Box
-from .differences import Differences, Differencing, quietly
+from .differences import Differencing, complex_gradient, new_probes, quietly
+from .endings import Rough
 from .functions import Functions
 from .gauge import Gauge
+from .metric import Metric
 from .noise import Noise
 from .point import Point
 from .precision import Precision
-from .returns import SINGLE_EPS
-from .symptoms import Symptoms
 
-GIVEN, FORWARD, CENTRAL, COMPLEX = range(4)
 SCHEMES = {"2-point": FORWARD, "3-point": CENTRAL, "cs": COMPLEX}
-ACCURACY_POWERS = (1.0, 1 / 2, 2 / 3, 1.0)  # of the precision of f, by scheme
-NESTED_BENDS = 30.0  # a step for differences of a differenced gradient, squared
-UNTIDY = np.pi * 1e-5  # of each variable's size
-OUTRUN = 100.0  # times the error of forward differences, in the decrease that they promise
+_NO_STENCIL = stencil.new(0, 1)  # where the gradient is given
 
 
-@record
-class Problem(Record):
+class Problem:
     """Evaluates and differentiates points, and holds what a run knows of f.
 
-    ``here`` is where the run stands. ``move`` holds the last changes of its x and its g.
+    ``here`` is where the run stands. ``move`` holds the last changes of its x and its g. Kernels
+    take ``work``, whose scalars Python reads as ``state``.
     """
-
-    functions: Functions
-    metric: Metric
-    differences: Differences
-    precision: Precision
-    symptoms: Symptoms
-    here: Point
-    move: Rows
-    x0: Array
-    n: int
-    bounded: bool
-    lower: Array
-    upper: Array
-    scheme: int  # how the gradient is had at present
-    start_value: float  # f at this run's own start, even if it resumes another
-    first_g_max: float
-    steepest: Array  # each variable's slope, at its largest so far
-    earlier_calls: int  # of the run that this one resumes
-    met_minus_infinity: bool
-    _sets_steps: bool
-    _x: Array  # scratch, for differences
-    _g: Array
 
     def __init__(
         self,
@@ -72,177 +41,167 @@ class Problem(Record):
         declared: Noise | None = None,
     ) -> None:
         self.functions, self.box, self.choices, self.metric = functions, box, choices, metric
-        self.x0, self.n = x0, n = metric.x0, metric.x0.size
-        (self.lower, self.upper), self.bounded = box, box.lower.size > 0
-        self.evaluate, self._sets_steps = functions.evaluate, choices.sets_steps
-        self.differences = Differences(functions, box, choices, metric)
-        self.scheme = GIVEN if functions.has_gradient else SCHEMES[choices.scheme or "2-point"]
-        self.first_g_max, self.steepest = math.nan, np.zeros(n)
-        self.precision = Precision(functions, metric, declared or Noise())
-        self.gauge = Gauge(functions, box, metric, self.precision)
-        self.symptoms = Symptoms()
-        self._last_below: Point | None = None  # the latest point that was no worse than the start
-        self.here, self.move = self.new_point(), np.zeros((2, n))
-        self._x, self._g = np.empty((2, 0 if functions.has_gradient else n))
-        self.here.x[:] = x0
-
-    def new_point(self) -> Point:
-        """Room for a point and its gradient."""
-        point = Point(np.empty(self.n))
-        point.make_room(self.bounded)
-        return point
+        self.x0, self.n, self.bounded = metric.x0, metric.x0.size, box.lower.size > 0
+        self.state = state = functions.state
+        vectors = np.empty((at.PROJECTED + at.POINTS if self.bounded else at.LANDING, self.n))
+        self.work: at.Work = state.array, PointState.new(at.POINTS), vectors
+        self.here, self.trial = Point(self.work, at.HERE), Point(self.work, at.TRIAL)
+        self._trial_f: Any = self.work[1]["f"][
+            self.trial.slot :
+        ].data  # quicker to set than trial.f
+        self.move, self.step = vectors[at.MOVE : at.MOVE + 2], vectors[at.STEP]
+        self.here.x[:], self.move[:] = self.x0, 0.0
+        if self.bounded:
+            vectors[at.LOWER], vectors[at.UPPER], state.bounded = *box, True
+        self.has_gradient = functions.has_gradient  # from the user
+        self.is_differenced = not (self.has_gradient or choices.scheme == "cs")  # from real values
+        self.given_steps, state.has_relative_steps = choices.given
+        state.scheme = GIVEN if self.has_gradient else SCHEMES[choices.scheme or "2-point"]
+        state.combined, state.sets_steps = functions.combined, choices.sets_steps
+        self.stencil = self.axes = _NO_STENCIL
+        if self.is_differenced:
+            self.stencil = stencil.new(self.n, self.n if metric.is_dense else 1)
+            self.axes = stencil.new(self.n, 1)
+        self.probes = new_probes(self.n, choices.workers is not None)
+        self.precision = Precision(state, self.work, metric, declared)
+        is_declared = declared is not None and bool(declared.level)
+        self.gauge = Gauge(functions, box, metric, self.precision, is_declared)
+        self.steepest = vectors[at.STEEPEST]
+        self.steepest[:] = 0.0
 
     @property
     def calls(self) -> int:
-        """The work so far, in gradients and products."""
-        return self.earlier_calls + self.functions.njev + self.functions.nhev
-
-    @property
-    def has_gradient(self) -> bool:
-        """Whether the user gives it."""
-        return self.scheme == GIVEN
-
-    @property
-    def is_differenced(self) -> bool:
-        """Whether the gradient comes from real values of f, and so has their noise."""
-        return self.scheme in (FORWARD, CENTRAL)
+        return estimate.calls(self.state)
 
     @property
     def gradient_accuracy(self) -> float:
-        """The gradient's relative error."""
-        if self.has_gradient:
-            return self.functions.gradient_eps
-        return self.functions.value_eps ** ACCURACY_POWERS[self.scheme]
+        return gradient_accuracy(self.state)
 
-    def gradient_step(self, point: Point) -> float:
-        """The length, in the metric, of a forward difference of the gradient."""
-        precision = self.precision
-        if self.is_differenced:
-            return math.sqrt(NESTED_BENDS * precision.bend(point, precision.likely_noise(point)))
-        return precision.gradient_step(point, self.gradient_accuracy)
+    def run(self, job: Callable[..., int], *arguments: Any, answered: int = START) -> int:
+        """Answer a job's requests until it ends, and return its ending."""
+        request = job(answered, self.work, *arguments)
+        if request <= DONE:
+            return request
+        job, arguments, trial, functions = (
+            quickest(job),
+            (self.work, *arguments),
+            self.trial,
+            self.functions,
+        )
+        while request > DONE:
+            if request == at.VALUE and not functions.combined:
+                self._trial_f[0] = functions.value(trial.x)
+            elif request == at.GRADIENT and self.has_gradient:
+                trial.g[:] = functions.gradient(trial.x)
+            elif request == at.VALUE:
+                self._trial_f[0], trial.g[:] = functions.both(trial.x)
+            elif request == at.GRADIENT:
+                self.find_gradient(trial, trial)
+            else:
+                self._probe(request)
+            request = job(request, *arguments)
+        return request
 
-    def jump(self, point: Point) -> float:
-        """A change in f that means a wall to a forward difference, unless its steps are given."""
-        return math.inf if self._sets_steps else self.precision.jump(point) or math.inf
+    def start(self) -> None:
+        """Evaluate f at x0."""
+        here = self.here
+        self.evaluate(here)
+        self.state.start_value = f = here.f
+        note_value(self.state, f)
+        if not self.has_gradient and self.functions.may_be_single and math.isfinite(f):
+            self.functions.value(differences.untidy_point(self.work, self.metric.arrays))
+
+    def evaluate(self, point: Point) -> None:
+        """Evaluate f at a point whose x is new."""
+        points.renew(self.state, point)
+        if self.functions.combined:
+            point.f, point.g[:] = self.functions.both(point.x)
+        else:
+            point.f = self.functions.value(point.x)
+
+    def aside(self, x: Array) -> Point:
+        """The spare point, evaluated at x. It holds until the next such call, or the next step."""
+        point = Point(self.work, at.SPARE)
+        point.x[:] = x
+        self.evaluate(point)
+        return point
 
     def nearby(self, point: Point, step: Array) -> Array:
         """x plus a step, cut to ``max_step`` and clipped to the box."""
         with quietly():
             return self.box.clip(point.x + self.metric.permitted(step) * step)
 
-    def start(self) -> None:
-        """Evaluate f at x0."""
-        self.functions.fill(self.here)
-        self.start_value = self.here.f
-        self.precision.arrive(self.here.f)
-
-    def go_to(self, point: Point) -> None:
-        """Make an accepted point the run's own."""
-        if self.here.f <= self.start_value < point.f:
-            self._keep_here()
-        follow(self.here.x, point.x, self.move[0])
-        follow(self.here.g, point.g, self.move[1])
-        self.here.complete_from(point, self.bounded)
-
-    @python
-    def _keep_here(self) -> None:
-        self._last_below = self.new_point()
-        self._last_below.become(self.here, self.bounded)
-
-    def retreat(self) -> None:
-        """Undo the steps that took f above its start, on the word of the gradient alone."""
-        if self.here.f > self.start_value and self._last_below is not None:
-            self.here.become(self._last_below, self.bounded)
-            self.here.hessian = None
-
     def differentiate(self, point: Point) -> bool:
-        """Give the point its gradient, if it has none; return whether that is finite."""
-        if not point.is_measured:
-            if point.projected.size == 0:
-                point.make_room(self.bounded)
-            if not point.has_gradient:
-                point.g_error = self._fill_gradient(point, point, point.g)
-                point.has_gradient = True
-            self.measure(point)
+        """Give a newly evaluated point its gradient; return whether that is finite."""
+        if not self.functions.combined:
+            self.find_gradient(point, point)
+        self.measure(point)
         return point.g_length < math.inf
 
     def gradient_at(self, x: Array, beside: Point) -> Array:
         """The gradient near a point, by the same differences as there."""
-        g = np.empty(self.n)
-        self.fill_gradient_at(x, beside, g)
-        return g
-
-    def fill_gradient_at(self, x: Array, beside: Point, g: Array) -> None:
         if self.has_gradient:
-            self.functions.fill_gradient(x, g)
+            return self.functions.gradient(x).astype(float)
+        self.find_gradient(point := self.aside(x), beside)
+        return point.g.copy()
+
+    def find_gradient(self, point: Point, beside: Point) -> None:
+        """Fill in g. Differences take steps that suit the point ``beside``."""
+        if self.has_gradient:
+            point.g[:] = self.functions.gradient(point.x)
+        elif not math.isfinite(point.f):
+            point.g[:] = math.nan
+        elif not self.is_differenced:
+            point.g[:] = complex_gradient(self.functions, point.x, self.metric.sizes(point.x))
         else:
-            self._difference_at(x, beside, g)
+            parts = self.metric.arrays, self.stencil, self.axes, self.probes, self.given_steps
+            if self.run(differences.estimate, *parts, point.slot, beside.slot) != DONE:
+                self._learn_from_resizing()
+                self.measure(point)
 
-    @python
-    def _difference_at(self, x: Array, beside: Point, g: Array) -> None:
-        self._fill_gradient(self.evaluate(x), beside, g)
+    def measure(self, point: Point) -> None:
+        points.measure(self.work, self.metric.arrays, point.slot)
 
-    def outruns_differences(self, point: Point) -> bool:
-        """Whether the decrease left is too small for forward differences to show."""
-        if self.scheme != FORWARD:
-            return False
-        left = self.metric.promise(point.g, point.x, self.lower, self.upper)
-        return left < OUTRUN * self.n * self.precision.likely_noise(point)
+    def promise(self) -> float:
+        """The decrease that the metric's step promises here. That step is left in ``step``."""
+        return self.metric.step(self.here.g, self.here.x, *self.box, self.step)
 
-    def turn_central(self) -> None:
-        """Take central differences from the next gradient on."""
-        self.scheme = CENTRAL if self.scheme == FORWARD else self.scheme
+    def outruns_differences(self) -> bool:
+        return progress.outruns_differences(self.work, self.metric.arrays, self.promise())
 
     def sharpen(self, point: Point) -> bool:
         """Turn from forward differences to central ones; return whether that is a change."""
-        if self.scheme != FORWARD:
+        if self.state.scheme != FORWARD:
             return False
-        self.turn_central()
-        self.refresh(point)
+        self.state.scheme = CENTRAL
+        self.find_gradient(point, point)
         return True
 
-    def refresh(self, point: Point) -> None:
-        """Difference the gradient again."""
-        self.regrade(point, self._g, self._fill_gradient(point, point, self._g))
+    def retreat(self) -> None:
+        """Undo the steps that took f above its start, on the word of the gradient alone."""
+        if self.here.f > self.state.start_value and self.state.has_below:
+            points.copy_point(self.work, at.HERE, at.BELOW)
 
-    def regrade(self, point: Point, g: Array, error: float) -> None:
-        """Give the point a better gradient, unless that is not finite."""
-        if all_finite(g):
-            copy(point.g, g)
-            point.g_error = error
-            self.measure(point)
+    def take_alarm(self) -> Rough:
+        """The stall that a trial has given warning of."""
+        miss, self.state.alarm = self.state.alarm, 0.0
+        return Rough(miss, self.state.is_straight)
 
-    def measure(self, point: Point) -> None:
-        """Work out what follows from the gradient and the metric."""
-        if self.bounded:
-            project_gradient(point.g, point.x, self.lower, self.upper, point.projected)
-        sizes = gradient_sizes(point.projected, point.x)
-        point.g_max, point.g_length, point.sensitivity, point.x_max = sizes
-        point.grain, point.is_measured = self.metric.grain(point.x), True
-
-    def _fill_gradient(self, point: Point, beside: Point, g: Array) -> float:
-        """Return its rounding error."""
-        functions, differences = self.functions, self.differences
-        if self.has_gradient:
-            functions.fill_gradient(point.x, g)
-            return 0.0
-        if not math.isfinite(point.f):
-            fill(g, math.nan)
-            return 0.0
-        if functions.value_eps == SINGLE_EPS and functions.njev == 0:
-            self._try_untidy(point, self._x)
-        noise, error = self.precision.likely_noise(beside), 0.0
-        if self.scheme == FORWARD:
-            error = differences.forward(point, noise, self.jump(point), g)
-        elif self.scheme == CENTRAL:
-            error = differences.central(point, noise, self.precision.bend(beside, noise), g)
+    def _probe(self, request: int) -> None:
+        count, (places, values, _) = self.state.probe_count, self.probes
+        if request == at.PROBE_VALUES:
+            values[:count] = self.functions.values(places[:count], self.choices.workers)
         else:
-            differences.complex_step(point.x, g)
-        functions.njev += 1
-        return error * self.precision.least_noise(point) / noise
+            for place in places[:count]:
+                place[:] = self.gradient_at(place, self.here)
 
-    def _try_untidy(self, point: Point, x: Array) -> None:
-        """A round f(x0) looks like float32; one untidy point settles it. ``x`` is scratch."""
-        self.metric.fill_sizes(point.x, x)
-        nudge(point.x, UNTIDY, self.lower, self.upper, x)
-        self.functions.value(x)
+    def _learn_from_resizing(self) -> None:
+        """A central step that had to be resized shows that the metric is wrong along it."""
+        table, lines, pivots = self.stencil
+        bends, lengths = table[stencil.BEND], table[stencil.LENGTH]
+        resized = (table[stencil.TOO_SHORT] > 0.0) | (table[stencil.TOO_LONG] < np.inf)
+        resized &= (table[stencil.CRAMPED] == 0.0) & np.isfinite(bends)
+        if resized.any():
+            with quietly():
+                found = np.maximum(np.abs(bends), self.state.aim / differences.LEEWAY) / lengths**2
+            self.metric.rescale(lines[stencil.DIRECTIONS], pivots, np.where(resized, found, 1.0))

@@ -7,8 +7,6 @@ import numpy as np
 from .._kernels.jit import Array
 
 FLOAT = np.dtype(np.float64)
-DOUBLE_EPS = 2.0**-52
-SINGLE_EPS = 2.0**-23
 
 
 class BadReturn(ValueError):

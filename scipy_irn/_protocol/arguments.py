@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
+from .._curvature.sources import is_strategy
 from .._kernels.jit import Array
 from .._problem.box import NO_BOUNDS, Box
 from .._problem.functions import Functions
-from .._problem.hessians import is_strategy
 
 SCHEMES = ("2-point", "3-point", "cs")
 

@@ -3,27 +3,27 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .._curvature.factors import Form
+from .._curvature.forms import Forms
+from .._curvature.frame import Frame
+from .._curvature.multigrid import Multigrid
+from .._curvature.pairs import Pairs
+from .._curvature.preconditioner import FromMetric, Preconditioner, Supplied, euclidean
 from .._kernels.calibration import common_size
 from .._kernels.jit import Array
-from .._metric.factors import Form
-from .._metric.frame import Frame
-from .._metric.metric import Metric
-from .._metric.multigrid import Multigrid
-from .._metric.pairs import Pairs
+from .._kernels.progress import is_productive
+from .._problem.metric import Metric
 from .._problem.point import Point
 from .._steps.algorithm1 import Algorithm1, Guarded, Instance
 from .._steps.constants import PaperPolicy, ScaledPolicy
-from .._steps.rule import InPython, Rule
-from .._steps.search import LineSearch
+from .._steps.rule import Iteration, Observer, Rule
 from .._steps.secant import Secant
 from .._steps.tuned import Tuned
 from .._steps.watchdog import Watchdog
 from .._subproblem.balance import are_unlike
 from .._subproblem.budget import Budget
-from .._subproblem.forms import Forms
 from .._subproblem.from_matrix import FromMatrix
 from .._subproblem.model import Model
-from .._subproblem.preconditioner import FromMetric, Preconditioner, Supplied, euclidean
 from .options import Options
 
 # Variables. With a gradient, stored pairs learn the scales of more for fewer calls.
@@ -71,7 +71,7 @@ def set_preconditioner(recipe: Recipe, options: Options, model: Model, start: Po
         may_scale = recipe.any_norm and not options.paper
         choice.fallback = automatic if may_scale else euclidean
         unlike = may_scale and options.tolerances.gtol is None and _units_differ(metric, start)
-        needed = recipe.tuned or model.hessians.name is None or unlike
+        needed = recipe.tuned or model.hessians.source.argument is None or unlike
         chosen = needed and not options.paper
     if chosen is True:
         choice.current = choice.fallback = automatic
@@ -84,7 +84,7 @@ def set_preconditioner(recipe: Recipe, options: Options, model: Model, start: Po
 
 
 def _automatic(model: Model, form: Form | None = None) -> Preconditioner:
-    if model.hessians.name != "hess":
+    if not model.hessians.source.gives_matrices:
         return FromMetric(model.metric)
     forms = Forms(model.budget.spare, form)
     return FromMatrix(model.hessians, model.space, model.metric, forms)
@@ -107,26 +107,40 @@ def set_first_inverse(options: Options, model: Model) -> None:
     """``hess_inv0`` goes into the metric if it can, and otherwise replaces it as preconditioner."""
     warm, choice = options.warm_start, model.preconditioning
     warm.seed(model.metric)
-    by_metric = choice.current is choice.automatic and model.hessians.name != "hess"
+    by_metric = choice.current is choice.automatic and not model.hessians.source.gives_matrices
     if warm.operator is not None and by_metric:
         choice.current = Supplied(warm.operator, model.problem.n)
 
 
 def choose_rule(
-    recipe: Recipe, options: Options, model: Model, gtol: float, secant: bool, line: LineSearch
+    recipe: Recipe,
+    options: Options,
+    model: Model,
+    gtol: float,
+    secant: bool,
+    observe: Observer | None,
 ) -> Rule:
-    policy = (PaperPolicy if options.paper else ScaledPolicy)(options.constants)
-    aims_lower = options.tolerances.gtol is None and isinstance(model.metric, Frame)
-    is_tuned = recipe.tuned and not options.paper
+    observe = observe or _unobserved
+    policy, work = (
+        (PaperPolicy if options.paper else ScaledPolicy)(options.constants),
+        model.problem.work,
+    )
 
-    def newton() -> Rule:
-        if is_tuned:
-            return Tuned(model, line, 0.0 if aims_lower else gtol)
-        return Algorithm1(recipe.instance, model, policy)
+    def watched(fast: Rule) -> Rule:
+        safe = Algorithm1(recipe.instance, model, policy, euclidean)
+        return Watchdog(fast, safe, model.problem.state, lambda _: is_productive(work))
 
-    safe = InPython(lambda: Algorithm1(recipe.instance, model, policy, euclidean))
-    if secant:
-        return Watchdog(Secant(model, InPython(newton), line), safe)
-    if is_tuned:
-        return Watchdog(newton(), safe)
-    return InPython(lambda: Guarded(Algorithm1(recipe.instance, model, policy), safe))
+    if recipe.tuned and not options.paper:
+        aims_lower = options.tolerances.gtol is None and model.metric.is_dense
+        tuned = Tuned(model, 0.0 if aims_lower else gtol, None if secant else observe)
+        return watched(Secant(model, tuned, observe) if secant else tuned)
+    algorithm = Algorithm1(recipe.instance, model, policy)
+    return (
+        watched(Secant(model, algorithm, observe))
+        if secant
+        else Guarded(algorithm, watched(algorithm))
+    )
+
+
+def _unobserved(iteration: Iteration) -> None:
+    """Kernels ask for no observer if there is none."""

@@ -10,9 +10,10 @@ from scipy.optimize import OptimizeResult
 from .._kernels.jit import Array
 from .._problem.endings import Halt, Status, Verdict
 from .._problem.functions import Functions
-from .._problem.point import Point
+from .._problem.point import Iterate
 from .._solver.loop import Run
-from .observers import History, Observer, Work, announce
+from .._steps.rule import Observer
+from .observers import History, Work, announce, together
 from .options import Options
 
 
@@ -23,7 +24,7 @@ class Call(ABC):
         self,
         options: Options,
         functions: Functions,
-        start: Point,
+        start: Iterate,
         work: Work,
         callback: Observer | None,
     ) -> None:
@@ -31,14 +32,15 @@ class Call(ABC):
         self._run: Run | None = None
         self._history = History(work, options.disp)
         self._allvecs: list[Array] = [start.x.copy()] if options.return_all else []
-        self._observers: list[Observer] = []
+        observers: list[Observer] = []
         if options.history or options.disp:
-            self._observers.append(self._history)
+            observers.append(self._history)
         if options.return_all:
             allvecs = self._allvecs
-            self._observers.append(lambda last: allvecs.append(last.point.x.copy()))
+            observers.append(lambda last: allvecs.append(last.point.x.copy()))
         if callback is not None:
-            self._observers.append(callback)
+            observers.append(callback)
+        self._observe = together(observers)
 
     def solve(self) -> OptimizeResult:
         """Run to the end. An exception leaves with the result so far as ``partial_result``."""
@@ -75,11 +77,11 @@ class Call(ABC):
         """The fields that take further calls, which no budget may refuse."""
 
     @abstractmethod
-    def _own_fields(self, point: Point, hessians: dict[str, Any]) -> dict[str, Any]:
+    def _own_fields(self, point: Iterate, hessians: dict[str, Any]) -> dict[str, Any]:
         """Those fields, and the others that depend on the kind of run. This makes no call."""
 
     @property
-    def _point(self) -> Point:
+    def _point(self) -> Iterate:
         return self._run.point if self._run else self._start
 
     def _result(self, verdict: Verdict, hessians: dict[str, Any]) -> OptimizeResult:
@@ -90,11 +92,11 @@ class Call(ABC):
             status=int(verdict.status),
             fun=np.float64(point.f),
             x=point.x.copy(),
-            nit=self._run.nit if self._run else 0,
+            nit=functions.state.nit,
             jac=point.g.copy() if point.has_gradient else np.full(point.x.size, np.nan),
-            nfev=functions.nfev,
-            njev=functions.njev,
-            nhev=functions.nhev,
+            nfev=functions.state.nfev,
+            njev=functions.state.njev,
+            nhev=functions.state.nhev,
             **self._own_fields(point, hessians),
         )
         if self._options.history:

@@ -17,27 +17,26 @@ from .._constraints.recovery import ConstrainedRecovery
 from .._constraints.reduced import on_surface
 from .._constraints.rounds import Rounds
 from .._constraints.rows import Block
-from .._constraints.site import Site
 from .._constraints.sqp import Sqp
 from .._constraints.stopping import ConstrainedStopping
 from .._constraints.surface import Surface
+from .._curvature.frame import Frame
+from .._curvature.matrix import Matrix
+from .._curvature.pairs import Pairs
 from .._kernels.jit import Array
-from .._metric.frame import Frame
-from .._metric.matrix import Matrix
-from .._metric.pairs import Pairs
 from .._problem.box import Box
 from .._problem.differences import Differencing, quietly
 from .._problem.endings import Status, Verdict
 from .._problem.functions import Functions
 from .._problem.noise import Noise
-from .._problem.point import Point
+from .._problem.point import Iterate
 from .._solver.loop import Run
-from .._steps.rule import Iteration, Outcome
+from .._steps.rule import Iteration, Observer
 from .._subproblem.budget import share
 from .assembly import Recipe
 from .call import Call
 from .multipliers import constraint_fields
-from .observers import Observer, calling
+from .observers import calling
 from .options import Options
 from .tangent_inverse import tangent_inverse
 from .task_solver import TaskSolver
@@ -84,14 +83,14 @@ class ConstrainedSession(Call):
         options, model, solve = self._options, self._model, self._solver
         self._functions.limit(options.maxfun, options.maxtime)
         options.warm_start.teach(model.metric)
-        last, progress = Outcome(Site(model.x0)), Progress(model)
+        progress = Progress(model)
         rounds = Rounds(model, progress, solve)
         self._examiner = Examiner(model, progress, rounds, solve)
         stopping = self._stopping = ConstrainedStopping(options.tolerances, model, self._examiner)
         rule = FilterWatchdog(Sqp(model), rounds, model, progress)
-        recovery = ConstrainedRecovery(model, progress, rounds, stopping, last)
+        recovery = ConstrainedRecovery(model, progress, rounds, stopping)
         parts: tuple[Any, Any, Any, Any, Any] = model, model, rule, stopping, recovery
-        return Run(*parts, last, self._observers, options.maxiter)
+        return Run(*parts, self._observe, options.maxiter)
 
     def _settle(self, verdict: Verdict) -> Verdict:
         if verdict.status == Status.LIMIT and self._stopping:
@@ -108,7 +107,7 @@ class ConstrainedSession(Call):
             )
         return fields
 
-    def _own_fields(self, point: Point, hessians: dict[str, Any]) -> dict[str, Any]:
+    def _own_fields(self, point: Iterate, hessians: dict[str, Any]) -> dict[str, Any]:
         model, answer = self._model, self._examiner.answer if self._examiner else None
         fields = constraint_fields(model, self._has_bounds, is_final=True)
         fields |= ({} if "hess_inv" in hessians else tangent_inverse(model, answer)) | hessians
@@ -134,7 +133,7 @@ def _reporting(callback: Callable[..., Any], model: Lagrangian, has_bounds: bool
     def more() -> dict[str, Any]:
         with quietly():
             fields = constraint_fields(model, has_bounds)
-        return fields | {"nfev": model.problem.functions.nfev}
+        return fields | {"nfev": model.problem.functions.state.nfev}
 
     observe = calling(callback, more)
 

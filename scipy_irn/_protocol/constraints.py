@@ -9,8 +9,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from .._constraints.matrices import is_finite, own_copy
 from .._constraints.rows import Block
+from .._curvature.sources import is_strategy
 from .._kernels.jit import Array
-from .._problem.hessians import is_strategy
 from .arguments import SCHEMES
 
 SINGLE = (Mapping, LinearConstraint, NonlinearConstraint)
@@ -110,7 +110,7 @@ def _nonlinear(name: str, given: Any, n: int) -> Block:
         raise ValueError(f"`{name}.finite_diff_rel_step` must be one number or {n}.")
     if pattern is not None:
         pattern = own_copy(pattern if sparse.issparse(pattern) else np.atleast_2d(pattern)) != 0
-    step = None if step is None else np.abs(np.asarray(step, dtype=float))
+    step = None if step is None else np.abs(np.broadcast_to(np.ravel(step), n), dtype=float)
     hess = hess if callable(hess) else None
     return Block(name, low, high, given.fun, jac, hess, None, None, scheme, step, pattern)
 

@@ -7,20 +7,19 @@ import numpy as np
 from scipy.linalg import lapack, null_space
 from scipy.optimize import OptimizeWarning
 
+from .._curvature.frame import Frame
+from .._curvature.matrix import Matrix
+from .._curvature.pairs import Pairs
+from .._kernels import check, face, shapes
+from .._kernels import frame as frames
 from .._kernels.jit import Array
-from .._metric.frame import Frame
-from .._metric.matrix import Matrix
-from .._metric.metric import Learned
-from .._metric.pairs import Pairs
 from .._problem.differences import quietly
 from .._problem.endings import BadProduct
+from .._problem.metric import Learned
 from .._problem.point import Point
-from .._steps.rule import Outcome
-from .._stopping import shapes
 from .._stopping.curvature import Curvature
 from .._stopping.measured import Measured
 from .._stopping.survey import Survey
-from .._subproblem.face import exact_face
 from .._subproblem.model import Model
 from .inverse_hessian import InverseHessian
 
@@ -31,10 +30,10 @@ def known_inverse(
     model: Model, point: Point, survey: Survey | None, learned: Learned
 ) -> dict[str, Any]:
     """The best that needs no call: the user's matrix, the verdict's Hessian, or the metric."""
-    free, exact = _free(model, point), model.hessians.is_exact
-    is_wanted = survey is None or (exact and survey.is_regular)
-    if isinstance(point.hessian, Matrix) and is_wanted and 0 < free.sum() <= FACTORISE_UP_TO:
-        factor, failed = lapack.dpotrf(point.hessian.dense_block(free), lower=1)
+    free, exact = _free(model, point), model.hessians.source.is_exact
+    is_wanted, given = survey is None or (exact and survey.is_regular), model.hessians.known(point)
+    if isinstance(given, Matrix) and is_wanted and 0 < free.sum() <= FACTORISE_UP_TO:
+        factor, failed = lapack.dpotrf(given.dense_block(free), lower=1)
         if not failed and np.isfinite(factor).all():
             pairs = np.zeros((2, len(factor), free.size))
             pairs[0][:, free], pairs[1][:, free] = lapack.dtrtri(factor, lower=1)[0], factor.T
@@ -46,8 +45,10 @@ def known_inverse(
     if isinstance(model.metric, Frame):
         return _from_frame(model.metric, free, "estimated")
     assert isinstance(model.metric, Pairs)
-    if learned.pairs is not None and free.all():  # they are large, so keep one copy
-        pairs, diagonal = learned.pairs, model.metric.diagonal
+    if (
+        learned.pairs is not None and learned.diagonal is not None and free.all()
+    ):  # they are large, so keep one copy
+        pairs, diagonal = learned.pairs, learned.diagonal
     else:
         pairs, diagonal = model.metric.stored(free.astype(float))
     return _fields(InverseHessian(pairs[:, 0], pairs[:, 1], diagonal), "estimated")
@@ -56,15 +57,14 @@ def known_inverse(
 def exact_inverse(measured: Measured, model: Model) -> dict[str, Any]:
     """Measure the Hessian at x as well as can be. Warn if it is singular or not finite."""
     problem, point = model.problem, model.problem.here
-    before = problem.new_point()  # measuring may change a differenced gradient
-    before.become(point, problem.bounded)
-    measured.forget()
+    before = [array.copy() for array in problem.work[1:]]  # a differenced gradient may change
+    check.forget(problem.state)
     try:
-        found = measured.survey.measure(point, Outcome(before))
+        found = measured.survey.measure(point)
     except BadProduct:
         found = None
     finally:
-        point.become(before, problem.bounded)
+        problem.work[1][:], problem.work[2][:] = before
     if found is None:
         _warn("The Hessian at x is not finite, so `hess_inv` is NaN.")
         nothing, unknown = np.empty((0, point.x.size)), np.full((point.x.size,) * 2, np.nan)
@@ -80,16 +80,15 @@ def exact_inverse(measured: Measured, model: Model) -> dict[str, Any]:
 
 
 def _free(model: Model, point: Point) -> np.ndarray:
-    known = point.is_measured and model.problem.bounded
-    return exact_face(model.problem, point).free > 0 if known else np.ones(point.x.size, dtype=bool)
+    is_known = model.problem.bounded and point.has_gradient
+    return face.exact(model.problem.work) > 0 if is_known else np.ones(point.x.size, dtype=bool)
 
 
 def _from_frame(frame: Frame, free: np.ndarray, kind: str) -> dict[str, Any]:
-    steps, matrix = np.empty((2, free.size, free.size))
-    steps = steps[: frame.fill_inverse(free.astype(float), steps, matrix)]
+    steps = frame.columns(free.astype(float))
     with quietly():
         changes = steps @ frame.root.T @ frame.root * free
-    return _fields(InverseHessian(steps, changes, np.zeros(free.size), matrix), kind)
+    return _fields(InverseHessian(steps, changes, np.zeros(free.size), frames.inverse(steps)), kind)
 
 
 def _from_curvature(found: Curvature, free: np.ndarray) -> dict[str, Any]:

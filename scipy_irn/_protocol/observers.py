@@ -10,12 +10,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
+from .._kernels import kinds
 from .._problem.endings import Halt, Status
-from .._problem.point import Point
-from .._steps.rule import Iteration
-from .._subproblem import kinds
+from .._problem.point import Iterate
+from .._steps.rule import Iteration, Observer
 
-Observer: TypeAlias = Callable[[Iteration], None]
 Work: TypeAlias = Callable[[], tuple[int, int]]  # Hessian products and factorisations so far
 
 COLUMNS = np.dtype(
@@ -51,7 +50,7 @@ def calling(
     needed = [p for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
     wants_both, iterations = len(needed) == 2, count(1)
 
-    def state(point: Point) -> OptimizeResult:
+    def state(point: Iterate) -> OptimizeResult:
         fields = more() if more else {}
         return OptimizeResult(x=point.x.copy(), fun=point.f, nit=next(iterations), **fields)  # type: ignore[call-arg]
 
@@ -68,6 +67,14 @@ def calling(
             raise Halt(Status.CALLBACK, "`callback` raised `StopIteration`.") from None
 
     return observe
+
+
+def together(observers: list[Observer]) -> Observer | None:
+    def observe(iteration: Iteration) -> None:
+        for each in observers:
+            each(iteration)
+
+    return observe if observers else None
 
 
 def announce(result: OptimizeResult, maxiter: float) -> None:

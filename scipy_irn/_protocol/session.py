@@ -5,28 +5,27 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from .._curvature.frame import Frame
+from .._curvature.hessians import Hessians
+from .._kernels.check import holds
 from .._kernels.jit import Array
 from .._kernels.layout import FACTORISATIONS
-from .._metric.frame import Frame
+from .._kernels.verdict import COURTESY_GTOL
 from .._problem.box import Box
 from .._problem.differences import Differencing
 from .._problem.endings import Status, Verdict
 from .._problem.functions import Functions
-from .._problem.hessians import Hessians
-from .._problem.point import Point
+from .._problem.point import Iterate
 from .._problem.problem import Problem
 from .._solver.loop import Run
 from .._solver.opening import Opening
 from .._solver.recovery import Recovery
-from .._steps.rule import Outcome
-from .._steps.search import LineSearch
 from .._stopping.auditor import Auditor
 from .._stopping.default_rule import ByFrame, ByProgress, DefaultRule
 from .._stopping.estimated import Estimated
 from .._stopping.saddles import Saddles
 from .._stopping.stopping import Stopping
 from .._stopping.survey import Survey
-from .._stopping.verdict import COURTESY_GTOL
 from .._subproblem.budget import share
 from .._subproblem.model import Model
 from .assembly import (
@@ -59,7 +58,7 @@ class Session(Call):
         self._recipe, self._secant, self._model, self.problem = recipe, secant, model, model.problem
         self.default: DefaultRule | None = None
         self._stopping: Stopping | None = None
-        self._saddles = Saddles(model, options.curvature_tol)
+        self.opening, self._saddles = Opening(model), Saddles(model, options.curvature_tol)
         work = partial(_work_so_far, model)
         observer = None if callback is None else calling(callback)
         super().__init__(options, model.problem.functions, model.point, work, observer)
@@ -67,7 +66,7 @@ class Session(Call):
     def assemble(self) -> Run:
         """Put the run's parts together. The usual call needs no evaluation for that."""
         options, model, problem = self._options, self._model, self.problem
-        opening, warm, tolerances = Opening(model), options.warm_start, options.tolerances
+        opening, warm, tolerances = self.opening, options.warm_start, options.tolerances
         problem.functions.limit(options.maxfun, options.maxtime)
         if not self._recipe.tuned or options.needs_first_values:
             warm.prepare(problem)
@@ -81,19 +80,17 @@ class Session(Call):
             opening.find_scales()
             set_first_inverse(options, model)
 
-        last, frame = Outcome(problem.new_point()), problem.metric
-        line = LineSearch(problem, last.point)
         gtol = COURTESY_GTOL if tolerances.gtol is None else tolerances.gtol
-        rule = choose_rule(self._recipe, options, model, gtol, self._secant, line)
+        rule = choose_rule(self._recipe, options, model, gtol, self._secant, self._observe)
         auditor = Auditor(model, rule)
-        if isinstance(frame, Frame):
-            self.default = ByFrame(model, auditor, frame, line)
+        if problem.metric.is_dense:
+            self.default = ByFrame(model, auditor)
         else:
             estimated = Estimated(model, self._saddles, auditor)
             self.default = ByProgress(model, auditor, estimated, options.max_memory)
         stopping = self._stopping = Stopping(tolerances, model, self.default, self._saddles)
-        recovery = Recovery(model, rule, stopping, auditor, last)
-        return Run(model, opening, rule, stopping, recovery, last, self._observers, options.maxiter)
+        recovery = Recovery(model, rule, stopping, auditor)
+        return Run(model, opening, rule, stopping, recovery, self._observe, options.maxiter)
 
     def _settle(self, verdict: Verdict) -> Verdict:
         if verdict.status == Status.LIMIT and self._stopping:
@@ -102,23 +99,21 @@ class Session(Call):
             self.problem.retreat()
         return verdict
 
-    def _own_fields(self, point: Point, hessians: dict[str, Any]) -> dict[str, Any]:
-        measured = self.default.measured_so_far() if self.default else None
-        survey = measured.survey if measured and measured.holds_at(point) else None
+    def _own_fields(self, point: Iterate, hessians: dict[str, Any]) -> dict[str, Any]:
+        here, measured = self.problem.here, self.default and self.default.measured_so_far
+        survey = measured.survey if measured and holds(self.problem.state, here) else None
         self._model.close()
         learned = (_frame_of(survey) if survey else self.problem.metric).learned_so_far()
-        fields = (
-            {} if "hess_inv" in hessians else known_inverse(self._model, point, survey, learned)
-        )
+        fields = {} if "hess_inv" in hessians else known_inverse(self._model, here, survey, learned)
         fields |= hessians
-        fields["hess_inv"]._memory = memory_of(self.problem, point, learned)
+        fields["hess_inv"]._memory = memory_of(self.problem, here, learned)
         if self._options.curvature_tol is not None:
-            fields["min_curvature"] = self._saddles.least_curvature(point)
+            fields["min_curvature"] = self._saddles.least_curvature(here)
         return fields
 
     def _hessians(self) -> dict[str, Any]:
         fields: dict[str, Any] = {}
-        if (matrix := self._model.hessians.matrix(self._point)) is not None:
+        if (matrix := self._model.hessians.matrix(self.problem.here)) is not None:
             fields["hess"] = matrix.stored
         if self._options.exact_hess_inv and self.default:
             fields |= exact_inverse(self.default.measured(), self._model)

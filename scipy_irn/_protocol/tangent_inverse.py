@@ -16,8 +16,8 @@ from .._constraints.sparse_program import Shifting
 from .._constraints.surface import Surface
 from .._constraints.tasks import Answer
 from .._kernels.jit import Array
-from .._metric.inverse import Product
 from .._problem.differences import quietly
+from .._problem.metric import Product
 from .inverse_hessian import InverseHessian
 
 FORMAT = 1  # of the pickled form

@@ -41,7 +41,11 @@ class TaskSolver:
     def _options_for(self, task: Task) -> Options:
         n, given, warm = task.start.size, self._options, WarmStart(None, task.start.size)
         if task.learned is not None:
-            f, calls, slopes = task.fun(task.start), self._functions.njev, np.full(n, task.steepest)
+            f, calls, slopes = (
+                task.fun(task.start),
+                self._functions.state.njev,
+                np.full(n, task.steepest),
+            )
             origin = task.origin, f + task.fall, task.steepest
             warm.adopt(memory(task.learned, task.start, f, origin, calls, slopes))
         return replace(

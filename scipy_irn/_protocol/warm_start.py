@@ -9,12 +9,12 @@ from scipy.linalg import lapack, solve_triangular
 from scipy.optimize import OptimizeWarning
 from scipy.sparse.linalg import LinearOperator
 
+from .._curvature.frame import Frame
+from .._curvature.matrix import Matrix
+from .._curvature.sources import as_product
 from .._kernels.jit import Array
-from .._metric.frame import Frame
-from .._metric.matrix import Matrix
-from .._metric.metric import Learned, Metric
 from .._problem.differences import quietly
-from .._problem.hessians import as_product
+from .._problem.metric import Learned, Metric
 from .._problem.noise import Noise, seeded_vector
 from .._problem.point import Point
 from .._problem.problem import Problem
@@ -48,11 +48,10 @@ def memory(
 
 
 def memory_of(problem: Problem, point: Point, learned: Learned) -> dict[str, Any]:
-    precision = problem.precision
-    start = problem.x0, precision.first_value, problem.first_g_max
-    return memory(
-        learned, point.x, point.f, start, problem.calls, problem.steepest, precision.noise
-    )
+    """Vectors are copied, as a view would keep all the run's alive."""
+    start = problem.x0.copy(), problem.state.first_value, problem.state.first_g_max
+    parts = start, problem.calls, problem.steepest.copy(), problem.precision.noise
+    return memory(learned, point.x.copy(), point.f, *parts)
 
 
 class WarmStart:
@@ -102,9 +101,9 @@ class WarmStart:
         origin, first_value, first_g_max = self._memory["start"]
         same_f = abs(start.f - f) <= max(problem.precision.rounding(start), 8.0 * noise.value)
         if same_f and np.array_equal(x, start.x) and np.isfinite([first_value, first_g_max]).all():
-            problem.x0 = problem.metric.x0 = problem.box.clip(origin)
-            problem.precision.first_value, problem.first_g_max = first_value, first_g_max
-            problem.earlier_calls = self._memory["calls"]
+            problem.x0[:] = problem.box.clip(origin)
+            problem.state.first_value, problem.state.first_g_max = first_value, first_g_max
+            problem.state.earlier_calls = self._memory["calls"]
             problem.steepest[:] = self._memory["steepest"]
             if not problem.precision.noise.level:
                 problem.precision.noise = noise

@@ -4,17 +4,16 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .._curvature.preconditioner import Preconditioner, euclidean
 from .._kernels.jit import Array
 from .._kernels.vectors import norm
 from .._problem.endings import NoStep
 from .._problem.point import Point
 from .._subproblem.model import Model
-from .._subproblem.preconditioner import Preconditioner, euclidean
 from .._subproblem.step import Accuracy, Step
 from .constants import Constants, PaperPolicy
-from .rule import InPython, Outcome, Rule
-from .trial import Trial, doubt, try_step
-from .watchdog import Watchdog
+from .rule import Iteration, Rule
+from .trial import Trial, try_step
 
 
 class Window(NamedTuple):
@@ -100,7 +99,7 @@ class Algorithm1:
         self._window: Window | None = None
         self._stamp = 0
 
-    def advance(self, point: Point, outcome: Outcome) -> bool:
+    def advance(self, point: Point) -> Iteration:
         model = self._model
         model.open(self._preconditioner)
         if model.pull == 0.0:
@@ -120,23 +119,22 @@ class Algorithm1:
         self._window = window
 
         accuracy = Accuracy(  # (4c)
-            self._policy.forcing, 1.0, constants.kappa_residual, limit=model.face.size
+            self._policy.forcing, 1.0, constants.kappa_residual, limit=model.face_size
         )
         step = self._instance.propose(model, window, accuracy)  # Step 5
         if step.length < constants.min_step:
             raise NoStep
         share = 1.0 if exact else model.trusted_share(step.s)
-        trial = try_step(model.problem, point, step.s, share=share)
+        trial = try_step(model.problem, step.s, share=share)
         accepted, earned = self._instance.grade(step, trial, constants)  # Step 6
         if is_frozen and self._preconditioner is None and trial.decrease > 0.0:
             self._is_outgrown = policy.is_outgrown(constants, step)
-        if accepted and trial.has_gradient():
+        if accepted and trial.differentiate():
             sigma = window.sigma
             if earned and self._policy.may_lower(step):
                 sigma = max(constants.sigma_min, constants.sigma_decrease * sigma)
             self._window = window._replace(sigma=sigma)
-            trial.accept(outcome, step, window.lower > 0.0, doubt(model, step, trial))
-            return True
+            return trial.accepted(step, window.lower > 0.0, trial.doubt(model, step))
 
         sigma = self._policy.after_rejection(window.sigma, step, trial.decrease)
         if step.sigma < constants.sigma_min * (1.0 - 1e-6):  # Steps 11 and 12
@@ -148,8 +146,7 @@ class Algorithm1:
         if lower == math.inf:
             raise NoStep
         self._window = Window(lower, upper, min(upper, max(lower, sigma)))
-        trial.reject(outcome, step)
-        return True
+        return trial.rejected(step)
 
     def _first_window(self, constants: Constants) -> Window:
         sigma = max(constants.sigma_min, self._policy.first_sigma(self._model, constants))
@@ -158,10 +155,12 @@ class Algorithm1:
     def _follow_norm(self, exact: bool) -> None:
         """Restate σ in this model's norm, so that it gives steps as long as before."""
         model, last = self._model, self._yardstick
-        if last is not None and (last.opening == model.openings or (exact and last.is_exact)):
+        if last is not None and (
+            last.opening == model.problem.state.openings or (exact and last.is_exact)
+        ):
             return
-        free_g = model.point.g * model.face.free
-        self._yardstick = _Yardstick(free_g, model.pull, exact, model.openings)
+        free_g = model.point.g * model.free
+        self._yardstick = _Yardstick(free_g, model.pull, exact, model.problem.state.openings)
         shrink = model.space.dual_norm(last.g) / last.size if last else 0.0
         cube = shrink * shrink * shrink
         self._unit *= cube
@@ -177,14 +176,12 @@ class Algorithm1:
 class Guarded:
     """Runs Algorithm 1 alone while it keeps the bound by itself, and else under the watchdog."""
 
-    def __init__(self, algorithm: Algorithm1, safe: Rule) -> None:
-        self._algorithm = algorithm
-        self._watchdog = Watchdog(InPython(lambda: algorithm), safe)
+    def __init__(self, algorithm: Algorithm1, watched: Rule) -> None:
+        """``watched`` is the watchdog, with that same algorithm as its fast rule."""
+        self._algorithm, self._watched = algorithm, watched
 
     def restart(self) -> None:
-        self._algorithm.restart()
-        self._watchdog.restart()
+        self._watched.restart()
 
-    def advance(self, point: Point, outcome: Outcome) -> bool:
-        rule: Rule = self._algorithm if self._algorithm.keeps_bound else self._watchdog
-        return rule.advance(point, outcome)
+    def advance(self, point: Point) -> Iteration:
+        return (self._algorithm if self._algorithm.keeps_bound else self._watched).advance(point)

@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from .._kernels.interpolation import shorter
 from .._kernels.vectors import largest
 from .._problem.problem import Problem
 from .._subproblem.model import Model
 from .._subproblem.step import Step
-from .interpolation import shorter
 
 # The scaled constants, as multiples of a unit of f/‖x‖³.
 SLIGHTEST = 1e-16  # η and the least σ: a cubic term this small is lost in the rounding of f
@@ -96,8 +96,8 @@ class ScaledPolicy(PaperPolicy):
 
     def frozen(self, problem: Problem, by_ratio: bool) -> Constants:
         """x0 only hints at the units, so the range covers each hint, and the paper's unit of 1."""
-        slope = problem.first_g_max
-        lengths = largest(problem.x0), abs(problem.start_value) / slope if slope else 0.0
+        slope = problem.state.first_g_max
+        lengths = largest(problem.x0), abs(problem.state.start_value) / slope if slope else 0.0
         units = [1.0, *(_unit(slope, length) for length in (1.0, *lengths) if slope and length)]
         return self._between(min(units), max(units), by_ratio)
 

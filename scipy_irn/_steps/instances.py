@@ -2,7 +2,7 @@
 
 import math
 
-from .._subproblem import kinds
+from .._kernels import kinds
 from .._subproblem.model import Model
 from .._subproblem.step import NEWTON, Accuracy, Step, cubic, shifted, within
 from .algorithm1 import Instance, Window

@@ -1,101 +1,85 @@
 """Secant steps: a line search along the metric's quasi-Newton direction."""
 
-import math
-
 import numpy as np
 
-from .._kernels.jit import Array
-from .._kernels.records import Record, python, record
-from .._kernels.vectors import rescale
-from .._metric.pairs import Pairs
+from .._curvature.pairs import Pairs
+from .._curvature.preconditioner import Supplied
+from .._kernels import kinds
+from .._kernels import secant as kernels
+from .._kernels.iteration import OBSERVE
+from .._kernels.search import FLATTER
+from .._kernels.state import START
 from .._problem.endings import BadPreconditioner, Kinked
+from .._problem.metric import Product
 from .._problem.point import Point
-from .._problem.problem import Problem
-from .._subproblem import kinds
 from .._subproblem.model import Model
-from .._subproblem.preconditioner import Supplied
-from .rule import Outcome, Rule
-from .search import FLATTER, LineSearch
+from .rule import Iteration, Observer, Rule
+from .search import line_search, searched
 
-FIRST_FLATTER = 0.3  # the first search sets the scale, so it is more careful
-FIRST_SHARE = 1e-3  # of max|x|, for a first step that is otherwise of length 1
-WINDOW = 200  # steps in which ‖g‖ must halve
 SPELL = 5  # accepted Newton steps
 
 
-@record
-class Secant(Record):
+class Secant:
     """The step rule for a run with no Hessian: a line search along the BFGS direction.
 
-    Hands over to ``newton`` for a spell when the line search fails or ‖g‖ stops falling.
+    Hands over to ``newton`` for a spell when the line search fails or ‖g‖ stops falling. It takes
+    its own steps itself, and calls ``observe`` for each, until one needs another part of the loop.
     """
 
-    _model: Model
-    _problem: Problem
-    _newton: Rule
-    _line: LineSearch
-    _step: Array
-    _spell: int  # accepted Newton steps still to take
-    _since_halved: int
-    _mark: float  # ‖g‖ when it last halved
+    _spell = 0  # accepted Newton steps still to take
 
-    def __init__(self, model: Model, newton: Rule, line: LineSearch) -> None:
-        self._model, self._problem, self._newton = model, model.problem, newton
-        self._line = line
-        self._step, self._mark = np.empty(model.problem.n), math.inf
+    def __init__(self, model: Model, newton: Rule, observe: Observer) -> None:
+        self._model, self._problem, self._newton, self._observe = (
+            model,
+            model.problem,
+            newton,
+            observe,
+        )
 
     def restart(self) -> None:
-        self._spell, self._since_halved, self._mark = 0, 0, math.inf
+        self._spell = 0
+        kernels.restart(self._problem.state)
         self._newton.restart()
 
-    def advance(self, point: Point, outcome: Outcome) -> bool:
-        if point.g_length < 0.5 * self._mark:
-            self._mark, self._since_halved = point.g_length, 0
-        if self._spell == 0 and self._since_halved < WINDOW:
-            self._since_halved += 1
-            if self._search(point, outcome):
-                return True
-            if self._problem.symptoms.has_met_kink:  # curvature from differences means nothing
+    def advance(self, point: Point) -> Iteration:
+        if kernels.is_in_window(self._problem.state, point) and self._spell == 0:
+            if found := self._search(point):
+                return found
+            if self._problem.state.has_met_kink:  # curvature from differences means nothing
                 raise Kinked
         if self._spell == 0:
             self.restart()
             self._spell = SPELL
-        if not self._newton.advance(point, outcome):
-            return False
-        self._spell -= outcome.accepted
-        return True
+        found = self._newton.advance(point)
+        self._spell -= found.accepted
+        return found
 
-    def _search(self, point: Point, outcome: Outcome) -> bool:
+    def _search(self, point: Point) -> Iteration | None:
         self._model.close()
-        problem, step, flatter = self._problem, self._step, FLATTER
-        choice = self._model.preconditioning
-        if choice.is_supplied or (choice.is_refused and self._has_pairs()):
-            self._step_over_first(point)
-        elif problem.metric.learned and not choice.is_refused:
-            problem.metric.fill_step(point.g, point.x, problem.lower, problem.upper, step)
-        elif point.g_length == 0.0:
-            return False
-        else:
-            rescale(step, point.projected, point.g_length, -max(1.0, FIRST_SHARE * point.x_max))
-            flatter = FIRST_FLATTER
-        best = self._line.along(step, flatter, True)
-        if best.decrease == -math.inf:
-            return False
-        best.report(outcome, kinds.SECANT, self._line.shortened)
-        return True
+        problem, metric, choice = self._problem, self._problem.metric, self._model.preconditioning
+        if isinstance(choice.current, Supplied):
+            return self._search_over(choice.current.at(point.x), point)
+        if choice.is_refused:
+            has_pairs = isinstance(metric, Pairs) and metric.has_pairs
+            return self._search_over(np.copy if has_pairs else None, point)
+        parts, ending = (metric.arrays, metric.ring, self._model.needs_no_python), START
+        while True:
+            ending = problem.run(kernels.advance, *parts, answered=ending)
+            found = searched(problem, kinds.SECANT, ending)
+            if not found or ending != OBSERVE:
+                return found
+            self._observe(found)
 
-    @python
-    def _has_pairs(self) -> bool:
-        metric = self._problem.metric
-        assert isinstance(metric, Pairs)
-        return bool(metric.weights[0, metric.newest])
-
-    @python
-    def _step_over_first(self, point: Point) -> None:
-        """BFGS starts from the caller's inverse, or else from a multiple of the identity."""
-        given, problem = self._model.preconditioning.current, self._problem
-        first = given.at(point.x) if isinstance(given, Supplied) else np.copy
-        step = problem.metric.step_over(first, point.g, point.x, *problem.box)
-        if step is None:
+    def _search_over(self, first: Product | None, point: Point) -> Iteration | None:
+        """BFGS starts from the caller's inverse or the identity; with neither, step down g."""
+        problem = self._problem
+        problem.state.secant_steps += 1
+        if first is None:
+            if point.g_length == 0.0:
+                return None
+            kernels.steepest_descent(problem.work)
+            return line_search(problem, kinds.SECANT, kernels.FIRST_FLATTER, True)
+        if (step := problem.metric.step_over(first, point.g, point.x, *problem.box)) is None:
             raise BadPreconditioner
-        self._step[:] = step
+        problem.step[:] = step
+        return line_search(problem, kinds.SECANT, FLATTER, True)

@@ -94,22 +94,22 @@ class Auditor:
 
     def _see(self, point: Point, finding: Finding, height: float) -> None:
         self._seen_at, self._seen = point.stamp, (finding, height)
-        self._problem.symptoms.has_met_kink |= finding is Finding.KINK
+        self._problem.state.has_met_kink |= finding is Finding.KINK
 
     def doubt_hessian(self, point: Point, suspect: Array | None = None) -> bool:
         """Stop taking the Hessian as exact if the gradient disagrees; return whether it does."""
         problem, hessians = self._problem, self._model.hessians
-        if not hessians.is_exact:
+        if not hessians.source.is_exact:
             return False
         for direction in self._directions(point, suspect):
-            found = compare_product(problem, point, hessians.at(point), direction, TOLERANCE)
+            found = compare_product(problem, point, hessians.source.at(point), direction, TOLERANCE)
             if found.disagrees(TOLERANCE):
                 if self.raise_noise(point):
                     return self.doubt_hessian(point, suspect)
                 self.check_gradient(point)
                 self._model.close()
-                hessians.is_exact = False
-                if asymmetry(problem, point, hessians.at(point)) > LOPSIDED:
+                hessians.source.doubt()
+                if asymmetry(problem, point, hessians.source.at(point)) > LOPSIDED:
                     self.abandon_hessian(point, "is not symmetric")
                 return True
         return False
@@ -120,15 +120,15 @@ class Auditor:
         Only one that is too far off to be so on purpose earns a warning.
         """
         problem, hessians = self._problem, self._model.hessians
-        if not hessians.is_approximate:
+        if not hessians.source.is_approximate:
             return False
-        ratio = curvature_ratio(problem, point, hessians.at(point), hessians.measured(point))
+        ratio = curvature_ratio(problem, point, hessians.source.at(point), hessians.measured(point))
         fault = f"gives {ratio:.2g} times the curvature that the gradient shows"
         self.abandon_hessian(point, None if 1 / ON_PURPOSE < ratio < ON_PURPOSE else fault)
         return True
 
     def abandon_hessian(self, point: Point, fault: str | None) -> None:
-        name = self._model.hessians.name
+        name = self._model.hessians.source.argument
         self._model.hessians.set_aside(point, is_wrong=fault is not None)
         self.start_afresh(point)
         if name and fault:
@@ -150,7 +150,7 @@ class Auditor:
         if not is_news:
             return False
         self._model.close()
-        self._seen_at, problem.symptoms.has_met_kink = 0, False  # noise can look like one
+        self._seen_at, problem.state.has_met_kink = 0, False  # noise can look like one
         if problem.is_differenced and problem.precision.noise.value > SURPRISE * assumed:
             self.start_afresh(point)
         return True
@@ -169,7 +169,7 @@ class Auditor:
     def _agreed_at_start(self, point: Point) -> bool:
         """Whether the gradient was nearly right where it was large, as an inexact one is."""
         problem = self._problem
-        start = problem.evaluate(problem.x0)
+        start = problem.aside(problem.x0)
         problem.differentiate(start)
         path, sizes = point.x - start.x, np.where(start.x != 0.0, start.x, 1.0)
         directions = (inward(problem, start.x, d) for d in (path, sizes * seeded_vector(problem.n)))
@@ -180,9 +180,7 @@ class Auditor:
     def _agrees_aside(self, point: Point, here: Comparison, direction: Array) -> bool:
         """Whether the gradient's error is gone a little way off, as it is beside a kink."""
         problem = self._problem
-        aside = problem.evaluate(
-            problem.nearby(point, ASIDE * seeded_direction(problem, point.x, 2))
-        )
+        aside = problem.aside(problem.nearby(point, ASIDE * seeded_direction(problem, point.x, 2)))
         if not (math.isfinite(aside.f) and problem.differentiate(aside)):
             return False
         direction = inward(problem, aside.x, direction)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._curvature.frame import Frame
+from .._kernels import shapes
 from .._kernels.jit import Array
-from .._metric.frame import Frame
-from . import shapes
 from .walks import Walker, principal_axes, without
 
 

@@ -4,12 +4,18 @@ import math
 
 import numpy as np
 
-from .._kernels.records import Record, record
-from .._kernels.vectors import count_above, keep_largest, sensitivity
+from .._kernels import estimate
+from .._kernels.precision import COARSEST
+from .._kernels.vectors import sensitivity
+from .._kernels.verdict import (
+    COURTESY_GTOL,
+    Evidence,
+    is_minimum,
+    negligible,
+)
 from .._problem.endings import BadPreconditioner
 from .._problem.point import Point
-from .._problem.precision import AMPLIFIED_IN_STEPS, COARSEST
-from .._problem.problem import Problem
+from .._problem.precision import AMPLIFIED_IN_STEPS
 from .._steps.rule import Iteration
 from .._steps.search import descend
 from .._subproblem.balance import hides_decrease
@@ -17,18 +23,9 @@ from .._subproblem.model import Model
 from .._subproblem.probe import least_direction
 from .._subproblem.scales import rebalance
 from .._subproblem.step import Accuracy
-from . import shapes
 from .auditor import Auditor
 from .saddles import Saddles
 from .spot_checks import bounds_bind, f_agrees, look_downhill
-from .verdict import (
-    COURTESY_GTOL,
-    ESTIMATED_SHARE,
-    ESTIMATED_ZERO,
-    Evidence,
-    is_minimum,
-    negligible,
-)
 
 CONDITION = 1e6  # allowed for in what a truncated solve has not seen
 MOST_FORCING = 0.1
@@ -40,22 +37,16 @@ LEAST_PROBE, PROBE_SHARE, LONG_PROBE = 2, 0.01, 20
 RISING = 1.8  # what doubling a solve does to its decrease, while a soft mode is still to come
 LENGTHENING = 0.25  # of the solve, between looks at whether it still rises
 PURSUED = 10.0  # times the bar: the most that following a soft mode may turn up
-SAMPLING = 4  # points, from one look at the slopes to the next
-LAGGING = 0.1  # of its steepest slope, which a variable that has converged is far below
 MANY = 0.05  # of the variables
 DISTRUST = 100.0  # times the bar: our own metric's promise, if another norm hides variables
 LEVEL_GRADIENT, LEVEL_STEP = 1e-6, 1e-4  # of the first max|g|, and of the variables' sizes
 
 
-@record
-class Estimated(Record):
+class Estimated:
     """Estimates the decrease that is left, by a short Krylov solve.
 
     Each examination gives the reason to stop, a step to take, or None to carry on.
     """
-
-    _problem: Problem
-    _points: int
 
     def __init__(self, model: Model, saddles: Saddles, auditor: Auditor) -> None:
         self._model, self._problem = model, model.problem
@@ -66,29 +57,11 @@ class Estimated(Record):
         """The largest decrease that is not worth making."""
         return negligible(self._evidence(point, math.inf, stalled))
 
-    def ceiling(self, point: Point) -> float:
-        """No less than that, and quicker to find at every point."""
-        precision = self._problem.precision
-        if precision.has_noisy_gradient or precision.bias:
-            return math.inf
-        by_value = max(ESTIMATED_SHARE * abs(point.f), ESTIMATED_ZERO * precision.fall(point))
-        return max(by_value, precision.rounding(point))
-
-    def note(self, point: Point) -> None:
-        """Keep each variable's steepest slope. Every few points are enough for that."""
-        if self._points % SAMPLING == 0:
-            keep_largest(self._problem.steepest, point.projected)
-        self._points += 1
-
-    def has_laggards(self, point: Point) -> bool:
-        """Whether some variable is still steep, and nearly as steep as it ever was."""
-        return self._laggards(point, COURTESY_GTOL) > 0
-
     def examine(self, point: Point, stalled: bool) -> str | Iteration | None:
         problem, bar = self._problem, self.negligible(point, stalled)
         scaled = not self._model.preconditioning.is_refused
         if stalled and (downhill := look_downhill(problem, point, bar, scaled)) is not True:
-            return None if downhill is False else descend(problem, point, downhill)
+            return None if downhill is False else descend(problem, downhill)
         model = self._model
         model.open_measured()
         left, definite = self._solve(model, bar, 1.0 if stalled else SOLVE_SHARE)
@@ -108,7 +81,7 @@ class Estimated(Record):
         reason = (
             f"the decrease left, estimated from {model.size} products, is {left:.3g} <= {bar:.3g}"
         )
-        if pursued or self._laggards(point, 0.0) > MANY * problem.n:
+        if pursued or estimate.count_laggards(problem.work, 0.0) > MANY * problem.n:
             reason += "; a soft mode may hide more, which a preconditioner would show"
         if not definite:
             way = self._saddles.descend(point, *least_direction(model.space), bar)
@@ -122,35 +95,22 @@ class Estimated(Record):
             if self._auditor.raise_noise(point) or self._auditor.doubt_hessian(point, probe.first):
                 return self.examine(point, stalled)
             self._auditor.check_gradient(point, bar)
-        elif problem.bounded and not bounds_bind(
-            problem, point, problem.metric.sizes(point.x), np.empty(problem.n)
-        ):
+        elif problem.bounded and not bounds_bind(problem, problem.metric):
             self._auditor.check_gradient(point, bar)
         return None if self._has_unseen_variables(point, bar) else reason
 
-    def _laggards(self, point: Point, floor: float) -> int:
-        return count_above(point.projected, LAGGING, self._problem.steepest, floor)
-
     def _evidence(self, point: Point, left: float, stalled: bool) -> Evidence:
+        return estimate.evidence(self._problem.state, point, self.floor(point), left, stalled)
+
+    def floor(self, point: Point) -> float:
+        """The least decrease that f and g can show."""
         problem, precision = self._problem, self._problem.precision
         floor = precision.noise_floor(point, problem.metric)
         # The pairs do not show how much a solve amplifies noise.
         if precision.has_noisy_gradient and precision.is_drowned(point):
             hidden = precision.hidden(point, problem.metric)
             floor = max(floor, min(AMPLIFIED_IN_STEPS * hidden, COARSEST * precision.spread(point)))
-        f, fall, rounding = point.f, precision.fall(point), precision.own_rounding(point)
-        return Evidence(
-            f,
-            fall,
-            rounding,
-            floor,
-            point.g_max,
-            left,
-            stalled,
-            shapes.UNMEASURED,
-            math.inf,
-            False,
-        )
+        return floor
 
     def _solve(self, model: Model, bar: float, share: float) -> tuple[float, bool]:
         """Solve only as far as it takes to tell whether the decrease is over the bar."""
@@ -182,7 +142,7 @@ class Estimated(Record):
         if not metric.learned or point.g_max == 0.0:
             return False
         if model.preconditioning.current is not model.preconditioning.fallback:
-            if metric.promise(point.g, point.x, *problem.box) > DISTRUST * bar:
+            if problem.promise() > DISTRUST * bar:
                 raise BadPreconditioner
         if self._balanced_at - point.f <= DISTRUST * bar:
             return False
@@ -197,13 +157,13 @@ class Estimated(Record):
     def _is_level(self, point: Point, bar: float) -> bool:
         """With no positive curvature to bound the decrease, the slope itself must be negligible."""
         slope = sensitivity(point.projected, self._problem.metric.sizes(point.x))
-        small = point.g_max <= LEVEL_GRADIENT * self._problem.first_g_max
+        small = point.g_max <= LEVEL_GRADIENT * self._problem.state.first_g_max
         return small or LEVEL_STEP * slope <= bar
 
     def _probe_size(self, point: Point, model: Model) -> int:
-        if model.size >= model.face.size:
+        if model.size >= model.face_size:
             return 1  # the solve has seen every direction
-        if point.f >= self._problem.precision.first_value or model.has_matrix:
+        if point.f >= self._problem.state.first_value or model.space.matrix:
             return LONG_PROBE
         return int(min(LONG_PROBE, max(LEAST_PROBE, PROBE_SHARE * self._problem.calls)))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._kernels.jit import Array
 from .._problem.endings import Halt, Stall, Status
-from .._problem.point import Point
+from .._problem.point import Iterate, Point
 from .._problem.problem import Problem
 
 LADDER = tuple(10.0**-power for power in range(4, 13))  # of a variable's size
@@ -34,7 +34,7 @@ def look_closely(problem: Problem, point: Point, direction: Array) -> tuple[Find
         ends = [problem.nearby(point, sign * share * direction) for sign in (1.0, -1.0)]
         if any((end == point.x).all() for end in ends):
             break
-        bend = abs(sum(problem.evaluate(end).f - point.f for end in ends))
+        bend = abs(sum(problem.functions.value(end) - point.f for end in ends))
         bend = math.inf if math.isnan(bend) else bend
         if bend <= CLEAR * problem.precision.rounding(point):
             break
@@ -97,7 +97,7 @@ def floor(problem: Problem, point: Point, gtol: float | None, stall: Stall) -> H
     return Halt(Status.STALLED, f"{cause}, and {slope}, against gtol = {gtol:.3g}. {advice}")
 
 
-def unbounded(point: Point) -> Halt:
+def unbounded(point: Iterate) -> Halt:
     return Halt(
         Status.UNBOUNDED,
         f"The objective appears unbounded below: f = {point.f:.3g} and still falling at "

@@ -5,19 +5,20 @@ import math
 
 import numpy as np
 
+from .._curvature.preconditioner import Preconditioner, euclidean
+from .._kernels import face
 from .._kernels.jit import Array
+from .._kernels.search import MOST_TRIALS
 from .._kernels.vectors import dot
 from .._problem.differences import quietly
 from .._problem.endings import Halt, Motionless, Status
 from .._problem.noise import seeded_vector
 from .._problem.point import Point
 from .._steps.rule import Iteration
-from .._steps.search import MOST_TRIALS, descend
+from .._steps.search import descend
 from .._steps.trial import try_step
 from .._subproblem import probe
-from .._subproblem.face import exact_face
 from .._subproblem.model import Model
-from .._subproblem.preconditioner import Preconditioner, euclidean
 from .._subproblem.space import Space
 
 UNMOVED, EMPHASIS = 1e-5, 100.0  # of the longest way that a variable has come; its extra weight
@@ -56,7 +57,7 @@ class Saddles:
         space, free = self._random_space(point, self._model.preconditioning.current, emphasis)
         if free == 0:
             return None
-        exact = self._model.hessians.is_exact
+        exact = self._model.hessians.source.is_exact
         accuracy = EXACT_PRODUCTS if exact else math.sqrt(self._problem.gradient_accuracy)
         return probe.glance(space, min(size, free), accuracy)
 
@@ -83,15 +84,15 @@ class Saddles:
         self, point: Point, chosen: Preconditioner, emphasis: Array | float
     ) -> tuple[Space, int]:
         """The space of a seeded random start, and the number of variables that it spans."""
-        space, face = self._model.hand_over_space(), exact_face(self._problem, point)
+        space, free = self._model.hand_over_space(), face.exact(self._problem.work)
         hessian, start = (
             self._model.hessians.measured(point),
             emphasis * seeded_vector(point.x.size),
         )
         for used in (chosen, euclidean):  # the first may not be positive definite
-            if 0.0 < space.begin(hessian, used(point, hessian, face), start, face.free) < math.inf:
+            if 0.0 < space.begin(hessian, used(point, hessian, free), start, free) < math.inf:
                 break
-        return space, face.size
+        return space, int(free.sum())
 
     def descend(
         self, point: Point, direction: Array, curvature: float, bar: float
@@ -110,9 +111,9 @@ class Saddles:
                     predicted = step * (0.5 * step * bend - sign * slope)
                     if predicted <= bar:
                         break
-                    trial = try_step(problem, point, direction, sign * step)
+                    trial = try_step(problem, direction, sign * step)
                     if trial.decrease > (
                         bar if trial.clipped else max(bar, SUFFICIENT * predicted)
                     ):
-                        return descend(problem, point, sign * step * direction)
+                        return descend(problem, sign * step * direction)
         return None

@@ -2,14 +2,16 @@
 
 import math
 
-from .._kernels.jit import Array, portable
-from .._kernels.vectors import dot, largest_ratio, move, point_inward
+from .._kernels import check
+from .._kernels.jit import Array
+from .._kernels.vectors import dot, largest_ratio
 from .._problem.differences import quietly
+from .._problem.metric import Metric
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .._subproblem.probe import Probe
 
-SHORTEST, INWARD, LONGEST = 1e-9, 1e-6, 1e-2  # steps, as shares of the variables' sizes
+SHORTEST, LONGEST = 1e-9, 1e-2  # steps, as shares of the variables' sizes
 SHRINK, MOST_STEPS = 0.1, 16
 SHOWING = 100.0  # times the bar: the rise that a check aims at
 LEEWAY, LEAST_RISE = 0.5, 0.25  # of that rise
@@ -25,24 +27,17 @@ def look_downhill(problem: Problem, point: Point, bar: float, scaled: bool) -> A
     for _ in range(MOST_STEPS):
         if step * slope <= bar / SHRINK:
             break
-        last = problem.evaluate(problem.nearby(point, -step * downhill)).f - point.f
+        last = problem.functions.value(problem.nearby(point, -step * downhill)) - point.f
         if last < -bar:
             return -step * downhill
         step *= SHRINK
     return math.isfinite(last)
 
 
-@portable
-def bounds_bind(problem: Problem, point: Point, sizes: Array, x: Array) -> bool:
-    """Whether f rises as the variables held at their bounds move inside, as g says it does.
-
-    The variables' sizes are overwritten, and ``x`` is scratch.
-    """
-    point_inward(point.g, point.projected, INWARD, sizes)
-    share = problem.metric.permitted(sizes, 1.0)
-    if move(point.x, point.g, sizes, share, problem.lower, problem.upper, x)[1] == 0.0:
-        return True
-    return problem.functions.value(x) >= point.f - problem.precision.rounding(point)
+def bounds_bind(problem: Problem, metric: Metric) -> bool:
+    """Whether f rises as the variables held at their bounds move inside, as g says it does."""
+    here, x = problem.here, check.inward_point(problem.work, metric.arrays)
+    return x.size == 0 or check.bounds_bind(problem.state, here, problem.functions.value(x))
 
 
 def f_agrees(problem: Problem, point: Point, probe: Probe, bar: float) -> bool:
@@ -54,11 +49,11 @@ def f_agrees(problem: Problem, point: Point, probe: Probe, bar: float) -> bool:
     step = min(max(math.sqrt(2.0 * SHOWING * bar / curvature), SHORTEST * size), LONGEST * size)
     step *= problem.metric.permitted(v, step)
     bend, slope = 0.5 * step * step * curvature, step * dot(point.g, v)
-    ahead = problem.evaluate(problem.nearby(point, step * v)).f - point.f
+    ahead = problem.functions.value(problem.nearby(point, step * v)) - point.f
     if abs(ahead - slope - bend) <= LEEWAY * bend + problem.precision.rounding(point):
         return True
     # At a singular minimum f rises faster than the model says, but its parabola dips no lower.
-    behind = problem.evaluate(problem.nearby(point, -step * v)).f - point.f
+    behind = problem.functions.value(problem.nearby(point, -step * v)) - point.f
     tilt, rise = ahead - behind, ahead + behind
     rises_both_ways = min(ahead, behind) >= LEAST_RISE * bend
     return rises_both_ways and tilt * tilt <= 8.0 * rise * DIP_ALLOWED * bar

@@ -6,25 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.hessian import mix
-from .._kernels.jit import Array, Rows
-from .._kernels.records import Record, record
-from .._kernels.vectors import (
-    add_multiple,
-    copy,
-    dot,
-    largest,
-    largest_ratio,
-    move,
-    spread_curvature,
-)
-from .._metric.frame import Frame
+from .._curvature.frame import Frame
+from .._kernels import check, shapes
+from .._kernels.jit import Array
+from .._kernels.vectors import dot, largest, largest_ratio, spread_curvature
 from .._problem.differences import quietly
-from .._problem.point import Point
 from .._problem.problem import Problem
-from . import shapes
 
-AGREEMENT = 0.05  # between f's rise and the model's, as a share of one direction's
 NEARER = 0.25  # of the first distance, for the values that show the order of the rise
 LOOSE_AGREEMENT = 0.15  # along a single direction, at both distances
 HIGHER_ORDER, LOWER_ORDER = 0.6, 2.0  # the nearer rise over a parabola's; a kink gives 4
@@ -59,43 +47,37 @@ def principal_axes(directions: Array, sizes: Array) -> Array:
         return np.linalg.svd(directions / sizes, full_matrices=False)[0].T @ directions
 
 
-@record
-class Walker(Record):
-    """Looks at f around the run's point, out to where it rises by about ``rise``.
+def change_at(problem: Problem, x: Array, made: Array) -> float:
+    """In f, at the end of a step that was made from the run's point; inf if f is not finite."""
+    if not largest(made) > 0.0:
+        return 0.0
+    change = problem.functions.value(x) - problem.here.f
+    if math.isfinite(change):
+        return change
+    problem.state.met_minus_infinity |= change < 0.0
+    return math.inf
 
-    Directions have unit length in the frame. A fall counts only if it is over ``least_gain``.
+
+class Walker:
+    """Looks at f around the run's point, out to the rise that the latest Hessian is checked over.
+
+    Directions have unit length in the frame.
     """
-
-    _problem: Problem
-    _point: Point
-    _frame: Frame
-    rise: float
-    length: float  # in the frame, at which the model rises by that
-    reach: Array
-    walled: bool  # whether a walk met a jump, or the end of the domain, at once
-    _least_gain: float
-    _cliff: float
-    _step: Array
-    _made: Array  # the latest step, after clipping and rounding
-    _x: Array
 
     def __init__(self, problem: Problem, frame: Frame) -> None:
         self._problem, self._point, self._frame = problem, problem.here, frame
-        self.reach, self._step, self._made, self._x = np.empty((4, problem.n))
-
-    def begin(self, rise: float, least_gain: float) -> None:
-        self.rise, self._least_gain, self.walled = rise, least_gain, False
-        self._cliff, self.length = CLIFF * rise, math.sqrt(2.0 * rise)
-        self._frame.fill_calibrated_reach(self._point.x, self.reach)
+        self.rise, self._least_gain = problem.state.rise, problem.state.least_gain
+        self.length = math.sqrt(2.0 * self.rise)  # in the frame, at which the model rises by that
+        self.reach, self._cliff = frame.reach(problem.here.x), CLIFF * self.rise
+        self.walled = False  # whether a walk met a jump, or the end of the domain, at once
 
     def rounding_at(self, step: Array) -> float:
         """f's rounding a step away. It grows with the terms that cancel along a flat direction."""
         problem, cancelling = self._problem, spread_curvature(step, self._frame.diagonal)
-        return problem.precision.rounding(self._point) + problem.functions.value_eps * cancelling
+        return problem.precision.rounding(self._point) + problem.state.value_eps * cancelling
 
     def can_reach(self, direction: Array) -> bool:
-        """Whether the model rises that far before a variable is beyond its reach."""
-        return self.length * largest_ratio(direction, self.reach) <= 1.0
+        return check.can_reach(self._problem.state, direction, self.reach)
 
     def split_by_reach(self, directions: Array, flat: Array) -> tuple[Array, Array]:
         """Conjugate directions with the same span: those within reach, and those beyond it.
@@ -107,22 +89,6 @@ class Walker(Record):
         turned = principal_axes(without(directions, flat, self.reach), self.reach)
         within = np.array([self.can_reach(z) for z in turned])
         return turned[within], turned[~within]
-
-    def confirms(self, directions: Rows, count: int) -> bool:
-        """Whether f follows the model along a mixture of the first ``count`` rows. One call."""
-        if count == 0:
-            return True
-        step, made, frame, sign = self._step, self._made, self._frame, 1.0
-        mix(directions, count, self.length, step)
-        if self._problem.bounded and self._distortion(-1.0) < self._distortion(1.0):
-            sign = -1.0
-        rise = self._change(step, sign) - dot(self._point.g, made)
-        predicted, precision = 0.5 * frame.curvature(made), self._problem.precision
-        blur = precision.rounding(self._point)  # what the noise in f and in g may add to the rise
-        if precision.has_noisy_gradient:
-            blur += precision.slope_noise(made) / 2
-        allowed = AGREEMENT * max(self.rise, predicted / math.sqrt(count)) + math.sqrt(count) * blur
-        return abs(rise - predicted) <= allowed
 
     def shape(self, direction: Array) -> int:
         """How f rises along a direction, from its values at two distances each way."""
@@ -222,31 +188,9 @@ class Walker(Record):
     def _gains(self, sample: Sample) -> bool:
         return -math.inf < sample.change < -max(self._least_gain, self.rounding_at(sample.step))
 
-    def _make(self, step: Array, scale: float) -> bool:
-        """Return whether the step moves x."""
-        problem, point = self._problem, self._point
-        move(point.x, point.g, step, scale, problem.lower, problem.upper, self._x)
-        copy(self._made, self._x)
-        add_multiple(self._made, -1.0, point.x)
-        return largest(self._made) > 0.0
-
-    def _distortion(self, sign: float) -> float:
-        """What the box does to the curvature along this side of the step."""
-        self._make(self._step, sign)
-        return abs(self._frame.curvature(self._made) - self._frame.curvature(self._step))
-
-    def _change(self, step: Array, sign: float) -> float:
-        """In f; infinite if f is not finite."""
-        problem = self._problem
-        if not self._make(step, sign * problem.metric.permitted(step, 1.0)):
-            return 0.0
-        change = problem.functions.value(self._x) - self._point.f
-        if math.isfinite(change):
-            return change
-        problem.met_minus_infinity |= change < 0.0
-        return math.inf
-
     def _sample(self, step: Array) -> Sample:
-        change, made = self._change(np.ascontiguousarray(step), 1.0), self._made.copy()
+        problem, step = self._problem, np.ascontiguousarray(step)
+        x, made = check.displace(problem.work, step, problem.metric.permitted(step))
+        change = change_at(problem, x, made)
         rise = change - dot(self._point.g, made)
         return Sample(made, change, rise, 0.5 * self._frame.curvature(made))

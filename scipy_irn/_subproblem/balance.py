@@ -4,8 +4,8 @@ import numpy as np
 
 from .._kernels.jit import Array
 from .._kernels.vectors import largest
-from .._metric.inverse import Product
 from .._problem.differences import quietly
+from .._problem.metric import Product
 from .._problem.noise import seeded_vector
 from .._problem.point import Point
 

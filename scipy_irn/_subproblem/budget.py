@@ -1,5 +1,6 @@
 """How the memory budget is shared between stored pairs and the Krylov basis."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ class Budget(NamedTuple):
     spare: float = 0.0  # bytes that a factor of the Hessian may take, at the cost of the basis
 
 
+@functools.lru_cache(maxsize=16)
 def share(max_memory: float, n: int, secant: bool, has_gradient: bool = True) -> Budget:
     """Pairs get up to half. The least possible is one pair, one sample and two vectors."""
     vectors = int(min(max_memory / (8 * n), 1e9)) - SEARCHING - DIFFERENCING * (not has_gradient)

@@ -4,18 +4,16 @@ import math
 
 import numpy as np
 
+from .._curvature.factors import Cost, Form
+from .._curvature.forms import Forms
+from .._curvature.hessians import Hessians
+from .._curvature.matrix import Matrix
 from .._kernels import layout as at
 from .._kernels.jit import Array
 from .._kernels.vectors import dot
-from .._metric.factors import Cost, Form
-from .._metric.inverse import Inverse, Product
-from .._metric.matrix import Matrix
-from .._metric.metric import Metric
 from .._problem.differences import quietly
-from .._problem.hessians import Hessians
+from .._problem.metric import Inverse, Metric, Product
 from .._problem.point import Point
-from .face import Face
-from .forms import Forms
 from .probe import least_direction
 from .space import Space
 
@@ -47,34 +45,34 @@ class FromMatrix:
         self._last = 0  # a stamp
         self.patience = math.inf  # products, after which a solve should call ``improve``
 
-    def __call__(self, point: Point, hessian: Product, face: Face) -> Inverse:
+    def __call__(self, point: Point, hessian: Product, free: Array) -> Inverse:
         # Differenced products that check an approximate matrix are still preconditioned by it.
         matrix = hessian if isinstance(hessian, Matrix) else self._hessians.matrix(point)
         if matrix is None:
             self._solve, self.patience = None, math.inf
-            return self._metric.inverse(face.free)
+            return self._metric.inverse(free)
         if point.stamp != self._last:
-            self._arrive(point, matrix, face)
+            self._arrive(point, matrix, free)
         if self._solve is not None:
-            return Inverse(face.free, solve=self._solve)
+            return Inverse(free, solve=self._solve)
         with quietly():
             if matrix.is_large:
                 return Inverse(1.0 / self._positive_scale())
-            return Inverse(face.free if (widths := self._metric.widths) is None else widths**2)
+            return Inverse(free if (widths := self._metric.widths) is None else widths**2)
 
-    def _arrive(self, point: Point, matrix: Matrix, face: Face) -> None:
+    def _arrive(self, point: Point, matrix: Matrix, free: Array) -> None:
         if self._is_new:
             self._when_new, self._is_new = self._space.size, False
         self._last = point.stamp
         if matrix.is_large:
             self._scale = np.fmax(np.abs(matrix.stored.diagonal()), FADING * self._scale)
-            self.improve(matrix, face)
+            self.improve(matrix, free)
         else:
             form, cost = self._forms.best(matrix, math.inf)
             if form is not None:
-                self._make(form, cost, matrix, face, [0.0])
+                self._make(form, cost, matrix, free, [0.0])
 
-    def improve(self, matrix: Matrix, face: Face) -> bool:
+    def improve(self, matrix: Matrix, free: Array) -> bool:
         """Make a new factor if the latest solve has earned one; return whether it had."""
         products, usual = self._space.size, AGEING * self._when_new
         step, slight = matrix.step_work + self._applying, CHEAP * matrix.step_work
@@ -85,25 +83,25 @@ class FromMatrix:
         if form is None or not (cheap or earned):
             self.patience = max(due * (FORBEARANCE if self._solve else 1.0), 2.0 * products)
             return False
-        self._make(form, cost, matrix, face, self._shifts(matrix) if earned else [0.0])
+        self._make(form, cost, matrix, free, self._shifts(matrix) if earned else [0.0])
         self._is_new = earned or self._solve is not None
         self.patience = math.inf if self._is_new else due
         return True
 
     def _make(
-        self, form: Form, cost: Cost, matrix: Matrix, face: Face, shifts: list[float]
+        self, form: Form, cost: Cost, matrix: Matrix, free: Array, shifts: list[float]
     ) -> None:
         """Take the first of these shifts that makes the matrix positive definite, if one does."""
         self._solve, self._applying, self._when_new = None, 0.0, 0.0
         self._space.release(cost.bytes, matrix.n)
         diagonal = matrix.stored.diagonal()
-        for shift in shifts if face.size else []:
+        for shift in shifts if free.any() else []:
             with quietly():
                 shifted = diagonal + shift * self._positive_scale() if shift else diagonal
-                if face.size < matrix.n:  # a held variable keeps its scale, for when it is freed
+                if not free.all():  # a held variable keeps its scale, for when it is freed
                     held = self._positive_scale() if matrix.is_large else 1.0
-                    shifted = np.where(face.free > 0.0, shifted, held)
-                if shifted.min() > 0.0 and (solve := form.invert(matrix, shifted, face.free)):
+                    shifted = np.where(free > 0.0, shifted, held)
+                if shifted.min() > 0.0 and (solve := form.invert(matrix, shifted, free)):
                     self._solve, self._applying = solve, cost.applying
                     return
 

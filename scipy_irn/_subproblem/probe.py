@@ -56,7 +56,7 @@ def _extend(space: Space, size: int) -> bool:
     """Grow to ``size`` vectors; return False if the space ran out first."""
     space.pose(NEWTON, Accuracy(forcing=0.0), size)
     while space.size < size:
-        space.grow(size)
+        space.grow(size if space.matrix and not space.has_python_preconditioner else space.size + 1)
         if space.table[at.COUPLING, space.size] <= 1e-14 * _scale(space):
             return False
     return True

@@ -1,8 +1,7 @@
 """Measuring each variable's scale, from the best derivatives at hand."""
 
 from .._kernels.jit import Array
-from .._metric.frame import Frame
-from .._problem.calibration import Calibrator, calibrate_from
+from .._problem.calibration import calibrate_by_probes, calibrate_from
 from .._problem.differences import quietly
 from .._problem.point import Point
 from .balance import are_unlike, balance, first_widths, narrowed, rows_are_alike
@@ -12,14 +11,14 @@ from .model import Model
 def calibrate(model: Model, point: Point) -> None:
     """With many variables and a gradient, this acts only if their units differ."""
     problem, hessians, widths = model.problem, model.hessians, model.metric.widths
-    few, has_gradient = isinstance(model.metric, Frame), problem.has_gradient
+    few, has_gradient = model.metric.is_dense, problem.has_gradient
     if has_gradient and not few and widths is None:
         if not are_unlike(point.projected) or rows_are_alike(hessians.counted(point), problem.n):
             return
     if has_gradient and (matrix := hessians.matrix(point)) is not None:
         calibrate_from(problem, point, matrix.stored.diagonal())
     elif few or not has_gradient:
-        Calibrator(problem).calibrate(point)
+        calibrate_by_probes(problem)
     else:
         rebalance(model, point, first_widths(point) if widths is None else widths.copy())
 

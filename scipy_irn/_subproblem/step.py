@@ -1,12 +1,10 @@
 """What a rule asks of the model, and what it gets back."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._kernels.jit import Array
-from .._kernels.records import Record, record
-from .._kernels.vectors import copy, copy_multiple
-from . import kinds
 
 
 class Request(NamedTuple):
@@ -50,8 +48,8 @@ class Accuracy(NamedTuple):
     limit: float = math.inf  # the space has this many vectors
 
 
-@record
-class Step(Record):
+@dataclass(slots=True)
+class Step:
     """A step, and what the model says of it."""
 
     s: Array
@@ -60,27 +58,6 @@ class Step(Record):
     descent: float  # -g·s
     decrease: float  # of the quadratic model
     kind: int
-
-    def __init__(self, room: Array) -> None:
-        self.s = room
-
-    def describe(
-        self, shift: float, length: float, descent: float, decrease: float, kind: int
-    ) -> None:
-        self.shift, self.length, self.kind = shift, length, kind
-        self.descent, self.decrease = descent, decrease
-
-    def cut_from(self, whole: "Step", radius: float) -> None:
-        """Become a step in the same direction, no longer than this."""
-        share = radius / whole.length
-        if share >= 1.0:
-            copy(self.s, whole.s)
-            self.describe(whole.shift, whole.length, whole.descent, whole.decrease, whole.kind)
-        else:
-            descent = share * whole.descent
-            decrease = descent - 0.5 * share * share * whole.curvature
-            copy_multiple(self.s, share, whole.s)
-            self.describe(whole.shift, radius, descent, decrease, kinds.DAMPED)
 
     @property
     def curvature(self) -> float:

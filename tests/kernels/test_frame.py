@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
 
-from scipy_irn._metric.frame import Frame
-from tests.support import rotation
+from scipy_irn._curvature.frame import Frame
+from scipy_irn._kernels.frame import adopt
+from tests.support import rotation, step_of
 
 NONE = np.empty(0)
 
@@ -17,7 +18,7 @@ def framed(n, seed, decades=0):
     root = rotation(n, seed) * np.geomspace(1, 1e3, n) @ rotation(n, seed + 1)
     frame = Frame(np.zeros(n))
     frame.calibrate(units**-2, units)
-    frame.adopt(np.diag(units), np.arange(n), root)
+    adopt(frame.arrays, np.diag(units), np.arange(n), root)
     return frame, root.T @ root, units
 
 
@@ -54,7 +55,7 @@ def test_the_step_solves_the_quadratic_programme_in_the_box(seed):
     g, root = 300 * rng.normal(size=6), np.linalg.cholesky(hessian).T
     lower, upper = -rng.random(6) * (rng.random(6) < 0.6), rng.random(6)
     expected = lsq_linear(root, -np.linalg.solve(root.T, g), (lower, upper), method="bvls").x
-    step, decrease = frame.step(g / units, np.zeros(6), lower * units, upper * units)
+    step, decrease = step_of(frame, g / units, np.zeros(6), lower * units, upper * units)
     np.testing.assert_allclose(step / units, expected, atol=1e-7)
     assert decrease == pytest.approx(-g @ expected - expected @ hessian @ expected / 2)
 
@@ -66,7 +67,7 @@ def test_unit_steps_end_a_quadratic_as_exact_searches_would():
     x = np.ones(n)
     for _ in range(n + 2):
         g = hessian @ x
-        moved = x + frame.step(g, x, NONE, NONE)[0]
+        moved = x + step_of(frame, g, x, NONE, NONE)[0]
         frame.learn_move(np.array([moved - x, hessian @ moved - g]))
         x = moved
     assert np.abs(x).max() < 1e-8
@@ -75,7 +76,7 @@ def test_unit_steps_end_a_quadratic_as_exact_searches_would():
 def test_a_frame_without_a_direction_steps_at_right_angles_to_it():
     frame, hessian, _ = framed(4, 0)
     direction = np.array([[1.0, -2, 0, 1]])
-    step = frame.without(direction).step(np.ones(4), np.zeros(4), NONE, NONE)[0]
+    step = step_of(frame.without(direction), np.ones(4), np.zeros(4), NONE, NONE)[0]
     balanced = np.sqrt(hessian.diagonal())
     ours, theirs = step * balanced, direction[0] * balanced
     assert abs(ours @ theirs) < 1e-6 * np.linalg.norm(ours) * np.linalg.norm(theirs)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from scipy_irn._curvature.pairs import Pairs
 from scipy_irn._kernels import vectors
-from scipy_irn._metric.pairs import Pairs
-from tests.support import rotation
+from tests.support import rotation, step_of
 
 
 def bfgs_inverse(initial, pairs):
@@ -25,7 +25,7 @@ def test_the_two_loop_recursion_is_the_dense_update_of_the_last_pairs(held):
     v = rng.normal(size=n)
     expected = bfgs_inverse(memory.diagonal[held:], pairs[-5:, :, held:]) @ v[held:]
     fixed = np.where(free > 0, np.inf, 0.0)
-    found = memory.step(v, np.zeros(n), -fixed, fixed)[0]
+    found = step_of(memory, v, np.zeros(n), -fixed, fixed)[0]
     np.testing.assert_allclose(-found, np.pad(expected, (held, 0)))
 
 

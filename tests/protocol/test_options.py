@@ -69,6 +69,16 @@ def test_gtol_wins_over_tol_and_is_measured_in_the_norm_asked_for(method):
     assert np.abs(by_max.jac).max() <= 1e-2
 
 
+@pytest.mark.parametrize("n", [1, 40])
+def test_gtol_is_not_judged_on_forward_differences(method, n):
+    """Half a step short of the minimum, they give a gradient of 0."""
+    step = 2.0**-10
+    case = Case(lambda x: np.sum((x - 1) ** 2), None, None, np.full(n, 1 - step / 2))
+    result = case.solve(method, "function", options={"gtol": 1e-5, "eps": step})
+    assert result.success
+    assert np.abs(2 * (result.x - 1)).max() <= 1e-5
+
+
 def test_maxtime_ends_a_run_in_mid_solve(method, monkeypatch):
     case, calls = rosenbrock(30).counted()
     monkeypatch.setattr(time, "monotonic", lambda: calls.total())

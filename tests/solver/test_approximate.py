@@ -74,6 +74,17 @@ def test_a_stale_matrix(method, n):
     assert result.nhev > 6
 
 
+@pytest.mark.parametrize("n", [5, 60])
+@pytest.mark.parametrize("options", [{}, {"gtol": 1e-4}, {"maxiter": 12}])
+def test_an_approximate_matrix_is_never_labelled_measured(n, options):
+    case = logistic_fit(n, 0, rows=40 * n)
+    result = replace(case, hess=lambda x: 3 * case.hess(x)).solve(
+        irn_hybrid, "hess", options=options
+    )
+    is_true = np.allclose(result.hess_inv @ case.hess(result.x), np.eye(n), atol=0.05)
+    assert is_true or result.hess_inv_kind == "estimated"
+
+
 @pytest.mark.parametrize("n", [2, 60, 300])
 def test_success_rests_on_f_where_the_matrix_hides_a_saddle(method, n):
     case = gauss_newton(

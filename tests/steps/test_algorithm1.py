@@ -129,12 +129,12 @@ def test_they_do_so_where_the_basis_is_not_reorthogonalised(kind, preset):
 
 def giving_up_after(count):
     class Tiring(Refusing):
-        def __init__(self, *parts):
-            self.tuned, self.left = Tuned(*parts), count
+        def __init__(self, model, gtol, observe):
+            self.tuned, self.left = Tuned(model, gtol, None), count
 
-        def advance(self, point, outcome):
+        def advance(self, point):
             self.left -= 1
-            return (self.tuned if self.left >= 0 else super()).advance(point, outcome)
+            return (self.tuned if self.left >= 0 else super()).advance(point)
 
     return Tiring
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 from benchmarks.problems import fields
 from benchmarks.sparse import run
 from scipy_irn import irn_hybrid
-from scipy_irn._metric import superlu
+from scipy_irn._curvature import superlu
 from tests.support import Case, grid_laplacian, need, quadratic, rosenbrock
 
 

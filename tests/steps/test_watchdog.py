@@ -5,28 +5,27 @@ from scipy.optimize import approx_fprime
 from benchmarks import complexity
 from benchmarks.problems import zigzag
 from scipy_irn import irn_arc, irn_hybrid
+from scipy_irn._curvature.preconditioner import Supplied
+from scipy_irn._kernels import kinds
 from scipy_irn._protocol import assembly
 from scipy_irn._steps.algorithm1 import Algorithm1
-from scipy_irn._steps.rule import InPython, Iteration
+from scipy_irn._steps.rule import Iteration
 from scipy_irn._steps.trial import try_step
 from scipy_irn._steps.watchdog import PATIENCE
-from scipy_irn._subproblem import kinds
-from scipy_irn._subproblem.preconditioner import Supplied
 from tests.support import Case, basin, nonconvex, rosenbrock
 
 
 class Refusing:
     """A tuned rule whose every step fails."""
 
-    def __init__(self, model, search, gtol):
+    def __init__(self, model, gtol, observe):
         self.problem = model.problem
 
     def restart(self):
         pass
 
-    def advance(self, point, outcome):
-        outcome.adopt(Iteration(point, False, kinds.CUSTOM, 1.0, -1.0))
-        return True
+    def advance(self, point):
+        return Iteration(point, False, kinds.CUSTOM, 1.0, -1.0)
 
 
 class Crawling(Refusing):
@@ -34,14 +33,11 @@ class Crawling(Refusing):
 
     count = 0
 
-    def advance(self, point, outcome):
+    def advance(self, point):
         self.count += 1
-        trial = try_step(
-            self.problem, point, point.g, -1e-4 * max(0.1**self.count, 1e-8) / point.g_length
-        )
-        trial.has_gradient()
-        trial.report(outcome, kinds.CUSTOM, False)
-        return True
+        trial = try_step(self.problem, point.g, -1e-4 * max(0.1**self.count, 1e-8) / point.g_length)
+        trial.differentiate()
+        return Iteration(trial, True, kinds.CUSTOM, trial.length, trial.decrease)
 
 
 @pytest.mark.parametrize("useless", [Refusing, Crawling])
@@ -53,7 +49,7 @@ def test_the_watchdog_reaches_the_minimum_when_the_tuned_step_is_useless(useless
     np.testing.assert_allclose(result.x, 1, atol=1e-2)
     assert {"custom", "newton"} <= set(result.history["kind"])
 
-    monkeypatch.setattr(assembly, "Watchdog", lambda fast, safe: fast)
+    monkeypatch.setattr(assembly, "Watchdog", lambda fast, *_: fast)
     unwatched = case.solve(irn_hybrid, options={**options, "maxiter": result.nit})
     assert not unwatched.success
 
@@ -83,7 +79,7 @@ def test_the_watchdog_ends_a_crawl_in_which_newtons_method_needs_the_square_of_1
     assert PATIENCE < result.nit < 2 * PATIENCE
     np.testing.assert_allclose(result.history["grad_norm"][:-1], newton[: result.nit - 1])
 
-    monkeypatch.setattr(assembly, "Watchdog", lambda fast, safe: InPython(lambda: fast))
+    monkeypatch.setattr(assembly, "Watchdog", lambda fast, *_: fast)
     unwatched = case.solve(irn_hybrid, "hess", options=options)
     np.testing.assert_allclose(unwatched.history["grad_norm"], newton[:200])
 
@@ -92,12 +88,12 @@ def test_an_instance_that_leaves_the_2_norm_goes_under_the_watchdog(monkeypatch)
     """Its first steps in that norm keep the bound. Then a preconditioner takes over, and fails."""
 
     class Spoiled(Algorithm1):
-        def advance(self, point, outcome):
+        def advance(self, point):
             if self._preconditioner or self.keeps_bound:
-                moved = super().advance(point, outcome)
+                moved = super().advance(point)
                 self._model.preconditioning.current = Supplied(np.eye(4), 4)
                 return moved
-            return Refusing.advance(self, point, outcome)
+            return Refusing.advance(self, point)
 
     monkeypatch.setattr(assembly, "Algorithm1", Spoiled)
     result = basin().solve(irn_arc, options={"gtol": 1e-4, "history": True})

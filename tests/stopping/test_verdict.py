@@ -2,8 +2,8 @@
 
 import pytest
 
-from scipy_irn._stopping import shapes
-from scipy_irn._stopping.verdict import Evidence, is_minimum
+from scipy_irn._kernels import shapes
+from scipy_irn._kernels.verdict import Evidence, is_minimum
 
 REGULAR = Evidence(
     f=50.0, fall=1e3, rounding=1e-13, noise=0.0, g_max=3.0, left=1e-9, shape=shapes.QUADRATIC

@@ -6,18 +6,18 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from scipy_irn._curvature.hessians import Hessians
+from scipy_irn._curvature.pairs import Pairs
+from scipy_irn._curvature.preconditioner import Supplied, euclidean
 from scipy_irn._kernels import layout as at
-from scipy_irn._metric.inverse import Inverse
-from scipy_irn._metric.pairs import Pairs
 from scipy_irn._problem.box import NO_BOUNDS
 from scipy_irn._problem.differences import Differencing
 from scipy_irn._problem.functions import Functions
-from scipy_irn._problem.hessians import Hessians
+from scipy_irn._problem.metric import Inverse
 from scipy_irn._problem.problem import Problem
 from scipy_irn._subproblem import probe
 from scipy_irn._subproblem.budget import share
 from scipy_irn._subproblem.model import Model
-from scipy_irn._subproblem.preconditioner import Supplied, euclidean
 from scipy_irn._subproblem.step import NEWTON, Accuracy, cubic, shifted, within
 from tests.support import rotation
 
@@ -118,7 +118,7 @@ def test_a_krylov_step_allocates_no_vector():
     n = 20_000
     model = setting(sparse.diags(np.linspace(1, 300, n)), gradient(n))
     space, scale, buffer = model.space, np.linspace(1, 300, n), np.empty(n)
-    point, metric = model.point, euclidean(model.point, None, model.face)
+    point, metric = model.point, euclidean(model.point, None, model.free)
     space.begin(lambda v: np.multiply(scale, v, out=buffer), metric, point.g, np.ones(n))
     space.pose(cubic(1.0), EXACT, np.inf)
     space.grow(np.inf)

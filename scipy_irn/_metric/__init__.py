@@ -1,1 +1,0 @@
-"""The run's best inverse Hessian. Nothing else knows the size of a variable."""

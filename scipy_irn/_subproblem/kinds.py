@@ -1,9 +1,0 @@
-"""The kinds of step, as compiled code tells them apart and as the history names them."""
-
-NAMES = (
-    *("secant", "newton", "damped", "radius", "cubic", "shifted"),
-    *("expansion", "contraction", "custom", "escape"),
-    *("sqp", "elastic", "round", "restoration", "surface"),
-)
-SECANT, NEWTON, DAMPED, RADIUS, CUBIC, SHIFTED, EXPANSION, CONTRACTION, CUSTOM, ESCAPE = range(10)
-SQP, ELASTIC, ROUND, RESTORATION, SURFACE = range(10, 15)  # under constraints
