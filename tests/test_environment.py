@@ -19,6 +19,7 @@ from tests.support import ROOT, basin, need, nonconvex, output_of, quadratic, st
 NORM = """
 import numpy as np
 from scipy_irn._kernels import interpreter, vectors
+interpreter.seconds_left = 0
 with interpreter.sized(25):
     assert vectors.norm(np.full(25, 2.0)) == {expected}
 print(len(vectors.norm.compiled.stats.cache_misses))
@@ -40,7 +41,7 @@ IS_INTERPRETED = """
 from scipy_irn._kernels import interpreter
 for _ in range(2):
     with interpreter.sized(2):
-        print(interpreter.is_on())
+        print(interpreter.tier() > 0)
     interpreter.seconds_left -= 0.01
 """
 # The square root in `norm` is of what `dot` gives, so changing `dot` changes a caller's code.

@@ -275,7 +275,7 @@ def _iterate(answered: int, lane: Lane, work: Work, frame: Metric) -> int:
         if arrive(work, frame):
             frames.update_by_move(frame, work[2][MOVE : MOVE + 2])
         run.nit += 1
-        run.sign = progress.watch(START + ZERO, work, YES, here.length, ZERO)
+        run.sign = progress.watch(ZERO, work, YES, here.length, ZERO)
         return _go(lane, WATCHING) if may_step else FAILED
     lane.slot = HERE
     if lane.stage == WATCHING:
@@ -327,14 +327,13 @@ def _check(answered: int, lane: Lane, work: Work, frame: Metric, stacks: Any, k:
             request = measurement.by_values(answered, *parts, YES)
         if request != DONE:
             return request
-        measurement.diagonalise(work, found)
         if not measurement.adopt(work, frame, frame, parts[3], found):
             return FAILED
-        lane.looks, lane.least = lane.looks + 1, check.take_in(work, frame, firm, found, NO)
+        lane.least, unfinished = check.take_in(work, frame, firm, found, 0.0, NO)
         if lane.least == 0.0:
             return FAILED
-        is_promising = check.unfinished(work, frame, firm, 0.0, YES, NO) > 0.0
-        return _go(lane, NEWTON_SEARCH if is_promising else MIXING if run.free_count else BINDING)
+        lane.looks += 1
+        return _go(lane, NEWTON_SEARCH if unfinished else MIXING if run.free_count else BINDING)
     if lane.stage == NEWTON_SEARCH:
         request = search.search(answered, work, frame, search.FLATTER, NO)
         if request > DONE or request == search.ALARMED:
@@ -388,7 +387,7 @@ def _write(lane: Lane, work: Work, frame: Metric, firm: Metric, results: Any) ->
     copy(x[row], work[2][X + HERE])
     copy(jac[row], work[2][G + HERE])
     root = firm[2] if is_measured[row] else frame[2]
-    frames.copy_rows(hess_inv[row], frames.inverse(frames.columns(root, face.exact(work))))
+    frames.copy_rows(hess_inv[row], frames.inverse(root, face.exact(work))[2])
     fun[row], nit[row], nfev[row], njev[row] = (
         here.f,
         run.nit,

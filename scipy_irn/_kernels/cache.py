@@ -41,7 +41,7 @@ def _read_mark() -> int:
 
 
 def has_mark() -> bool:
-    """Whether this version has compiled kernels into the cache, on this kind of processor.
+    """Whether this version has compiled whole steps into the cache, on this kind of processor.
 
     numba has no call that asks this. But ``_read_mark`` cannot be compiled while the mark is None,
     so it then runs only if numba finds it in the cache.
@@ -57,7 +57,7 @@ is_in_use = functools.cache(has_mark)  # as it was when this process first asked
 
 @functools.cache
 def start_using() -> None:
-    """Before the first compiled call. If the cache is new, tell a terminal, and leave the mark."""
+    """Before whole steps are compiled. If the cache is new, tell a terminal and leave the mark."""
     global _mark
     if is_in_use():
         return

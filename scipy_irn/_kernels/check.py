@@ -10,7 +10,7 @@ import numpy as np
 
 from . import precision, shapes, verdict
 from .frame import become, curvature_along, newton_step
-from .jit import Array, helper, kernel
+from .jit import YES, Array, helper, kernel
 from .measurement import CONJUGATE, EIGENVALUES, Measurement
 from .metric import WIDTHS, X0, Metric, permitted, reach, sizes
 from .points import box, projected_row
@@ -72,7 +72,7 @@ def forget(run: RunState) -> None:
     run.newton_steps, run.left_before = 0, math.inf
 
 
-@helper
+@kernel
 def promise(work: Work, frame: Metric) -> float:
     """The decrease that the frame's Newton step predicts."""
     vectors, (lower, upper) = work[2], box(work)
@@ -128,10 +128,13 @@ def begin_survey(work: Work) -> None:
 
 
 @kernel
-def take_in(work: Work, frame: Metric, firm: Metric, found: Measurement, stalled: bool) -> float:
+def take_in(
+    work: Work, frame: Metric, firm: Metric, found: Measurement, hidden: float, stalled: bool
+) -> tuple[float, float]:
     """Copy a measured frame to ``firm``, and choose the rise over which f is to check it.
 
-    Return the least eigenvalue, up to 1, if all are positive and show within reach; else 0.
+    If all its eigenvalues are positive and show within reach, return the least of them, up to 1,
+    and what is ``unfinished``. Otherwise return zeros.
     """
     (matrices, vectors, _), run, here = found, work[0][0], work[1][HERE]
     become(firm, frame)
@@ -144,9 +147,9 @@ def take_in(work: Work, frame: Metric, firm: Metric, found: Measurement, stalled
     limits, least = reach(frame, work[2][X + HERE], frame[1][WIDTHS]), 1.0
     for a in range(run.free_count):
         if not (vectors[EIGENVALUES, a] > 0.0 and can_reach(run, matrices[CONJUGATE, a], limits)):
-            return 0.0
+            return 0.0, 0.0
         least = min(least, vectors[EIGENVALUES, a])
-    return least
+    return least, unfinished(work, frame, firm, hidden, YES, stalled)
 
 
 @helper

@@ -310,11 +310,16 @@ def as_pairs(root: Array, free: Array, pairs: Array, weights: Array) -> None:
 
 
 @kernel
-def inverse(rows: Array) -> Array:
-    """The inverse Hessian whose frame has these rows."""
-    out = np.empty((rows.shape[1], rows.shape[1]))
-    clear(out)
+def inverse(root: Array, free: Array) -> tuple[Array, Array, Array]:
+    """The frame of a face by rows, the Hessian times each, and the inverse Hessian on that face."""
+    rows, matrix = columns(root, free), np.empty(root.shape)
+    images = np.empty(rows.shape)
+    clear(matrix)
+    clear(images)
     for j in range(len(rows)):
-        for i in range(len(out)):
-            add_multiple(out[i], rows[j, i], rows[j])
-    return out
+        for i in range(free.size):
+            add_multiple(matrix[i], rows[j, i], rows[j])
+            add_multiple(images[j], dot(root[i], rows[j]), root[i])
+        for i in range(free.size):
+            images[j, i] *= free[i]
+    return rows, images, matrix

@@ -1,9 +1,9 @@
 """Kernels run as Python, with the bits that they give compiled.
 
-A small problem takes milliseconds this way, so it need not wait for the compiler.
+Compiling takes far longer than a few solves. So until the cache is in use, or a process has spent
+``PATIENCE`` on this, the logic of a step is interpreted, and for few variables its loops too.
 """
 
-import math
 import time
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -16,12 +16,14 @@ from . import cache
 
 SHORT = 16  # terms; compiled code adds up to this many in order
 FEW = 12  # variables; up to here every sum is that short
-PATIENCE = 1.0  # seconds of interpreting, after which compiling is likely to pay
+PATIENCE = 5.0  # seconds: about a tenth of what compiling takes
+NOTHING, LOGIC, ARRAYS = range(3)  # tiers: what is interpreted, with all that comes before it
 
 _ALWAYS = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
-_is_on, _is_inside = ContextVar("is_on", default=_ALWAYS), ContextVar("is_inside", default=False)
-is_on = _is_on.get
-seconds_left = math.inf if _ALWAYS else PATIENCE
+_tier = ContextVar("tier", default=ARRAYS if _ALWAYS else NOTHING)
+_is_inside = ContextVar("is_inside", default=False)  # an interpreted kernel
+tier = _tier.get
+seconds_left = PATIENCE
 
 
 class sized:
@@ -32,19 +34,23 @@ class sized:
     """
 
     def __init__(self, n: int) -> None:
-        is_quicker, is_first = n <= FEW and seconds_left > 0.0, seconds_left == PATIENCE
-        self._is_on = _ALWAYS or (is_quicker and (is_first or not cache.is_in_use()))
-        if not self._is_on:
+        if _ALWAYS or (n <= FEW and seconds_left == PATIENCE):
+            self._tier = ARRAYS
+        elif seconds_left > 0.0 and not cache.is_in_use():
+            self._tier = ARRAYS if n <= FEW else LOGIC
+        else:
+            self._tier = NOTHING
+        if self._tier == NOTHING:
             cache.start_using()
 
     def __enter__(self) -> None:
-        self._token = _is_on.set(self._is_on)
+        self._token = _tier.set(self._tier)
 
     def __exit__(self, *raised: object) -> None:
-        _is_on.reset(self._token)
+        _tier.reset(self._token)
 
 
-def call(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+def interpret(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
     """Act as compiled code does: IEEE arithmetic with no warnings, and Python numbers out."""
     global seconds_left
     if _is_inside.get():
@@ -52,14 +58,30 @@ def call(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
     started, token = time.perf_counter(), _is_inside.set(True)
     try:
         with np.errstate(all="ignore"):
-            result = function(*(np.float64(a) if type(a) is float else a for a in args))
+            result = function(*map(_ieee, args))
     finally:
         _is_inside.reset(token)
     seconds_left -= time.perf_counter() - started
-    if seconds_left <= 0.0:
+    if seconds_left <= 0.0 and not _ALWAYS:
         cache.start_using()
-        _is_on.set(False)
+        _tier.set(NOTHING)
     return tuple(map(_plain, result)) if isinstance(result, tuple) else _plain(result)
+
+
+def step_out(run: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+    """Run a compiled kernel, perhaps for an interpreted one, which is not charged for the time."""
+    global seconds_left
+    if not _is_inside.get():
+        return run(args)
+    started = time.perf_counter()
+    result = run(args)
+    seconds_left += time.perf_counter() - started
+    return tuple(map(_ieee, result)) if isinstance(result, tuple) else _ieee(result)
+
+
+def _ieee(value: Any) -> Any:
+    """Python's own floats raise on division by zero."""
+    return np.float64(value) if type(value) is float else value
 
 
 def _plain(value: Any) -> Any:

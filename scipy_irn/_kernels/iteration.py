@@ -1,18 +1,11 @@
-"""What follows a step, for a rule whose kernel goes on by itself while nothing needs Python.
+"""What follows a step, for a rule whose kernel goes on by itself while nothing needs Python."""
 
-``ring`` holds the pairs and weights of a limited-memory metric, and is None for a frame. numba
-compiles only the branch that fits it.
-"""
-
-from typing import TypeAlias
-
-from . import check, estimate, frame, pairs, precision, progress
-from .jit import Array, helper
+from . import bfgs, check, progress
+from .bfgs import Ring
+from .jit import helper
 from .metric import Metric
-from .points import arrive, box
-from .state import DONE, HERE, MOVE, START, STEP, TRIAL, G, Work, X
-
-Ring: TypeAlias = tuple[Array, Array] | None
+from .points import arrive
+from .state import DONE, HERE, START, TRIAL, Work
 
 PATIENCE = 40  # unproductive steps, after which the watchdog turns to its safe rule
 # Endings of a rule's job. From the last it goes on, once the observers have heard of the step.
@@ -20,25 +13,13 @@ UNTAKEN, TAKEN, OBSERVE = -10, -11, -12
 
 
 @helper
-def promise(work: Work, metric: Metric, ring: Ring) -> float:
-    """The decrease that the quasi-Newton step predicts. That step is left in the STEP row."""
-    if ring is None:
-        return check.promise(work, metric)
-    x, g, (lower, upper) = work[2][X + HERE], work[2][G + HERE], box(work)
-    return pairs.newton_step(metric, ring[0], ring[1], g, x, lower, upper, work[2][STEP])
-
-
-@helper
 def take(work: Work, metric: Metric, ring: Ring, accepted: bool) -> None:
     """Count an iteration. If its trial point was accepted, move there and learn from that."""
-    run, move = work[0][0], work[2][MOVE : MOVE + 2]
+    run = work[0][0]
     run.nit += 1
     run.unproductive = 0 if accepted and progress.is_productive(work) else run.unproductive + 1
     if accepted and arrive(work, metric):
-        if ring is None:
-            frame.update_by_move(metric, move)
-        else:
-            pairs.remember_move(metric, ring[0], ring[1], move)
+        bfgs.learn_move(work, metric, ring, None)
 
 
 @helper
@@ -50,7 +31,7 @@ def is_uneventful(work: Work, metric: Metric, ring: Ring, accepted: bool, is_sec
         run.sign = progress.watch(run.sign, work, accepted, length, doubt)
         if run.sign != progress.BY_FORWARD:
             break
-        if progress.outruns_differences(work, metric, promise(work, metric, ring)):
+        if progress.outruns_differences(work, metric, bfgs.promise(work, metric, ring, None)):
             break
     if run.sign != DONE or run.nit >= run.maxiter or run.unproductive >= PATIENCE:
         return False
@@ -60,7 +41,4 @@ def is_uneventful(work: Work, metric: Metric, ring: Ring, accepted: bool, is_sec
         return False
     if run.gtol >= 0.0:
         return check.gtol_status(run, here, run.gtol) == check.UNMET
-    if ring is None:
-        return check.screen(work, metric, run.bias, here.decrease) == check.EARLY
-    floor = precision.noise_floor(run, here, run.bias)
-    return estimate.screen(work, floor, here.decrease, is_secant) == check.EARLY
+    return bfgs.screen(work, metric, ring, is_secant) == check.EARLY

@@ -1,6 +1,7 @@
 """The decorators of this folder, and the types that kernels take."""
 
 import contextlib
+import inspect
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -28,18 +29,28 @@ class Kernel:
 
     every: list["Kernel"] = []
 
-    def __init__(self, function: Callable[..., Any], body: Callable[..., Any]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], body: Callable[..., Any], tier: int = interpreter.ARRAYS
+    ) -> None:
         self.function, self._body = function, body  # to interpret, and to compile
+        self._tier = tier
         self._renew(is_cached=True)
         self.every.append(self)
 
     def __call__(self, *args: Any) -> Any:
-        if interpreter.is_on():
-            return interpreter.call(self.function, args)
+        tier = interpreter.tier()
+        if not tier:
+            return self._run(args)
+        if tier >= self._tier:
+            return interpreter.interpret(self.function, args)
+        return interpreter.step_out(self._run, args)
+
+    def _run(self, args: tuple[Any, ...]) -> Any:
         try:
             return self.compiled(*args)
         except Exception as error:  # a damaged file can raise almost anything
-            has_run = tuple(map(numba.typeof, args)) in self.compiled.signatures
+            types = tuple(map(numba.typeof, args)), (numba.typeof(args),)  # or a reduction's
+            has_run = any(signature in types for signature in self.compiled.signatures)
             if has_run and getattr(error, "errno", None) is None:  # so a signal handler raised it
                 raise
         return self._recover(args)
@@ -61,7 +72,7 @@ class Kernel:
 
 def quickest(job: Any) -> Callable[..., Any]:
     """A kernel that has just run, for more calls with the same types. It skips every check."""
-    return job if interpreter.is_on() else job.compiled
+    return job if interpreter.tier() else job.compiled
 
 
 @typeof_impl.register(Kernel)
@@ -70,8 +81,15 @@ def _type_of(kernel: Kernel, context: Any) -> Any:
 
 
 def kernel(function: Function) -> Function:
-    """For a function that Python calls. It is compiled with strict IEEE arithmetic, and cached."""
-    return cast(Function, Kernel(function, function))
+    """For a function that Python may call. It is compiled with strict IEEE arithmetic, and cached.
+
+    One that takes a run's ``work`` holds the logic of a step, and leaves long loops to the others.
+    """
+    holds_logic = "work" in inspect.signature(function).parameters
+    return cast(
+        Function,
+        Kernel(function, function, interpreter.LOGIC if holds_logic else interpreter.ARRAYS),
+    )
 
 
 def helper(function: Function) -> Function:

@@ -27,6 +27,8 @@ REUSABLE = 10.0  # how far the aim of a central gradient may be from ours, for i
 GRADIENT_LEEWAY = 1e4  # of a bend, before a step for the gradient is resized
 BEST_CENTRAL = 30.0  # times the forward step, for central differences of the gradient
 
+JACOBI_UP_TO = 32  # directions; beyond this LAPACK is faster, and is left to the caller
+
 # Its n×n matrices, its vectors, and the stencil's directions that no bound holds.
 Measurement: TypeAlias = tuple[Array, Array, Indices]
 CONJUGATE, MATRIX, IMAGES, EIGENVECTORS, MATRICES = range(5)  # MATRIX is over the kept offsets
@@ -206,16 +208,13 @@ def _balance(work: Work, found: Measurement, least: float, share: float, resolut
 
 
 @kernel
-def diagonalise(work: Work, found: Measurement) -> None:
-    matrices, vectors, _ = found
-    count = work[0][0].free_count
-    hessian.diagonalise(matrices[MATRIX], count, vectors[EIGENVALUES], matrices[EIGENVECTORS])
-
-
-@kernel
 def adopt(work: Work, metric: Metric, frame: Metric, stencil: Stencil, found: Measurement) -> bool:
     """Put |H| in the frame. Return False if the curvature has overflowed or underflowed."""
     (_, lines, pivots), (matrices, vectors, kept), run = stencil, found, work[0][0]
+    if run.free_count <= JACOBI_UP_TO:
+        hessian.diagonalise(
+            matrices[MATRIX], run.free_count, vectors[EIGENVALUES], matrices[EIGENVECTORS]
+        )
     is_in_range = hessian.conjugate_directions(
         vectors[EIGENVALUES], matrices[EIGENVECTORS], vectors[SCALE], run.resolution,
         kept[: run.free_count], lines[OFFSETS], lines[DIRECTIONS], matrices[MATRIX],

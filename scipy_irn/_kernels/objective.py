@@ -14,7 +14,7 @@ def _row_of(args: tuple[np.ndarray, ...], row: int) -> tuple[Any, ...]:
     return tuple(a[row] for a in args)
 
 
-@overload(_row_of)
+@overload(_row_of, strict=False)
 def _compiled_row_of(args: Any, row: Any) -> Any:
     if len(args) == 0:
         return lambda args, row: ()

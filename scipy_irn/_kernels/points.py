@@ -18,7 +18,7 @@ from .state import (
     Work,
     X,
 )
-from .vectors import all_finite, copy, largest, norm, project_gradient, sensitivity
+from .vectors import all_finite, copy, follow, largest, norm, project_gradient, sensitivity
 
 
 @helper
@@ -82,8 +82,8 @@ def arrive(work: Work, metric: Metric) -> bool:
     if points[HERE].f <= run.start_value < points[TRIAL].f:
         copy_point(work, BELOW, HERE)
         run.has_below = True
-    _follow(vectors[X + HERE], vectors[X + TRIAL], vectors[MOVE])
-    _follow(vectors[G + HERE], vectors[G + TRIAL], vectors[MOVE + 1])
+    follow(vectors[X + HERE], vectors[X + TRIAL], vectors[MOVE])
+    follow(vectors[G + HERE], vectors[G + TRIAL], vectors[MOVE + 1])
     if run.bounded:
         copy(vectors[PROJECTED + HERE], vectors[PROJECTED + TRIAL])
     points[HERE] = points[TRIAL]
@@ -91,9 +91,3 @@ def arrive(work: Work, metric: Metric) -> bool:
     known.proven = max(way, FADING * known.proven)
     note_value(run, points[HERE].f)
     return run.scheme == GIVEN or abs(gain) > run.value_noise
-
-
-@helper
-def _follow(held: Array, new: Array, change: Array) -> None:
-    for i in range(held.size):
-        change[i], held[i] = new[i] - held[i], new[i]

@@ -2,8 +2,9 @@
 
 import math
 
-from . import iteration, search
-from .iteration import OBSERVE, TAKEN, UNTAKEN, Ring
+from . import bfgs, iteration, search
+from .bfgs import Ring
+from .iteration import OBSERVE, TAKEN, UNTAKEN
 from .jit import NO, YES, helper, kernel
 from .metric import Metric
 from .points import projected_row
@@ -53,7 +54,7 @@ def advance(answered: int, work: Work, metric: Metric, ring: Ring, may_take: boo
                     return FAILED
                 steepest_descent(work)
             elif not has_step:
-                iteration.promise(work, metric, ring)
+                bfgs.promise(work, metric, ring, None)
         if answered != OBSERVE:
             flatter = search.FLATTER if known.learned else FIRST_FLATTER
             request = search.search(answered, work, metric, flatter, YES)

@@ -5,11 +5,12 @@ Python grows the Krylov space between calls. The step is in the STEP row, and it
 
 import math
 
-from . import crawl, face, frame, iteration, kinds, krylov, pairs
+from . import bfgs, crawl, face, iteration, kinds, krylov
 from . import layout as at
 from . import trial as trials
+from .bfgs import Ring
 from .interpolation import longer, shorter
-from .iteration import OBSERVE, TAKEN, UNTAKEN, Ring
+from .iteration import OBSERVE, TAKEN, UNTAKEN
 from .jit import NO, helper, kernel
 from .krylov import Preconditioner, Space
 from .metric import Metric, allowed, length
@@ -105,8 +106,9 @@ def advance(
         elif stage == ENDING:
             if not may_take:
                 return UNTAKEN
-            if run.step_accepted:
-                _close(work, metric, ring, space)
+            if run.step_accepted:  # the metric learns the curvature that the solves saw
+                bfgs.learn(work, metric, ring, space[3][: int(space[4][at.SAMPLES])])
+                run.is_open = False
             iteration.take(work, metric, ring, run.step_accepted)
             request, run.tuned_stage = OBSERVE if run.is_observed else DONE, REVIEWING
         elif iteration.is_uneventful(work, metric, ring, run.step_accepted, NO):
@@ -123,25 +125,12 @@ def advance(
 
 
 @helper
-def _close(work: Work, metric: Metric, ring: Ring, space: Space) -> None:
-    """Let the metric learn the curvature that the solves saw."""
-    samples, work[0][0].is_open = space[3][: int(space[4][at.SAMPLES])], False
-    if ring is None:
-        frame.update_by_each(metric, samples)
-    else:
-        pairs.remember_each(metric, ring[0], ring[1], samples)
-
-
-@helper
 def _open(work: Work, metric: Metric, ring: Ring, space: Space, inverse: Preconditioner) -> bool:
     """Begin a solve with the metric as its preconditioner; return whether that is definite."""
     run, free = work[0][0], work[2][FREE]
     if run.bounded:
         face.find(work, metric)
-    if ring is None:
-        frame.as_pairs(metric[2], free, inverse[1], inverse[2])
-    else:
-        pairs.restrict(ring[0], ring[1], metric[1][pairs.FREE], free)
+    bfgs.precondition(work, metric, ring, inverse)
     pull = krylov.begin(work[2][G + HERE], free, space, inverse, metric[0][0].newest)
     if 0.0 < pull < math.inf:
         note_opening(run, pull)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import Array, helper, kernel, reduction
+from .jit import Array, kernel, reduction
 
 UNSIGNED, INFINITE = 2**63 - 1, 2047 << 52  # the bits of a float64: all but its sign, and of inf
 
@@ -21,16 +21,23 @@ def add_multiple(target: Array, factor: float, v: Array) -> None:
         target[i] += factor * v[i]
 
 
-@helper
+@kernel
 def copy(target: Array, v: Array) -> None:
     for i in range(target.size):
         target[i] = v[i]
 
 
-@helper
+@kernel
 def fill(target: Array, value: float) -> None:
     for i in range(target.size):
         target[i] = value
+
+
+@kernel
+def follow(held: Array, new: Array, change: Array) -> None:
+    """``held`` becomes ``new``, and ``change`` gets the difference."""
+    for i in range(held.size):
+        change[i], held[i] = new[i] - held[i], new[i]
 
 
 @kernel
@@ -112,7 +119,7 @@ def move(
     return slope, length, clipped > 0
 
 
-@helper
+@kernel
 def project_gradient(g: Array, x: Array, lower: Array, upper: Array, out: Array) -> None:
     """out = g, less the components that push against an active bound."""
     for i in range(g.size):

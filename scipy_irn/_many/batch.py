@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numba.core.errors import NumbaError
 
 from .._curvature.frame import Frame
 from .._kernels import batch as kernels
@@ -52,11 +53,16 @@ class Batch:
             options.maxfun,
         )
 
-    def solve(self, table: Table, rows: slice, starts: Array, args: tuple[Any, ...]) -> list[int]:
-        """Fill in these rows, from starts inside the box. List those that are given up, from 0.
+    def can_call(self, args: tuple[Any, ...]) -> bool:
+        """Whether numba can compile the calls. If not, one from Python works, or says why not."""
+        try:
+            self._evaluate(kernels.Lane.new(1), *self._stacks[3][:2], args)
+        except (NumbaError, NotImplementedError):
+            return False
+        return True
 
-        Raise numba's error if it cannot compile a call of the user's functions.
-        """
+    def solve(self, table: Table, rows: slice, starts: Array, args: tuple[Any, ...]) -> list[int]:
+        """Fill in these rows, from starts inside the box. List those that are given up, from 0."""
         lanes, part = kernels.Lane.new(self._count), Table(*starts.shape)
         is_measured, is_solved = np.zeros((2, len(starts)), dtype=bool)
         columns = part.x, part.jac, part.fun, part.hess_inv, part.nit, part.nfev, part.njev

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
 from .._kernels.interpreter import sized
@@ -51,16 +50,9 @@ class Rows:
         def solve(rows: slice) -> None:
             starts = self._box.clip(np.array(self._starts[rows], dtype=float, order="C"))
             starts[np.isinf(starts)] = np.nan
-            args, left = tuple(_contiguous(a[rows]) for a in self._args), range(len(starts))
-            try:
-                given_up = (
-                    batch.solve(self.table, rows, starts, args)
-                    if batch and self._is_compiled
-                    else left
-                )
-            except (NumbaError, NotImplementedError):  # a call from Python works, or says why not
-                self._is_compiled, given_up = False, left
-            for k in given_up:
+            args = tuple(_contiguous(a[rows]) for a in self._args)
+            left = batch.solve(self.table, rows, starts, args) if batch else range(len(starts))
+            for k in left:
                 self._solve_one(rows.start + k, starts[k].copy(), tuple(a[k] for a in args))
 
         return solve
@@ -70,7 +62,10 @@ class Rows:
             return None
         functions, start = Functions(self._fun, self._jac, ()), np.zeros(self._starts.shape[1])
         session = new_session(HYBRID, functions, start, self._box, self._options)
-        return Batch(session, self._options) if session.problem.metric.is_dense else None
+        if not session.problem.metric.is_dense:
+            return None
+        batch = Batch(session, self._options)
+        return batch if batch.can_call(tuple(_contiguous(a[:1]) for a in self._args)) else None
 
     def _solve_one(self, row: int, start: Array, args: tuple[Any, ...]) -> None:
         if not np.isfinite(start).all():

@@ -52,7 +52,7 @@ class Functions:
         self.combined = jac is True
         self.has_gradient = self.combined or self.jac is not None
         self.state, self._started = RunState(), time.monotonic()
-        # Counting through these takes a fifth of the time that the state's attributes would.
+        # Counting through these is quicker than through the state's attributes.
         counts = self.state.array
         self._nfev, self._njev, self.hessian_calls = (
             counts[k].data for k in ("nfev", "njev", "nhev")

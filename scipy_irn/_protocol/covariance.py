@@ -30,9 +30,10 @@ def known_inverse(
     model: Model, point: Point, survey: Survey | None, learned: Learned
 ) -> dict[str, Any]:
     """The best that needs no call: the user's matrix, the verdict's Hessian, or the metric."""
-    free, exact = _free(model, point), model.hessians.source.is_exact
+    ones, exact = _free(model, point), model.hessians.source.is_exact
     is_wanted, given = survey is None or (exact and survey.is_regular), model.hessians.known(point)
-    if isinstance(given, Matrix) and is_wanted and 0 < free.sum() <= FACTORISE_UP_TO:
+    if isinstance(given, Matrix) and is_wanted and 0 < ones.sum() <= FACTORISE_UP_TO:
+        free = ones > 0.0
         factor, failed = lapack.dpotrf(given.dense_block(free), lower=1)
         if not failed and np.isfinite(factor).all():
             pairs = np.zeros((2, len(factor), free.size))
@@ -40,17 +41,17 @@ def known_inverse(
             return _from_conjugate(pairs[0], pairs[1], 1.0, "measured" if exact else "estimated")
     if survey is not None:
         if survey.is_whole:
-            return _from_frame(survey.firm, free, "measured")
-        return _from_curvature(survey.curvature(), free)
+            return _from_frame(survey.firm, ones, "measured")
+        return _from_curvature(survey.curvature(), ones > 0.0)
     if isinstance(model.metric, Frame):
-        return _from_frame(model.metric, free, "estimated")
+        return _from_frame(model.metric, ones, "estimated")
     assert isinstance(model.metric, Pairs)
     if (
-        learned.pairs is not None and learned.diagonal is not None and free.all()
+        learned.pairs is not None and learned.diagonal is not None and ones.all()
     ):  # they are large, so keep one copy
         pairs, diagonal = learned.pairs, learned.diagonal
     else:
-        pairs, diagonal = model.metric.stored(free.astype(float))
+        pairs, diagonal = model.metric.stored(ones)
     return _fields(InverseHessian(pairs[:, 0], pairs[:, 1], diagonal), "estimated")
 
 
@@ -76,19 +77,17 @@ def exact_inverse(measured: Measured, model: Model) -> dict[str, Any]:
             "`hess_inv` is its pseudo-inverse: it understates the errors of parameters that "
             "are not determined."
         )
-    return _from_curvature(found, _free(model, point))
+    return _from_curvature(found, _free(model, point) > 0.0)
 
 
-def _free(model: Model, point: Point) -> np.ndarray:
-    is_known = model.problem.bounded and point.has_gradient
-    return face.exact(model.problem.work) > 0 if is_known else np.ones(point.x.size, dtype=bool)
+def _free(model: Model, point: Point) -> Array:
+    """1 for each variable, but 0 for one that is held at a bound."""
+    return face.exact(model.problem.work) if point.has_gradient else np.ones(point.x.size)
 
 
-def _from_frame(frame: Frame, free: np.ndarray, kind: str) -> dict[str, Any]:
-    steps = frame.columns(free.astype(float))
-    with quietly():
-        changes = steps @ frame.root.T @ frame.root * free
-    return _fields(InverseHessian(steps, changes, np.zeros(free.size), frames.inverse(steps)), kind)
+def _from_frame(frame: Frame, free: Array, kind: str) -> dict[str, Any]:
+    steps, changes, matrix = frames.inverse(frame.root, free)
+    return _fields(InverseHessian(steps, changes, np.zeros(free.size), matrix), kind)
 
 
 def _from_curvature(found: Curvature, free: np.ndarray) -> dict[str, Any]:

@@ -12,8 +12,6 @@ from .._problem.differences import quietly
 from .._problem.endings import BadProduct
 from .._problem.problem import Problem
 
-JACOBI_UP_TO = 32  # directions; beyond this LAPACK is faster
-
 
 class Instrument:
     """Measures the Hessian into a frame. ``_kernels.measurement`` says what that leaves."""
@@ -48,7 +46,8 @@ class Instrument:
         self._count = problem.state.free_count
         if ending != DONE:
             return False
-        self._diagonalise()
+        if self._count > kernels.JACOBI_UP_TO:
+            self._diagonalise()
         return kernels.adopt(problem.work, *frames, self.stencil, self.arrays)
 
     def _by_products(self) -> int:
@@ -69,8 +68,5 @@ class Instrument:
 
     def _diagonalise(self) -> None:
         count, matrices = self._count, self.arrays[0]
-        if count <= JACOBI_UP_TO:
-            kernels.diagonalise(self._problem.work, self.arrays)
-        else:
-            values, vectors = np.linalg.eigh(matrices[kernels.MATRIX, :count, :count])
-            self.values[:], matrices[kernels.EIGENVECTORS, :count, :count] = values, vectors.T
+        values, vectors = np.linalg.eigh(matrices[kernels.MATRIX, :count, :count])
+        self.values[:], matrices[kernels.EIGENVECTORS, :count, :count] = values, vectors.T

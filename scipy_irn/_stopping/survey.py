@@ -149,15 +149,16 @@ class Survey:
         if not self.instrument.measure():
             return False
         self._confirmed, self._falls, self._walker = False, False, None
-        work, found = problem.work, self.instrument.arrays
-        self._least = check.take_in(work, frame.arrays, firm.arrays, found, stalled)
+        hidden, parts = problem.precision.hidden, (problem.work, frame.arrays, firm.arrays)
+        self._least, self._unfinished = check.take_in(
+            *parts, self.instrument.arrays, hidden(point, frame), stalled
+        )
         self.is_regular = self.is_plain = self._least > 0.0
         if not self.is_plain:
             self._classify()
-        hidden = problem.precision.hidden(point, firm)
-        self._unfinished = check.unfinished(
-            work, problem.metric.arrays, firm.arrays, hidden, self.is_regular, stalled
-        )
+            self._unfinished = check.unfinished(
+                *parts, hidden(point, firm), self.is_regular, stalled
+            )
         return True
 
     def _find_step(self, point: Point) -> Iteration | None:
