@@ -23,6 +23,7 @@ JUST_OVER = 1.001  # the reach, for the last stride
 MOST_STRIDES = 40
 MOST_BISECTIONS = 16
 CLIFF = 1e4  # times the rise looked for; lower ground may lie just short of such a rise
+LAST_STRETCH = np.linspace(0.99, 1.0, 11)  # of a walk; noise seldom turns only once in so many
 
 
 class Sample(NamedTuple):
@@ -155,7 +156,7 @@ class Walker:
             sample = self._sample(step)
             if self._gains(sample) or sample.change > self.rise:
                 sample = self._find_edge(level, sample, may_be_wall=True)
-                return sample.step if self._gains(sample) else None
+                return sample.step if self._gains(sample) and not self._is_ragged(sample) else None
             falling = sample.change < lowest - self.rounding_at(sample.step)
             share = largest_ratio(step, self.reach)
             if (share >= 1.0 and not falling) or (level.any() and (sample.step == level).all()):
@@ -184,6 +185,14 @@ class Walker:
         is_sheer = not level.any() and beyond.change > self._cliff and beyond.change >= 0.5 * height
         self.walled |= may_be_wall and is_sheer
         return beyond
+
+    def _is_ragged(self, sample: Sample) -> bool:
+        """Whether f zigzags there, as it does just before an underflow. Its gain is then noise."""
+        changes = [self._sample(share * sample.step).change for share in LAST_STRETCH]
+        with quietly():
+            slopes = np.diff(changes)
+        signs = np.sign(slopes[np.abs(slopes) > self.rounding_at(sample.step)])
+        return bool(np.count_nonzero(np.diff(signs)) > 1)
 
     def _gains(self, sample: Sample) -> bool:
         return -math.inf < sample.change < -max(self._least_gain, self.rounding_at(sample.step))
