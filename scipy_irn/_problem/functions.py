@@ -99,7 +99,7 @@ class Functions:
     def values(self, points: Array, workers: Map | None) -> list[float]:
         """f at each row."""
         if workers is None:
-            return list(map(self.value, points))
+            return [self.value(x) for x in points]  # `map` would swallow a StopIteration
         self.spend(len(points))
         return list(map(self._checked, workers(Bound(self.fun, self.args), list(points.copy()))))
 

@@ -130,7 +130,7 @@ def test_workers_share_out_the_differences():
         shared = case.solve(irn_hybrid, "function", options={"workers": workers})
         np.testing.assert_array_equal(shared.x, alone.x)
         assert shared.nfev == alone.nfev
-    assert max(batches) == 6  # the pairs of variables, for the Hessian
+    assert {4, 6, 8} <= set(batches)  # forward differences, the Hessian's pairs, central ones
 
 
 @pytest.mark.parametrize("returned", [np.float32, float, lambda f: 1.1 * float(f)])

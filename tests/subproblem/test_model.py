@@ -98,7 +98,7 @@ def test_no_product_is_repeated_at_a_handover_or_after_a_rejection():
     for sigma in (0.1, 1.0, 10.0):
         model.open()
         model.step(cubic(sigma), EXACT)
-    assert model.problem.functions.nhev == model.size == 12
+    assert model.problem.state.nhev == model.size == 12
 
 
 @pytest.mark.parametrize("form", ["hessp", "hess"])
@@ -121,12 +121,12 @@ def test_a_krylov_step_allocates_no_vector():
     point, metric = model.point, euclidean(model.point, None, model.free)
     space.begin(lambda v: np.multiply(scale, v, out=buffer), metric, point.g, np.ones(n))
     space.pose(cubic(1.0), EXACT, np.inf)
-    space.grow(np.inf)
+    space.grow(1)
     tracemalloc.start()
-    for _ in range(5):
-        space.grow(np.inf)
+    space.grow(6)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    assert space.size == 6
     assert peak < n
 
 
