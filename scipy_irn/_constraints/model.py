@@ -218,10 +218,8 @@ class Lagrangian:
         self.tolerance.note(self.scales.sizes)
         self.plan = self.planner.plan(site, self.scales, self.y, self.sides)
         self.sides = self.plan.sides if self.plan else self.sides
-        self.steepest, site.g_max = (
-            max(self.steepest, largest(site.g)),
-            largest(self.stationarity(self.multipliers)[0]),
-        )
+        self.steepest = max(self.steepest, largest(site.g))
+        site.g_max = largest(self.stationarity(self.multipliers)[0])
 
 
 def _not_finite(what: str) -> Halt:

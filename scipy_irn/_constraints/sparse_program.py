@@ -83,10 +83,8 @@ class SparseSolver(Shifting):
     def _on(self, sides: Array) -> tuple[Solution, Array]:
         """The minimiser with these rows and variables held, and the values of all of them."""
         program, m, held = self._program, self._m, sides != 0.0
-        ends, chosen = (
-            np.where(held, program.ends(sides), 0.0),
-            np.concatenate([held[:m], ~held[m:]]),
-        )
+        ends = np.where(held, program.ends(sides), 0.0)
+        chosen = np.concatenate([held[:m], ~held[m:]])
         v = np.concatenate([program.guess * held[:m], ends[m:]])
         targets = np.concatenate([ends[:m] + program.softness * v[:m], -program.slope])
         v += self.inverse(np.zeros(v.size), chosen)(targets - self._kkt.product(v))
@@ -103,12 +101,10 @@ class InteriorPoint:
     """
 
     def __init__(self, program: Program, kkt: Kkt, solver: Shifting) -> None:
-        self._program, self._kkt, self._solver, self._m = (
-            program,
-            kkt,
-            solver,
-            program.softness.size,
-        )
+        self._program = program
+        self._kkt = kkt
+        self._solver = solver
+        self._m = program.softness.size
         low, high = program.low, program.high
         self._moves = low < high
         self._exists = np.isfinite([low, high]) & self._moves
@@ -147,13 +143,11 @@ class InteriorPoint:
         return misses, (slopes - (self._signs * self._duals).sum(axis=0)) * self._moves
 
     def _iterate(self, mean: float, count: int, misses: Array, slopes: Array) -> None:
-        m, gaps, duals, moves, shift = (
-            self._m,
-            self._gaps,
-            self._duals,
-            self._moves,
-            self._solver.shift,
-        )
+        m = self._m
+        gaps = self._gaps
+        duals = self._duals
+        moves = self._moves
+        shift = self._solver.shift
         stiffness = np.maximum((duals / gaps).sum(axis=0), 1e-30)
         yielding = moves[:m] / stiffness[:m]
         chosen = np.concatenate([np.ones(m, dtype=bool), moves[m:]])

@@ -107,10 +107,8 @@ class ConstrainedStopping:
         ftol, xtol = self._tolerances.ftol, self._tolerances.xtol
         if not (ftol or xtol) or last is None or last.shortened:
             return None
-        change, length = (
-            max(abs(point.f - previous.f), abs(plan.bend)),
-            max(last.length, norm(plan.step)),
-        )
+        change = max(abs(point.f - previous.f), abs(plan.bend))
+        length = max(last.length, norm(plan.step))
         scale = min(1.0, max(abs(point.f), self._model.fall))  # or a small f would pass at once
         if change < ftol * scale and self._is_within(point, ftol):
             return f"Converged: change in f = {change:.3g} < ftol = {ftol:.3g}."

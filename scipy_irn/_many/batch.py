@@ -48,10 +48,8 @@ class Batch:
         self._stacks = tuple(tuple(np.repeat([a], count + 1, 0) for a in part) for part in arrays)
         self._count, self._scaling = count, np.empty((count, scales.ROWS, n))
         self._given, self._settings = problem.given_steps, kernels.Settings()
-        self._settings.may_assume, self._settings.maxfun = (
-            session.opening.may_assume,
-            options.maxfun,
-        )
+        self._settings.may_assume = session.opening.may_assume
+        self._settings.maxfun = options.maxfun
 
     def can_call(self, args: tuple[Any, ...]) -> bool:
         """Whether numba can compile the calls. If not, one from Python works, or says why not."""

@@ -69,10 +69,8 @@ class Gauge:
         shrunk = abs(point.f) + known.value < SHRUNK * abs(self._measured_at) < math.inf
         if self._is_declared or not (known.value and shrunk):
             return False
-        before, length = (
-            precision.noise_floor(point, self._metric),
-            math.sqrt(precision.bend(point, known.value)),
-        )
+        before = precision.noise_floor(point, self._metric)
+        length = math.sqrt(precision.bend(point, known.value))
         precision.noise, self._measured_at = Noise(bias=known.bias), math.inf
         self.raise_noise(point, length)
         if precision.noise_floor(point, self._metric) < SHRUNK * before:

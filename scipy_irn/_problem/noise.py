@@ -72,10 +72,8 @@ def measure(
     A cluster of kinks scatters f too, but by its slope times the spacing, and so by less
     at a finer one.
     """
-    step, inside = (
-        _spacing(metric, point.x, length / POINTS, seed),
-        np.minimum(*box.room(point.x)) > 0.0,
-    )
+    step = _spacing(metric, point.x, length / POINTS, seed)
+    inside = np.minimum(*box.room(point.x)) > 0.0
     # The slope against a bound would hide that f is too coarse to change along the rest.
     found, step = _along(functions, box, metric, point, step * inside if inside.any() else step)
     if found.errors is not None:

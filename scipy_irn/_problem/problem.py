@@ -46,9 +46,8 @@ class Problem:
         vectors = np.empty((at.PROJECTED + at.POINTS if self.bounded else at.LANDING, self.n))
         self.work: at.Work = state.array, PointState.new(at.POINTS), vectors
         self.here, self.trial = Point(self.work, at.HERE), Point(self.work, at.TRIAL)
-        self._trial_f: Any = self.work[1]["f"][
-            self.trial.slot :
-        ].data  # quicker to set than trial.f
+        values = self.work[1]["f"]
+        self._trial_f: Any = values[self.trial.slot :].data  # quicker to set than trial.f
         self.move, self.step = vectors[at.MOVE : at.MOVE + 2], vectors[at.STEP]
         self.here.x[:], self.move[:] = self.x0, 0.0
         if self.bounded:
@@ -82,12 +81,10 @@ class Problem:
         request = job(answered, self.work, *arguments)
         if request <= DONE:
             return request
-        job, arguments, trial, functions = (
-            quickest(job),
-            (self.work, *arguments),
-            self.trial,
-            self.functions,
-        )
+        job = quickest(job)
+        arguments = (self.work, *arguments)
+        trial = self.trial
+        functions = self.functions
         while request > DONE:
             if request == at.VALUE and not functions.combined:
                 self._trial_f[0] = functions.value(trial.x)

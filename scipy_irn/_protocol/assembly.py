@@ -121,10 +121,8 @@ def choose_rule(
     observe: Observer | None,
 ) -> Rule:
     observe = observe or _unobserved
-    policy, work = (
-        (PaperPolicy if options.paper else ScaledPolicy)(options.constants),
-        model.problem.work,
-    )
+    policy = (PaperPolicy if options.paper else ScaledPolicy)(options.constants)
+    work = model.problem.work
 
     def watched(fast: Rule) -> Rule:
         safe = Algorithm1(recipe.instance, model, policy, euclidean)

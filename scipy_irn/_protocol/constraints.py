@@ -90,11 +90,9 @@ def _linear(name: str, given: Any, n: int) -> Block:
 def _nonlinear(name: str, given: Any, n: int) -> Block:
     if not callable(given.fun):
         raise TypeError(f"`{name}.fun` must be callable; got {given.fun!r:.80}.")
-    (low, high), (jac, scheme), hess = (
-        _limits(name, given),
-        _derivative(name, given.jac),
-        given.hess,
-    )
+    (low, high) = _limits(name, given)
+    (jac, scheme) = _derivative(name, given.jac)
+    hess = given.hess
     if np.any(given.keep_feasible & (low < high)):
         raise ValueError(
             f"`{name}` sets `keep_feasible`, which only bounds and linear constraints can have. "

@@ -46,10 +46,8 @@ def known_inverse(
     if isinstance(model.metric, Frame):
         return _from_frame(model.metric, ones, "estimated")
     assert isinstance(model.metric, Pairs)
-    if (
-        learned.pairs is not None and learned.diagonal is not None and ones.all()
-    ):  # they are large, so keep one copy
-        pairs, diagonal = learned.pairs, learned.diagonal
+    if learned.pairs is not None and learned.diagonal is not None and ones.all():
+        pairs, diagonal = learned.pairs, learned.diagonal  # they are large, so keep one copy
     else:
         pairs, diagonal = model.metric.stored(ones)
     return _fields(InverseHessian(pairs[:, 0], pairs[:, 1], diagonal), "estimated")

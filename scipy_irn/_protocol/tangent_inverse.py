@@ -85,10 +85,8 @@ class TangentInverse(InverseHessian):
     @cached_property
     def _solve(self) -> Product:
         matrix, rows, signs, normals, is_free, factors = self._system
-        curvature, normals = (
-            Curvature(sparse.csr_array(*matrix), rows, signs),
-            sparse.csr_array(*normals),
-        )
+        curvature = Curvature(sparse.csr_array(*matrix), rows, signs)
+        normals = sparse.csr_array(*normals)
         m = normals.shape[0]
         shifting = Shifting(Kkt(curvature, normals, Ordering(math.inf)), np.full(m, EXACT), 0.0)
         solve = shifting.inverse(

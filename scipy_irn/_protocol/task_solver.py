@@ -41,11 +41,9 @@ class TaskSolver:
     def _options_for(self, task: Task) -> Options:
         n, given, warm = task.start.size, self._options, WarmStart(None, task.start.size)
         if task.learned is not None:
-            f, calls, slopes = (
-                task.fun(task.start),
-                self._functions.state.njev,
-                np.full(n, task.steepest),
-            )
+            f = task.fun(task.start)
+            calls = self._functions.state.njev
+            slopes = np.full(n, task.steepest)
             origin = task.origin, f + task.fall, task.steepest
             warm.adopt(memory(task.learned, task.start, f, origin, calls, slopes))
         return replace(

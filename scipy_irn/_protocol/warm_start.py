@@ -74,11 +74,9 @@ class WarmStart:
             warnings.warn(f"`hess_inv0` is ignored: {error}", OptimizeWarning, stacklevel=5)
 
     def adopt(self, remembered: dict[str, Any]) -> None:
-        self._memory, self._learned, self.is_given = (
-            remembered,
-            Learned(**remembered["metric"]),
-            True,
-        )
+        self._memory = remembered
+        self._learned = Learned(**remembered["metric"])
+        self.is_given = True
 
     def teach(self, metric: Metric) -> None:
         """For a constrained run, whose metric takes in what it can at once."""

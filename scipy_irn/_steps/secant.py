@@ -29,12 +29,10 @@ class Secant:
     _spell = 0  # accepted Newton steps still to take
 
     def __init__(self, model: Model, newton: Rule, observe: Observer) -> None:
-        self._model, self._problem, self._newton, self._observe = (
-            model,
-            model.problem,
-            newton,
-            observe,
-        )
+        self._model = model
+        self._problem = model.problem
+        self._newton = newton
+        self._observe = observe
 
     def restart(self) -> None:
         self._spell = 0

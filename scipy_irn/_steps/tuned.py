@@ -40,6 +40,7 @@ class Tuned:
         while True:
             parts = *metric, space.arrays, space.preconditioner, may_take
             ending = problem.run(kernels.advance, *parts, answered=ending)
+            del parts  # so that a new factor can have the memory of the old basis
             if ending == kernels.SOLVE:
                 space.solve()
             elif ending == kernels.OPEN:
@@ -60,12 +61,10 @@ class Tuned:
 
     def _iteration(self, is_taken: bool) -> Iteration:
         state, problem = self._state, self._model.problem
-        trial, accepted, shift, length = (
-            problem.trial,
-            state.step_accepted,
-            state.step_shift,
-            state.step_length,
-        )
+        trial = problem.trial
+        accepted = state.step_accepted
+        shift = state.step_shift
+        length = state.step_length
         shortened = (
             state.was_rejected or trial.limited or is_regularised(shift, length, state.step_descent)
         )

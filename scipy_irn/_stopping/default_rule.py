@@ -183,10 +183,8 @@ class ByProgress(DefaultRule):
             return MOST_LOOKS
         by_values = problem.is_differenced and not hessians.source.is_exact
         cost = problem.n // 2 + 2 if by_values else problem.n
-        share, spent = (
-            1.0 if cost <= MODEST else DEAR_SHARE,
-            getattr(self.measured_so_far, "spent", 0),
-        )
+        share = 1.0 if cost <= MODEST else DEAR_SHARE
+        spent = getattr(self.measured_so_far, "spent", 0)
         budget = share * (problem.calls - spent) - spent
         return min(MOST_LOOKS, int(max(0.0, budget) // cost)) if self._fits else 0
 

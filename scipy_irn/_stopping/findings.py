@@ -78,10 +78,8 @@ def wrong_gradient(error: float, tolerance: float) -> Halt:
 def floor(problem: Problem, point: Point, gtol: float | None, stall: Stall) -> Halt:
     """f is smooth as far as can be seen, and its noise or its rounding hides the rest."""
     if level := problem.precision.noise.level:
-        cause, cure = (
-            f"Stopped by noise: with {level}, no step gains",
-            "compute f and g to more digits",
-        )
+        cause = f"Stopped by noise: with {level}, no step gains"
+        cure = "compute f and g to more digits"
     else:
         rounding = f"its rounding, {problem.precision.rounding(point):.3g}"
         cause = f"Precision loss: no step lowers f by more than {rounding}"

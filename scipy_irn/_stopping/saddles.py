@@ -85,10 +85,8 @@ class Saddles:
     ) -> tuple[Space, int]:
         """The space of a seeded random start, and the number of variables that it spans."""
         space, free = self._model.hand_over_space(), face.exact(self._problem.work)
-        hessian, start = (
-            self._model.hessians.measured(point),
-            emphasis * seeded_vector(point.x.size),
-        )
+        hessian = self._model.hessians.measured(point)
+        start = emphasis * seeded_vector(point.x.size)
         for used in (chosen, euclidean):  # the first may not be positive definite
             if 0.0 < space.begin(hessian, used(point, hessian, free), start, free) < math.inf:
                 break

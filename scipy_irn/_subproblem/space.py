@@ -101,12 +101,10 @@ class Space:
         first = k = self.size
         if k >= self._room:
             self._enlarge()
-        functions, arrays, inverse, basis = (
-            self._functions,
-            self.arrays,
-            self.preconditioner,
-            self.basis,
-        )
+        functions = self._functions
+        arrays = self.arrays
+        inverse = self.preconditioner
+        basis = self.basis
         stop, report, solve = min(most, self._room), at.GO_ON, self._inverse.solve
         try:
             while report == at.GO_ON and k < stop:
