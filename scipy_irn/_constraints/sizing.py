@@ -56,7 +56,7 @@ class Sizing:
         problem, x, guess = self._problem, self._site.x, self._guess.copy()
         found, sizes = self._balance(self._voted(np.where(x != 0.0, guess, 0.0)))
         if not problem.is_small:
-            seen = largest_entries(self._site.jacobian, 0) > 0.0
+            seen = self._is_sized_by_rows((x == 0.0) | (found <= ALIKE * guess))
             usual = max(np.abs(x).max(), found[seen & (found < math.inf)].max(initial=0.0)) or 1.0
             return self._limited(np.where(seen, found, np.minimum(found, usual)), usual)
         is_odd = (found > ALIKE * guess) | (found < guess / ALIKE)
@@ -73,6 +73,13 @@ class Sizing:
             x != 0.0, np.clip(found, guess, GROWTH * guess), np.minimum(found, GROWTH * guess)
         )
         return self._limited(np.where(agrees, near, found), self._guess)
+
+    def _is_sized_by_rows(self, is_plausible: np.ndarray) -> np.ndarray:
+        """With no probes. A curved row's slope can be near 0 by chance, and its width then huge."""
+        jacobian, is_linear = self._site.jacobian, self._problem.rows.is_linear
+        straight = scaled(jacobian, 1.0 * is_linear, np.ones(self._problem.n))
+        in_any, in_linear = (largest_entries(rows, 0) > 0.0 for rows in (jacobian, straight))
+        return in_linear | (in_any & is_plausible)
 
     def _limited(self, widths: Array, otherwise: Array | float) -> Array:
         problem, x = self._problem, self._site.x

@@ -62,15 +62,16 @@ def test_hess_inv_is_an_operator_that_can_be_stored():
         np.testing.assert_allclose(found.hess_inv @ CENTRE, expected @ CENTRE, atol=1e-8)
 
 
-def test_the_least_eigenvalue_from_a_start_at_another():
+@pytest.mark.parametrize("residue", [0.0, 1e-50, 1e-17, 1e-8])
+def test_the_least_eigenvalue_from_a_start_at_another(residue):
+    """A variable that is 0 but for rounding has almost no slope, which must not make it wide."""
     rows = NonlinearConstraint(
         lambda x: x @ x, 1, 1, lambda x: 2 * x, lambda x, v: 2 * v[0] * sparse.identity(N)
     )
     values = np.append(0.5, WEIGHTS[1:])
     given = {"jac": lambda x: 2 * values * x, "hess": lambda x: sparse.diags(2 * values)}
-    result = minimize(
-        lambda x: values @ x**2, np.eye(N)[5], method=irn_hybrid, constraints=rows, **given
-    )
+    x0 = np.eye(N)[5] + residue
+    result = minimize(lambda x: values @ x**2, x0, method=irn_hybrid, constraints=rows, **given)
     assert result.success
     assert result.fun == pytest.approx(0.5)
 
