@@ -34,32 +34,37 @@ Outcomes = dict[str, Outcome]  # by problem
 
 
 class Comparison(NamedTuple):
-    """One set's figures beside those on record. ``calls`` is a ratio, where both solve."""
+    """One set's figures beside those on record. The calls are ratios, where both solve.
+
+    Rounding alone can multiply one run's calls by six, so ``trimmed`` leaves out the highest ratio
+    and the lowest.
+    """
 
     solved: int
     solved_before: int
     false: int
     false_before: int
     calls: float
+    trimmed: float
 
     @classmethod
     def of(cls, now: Outcomes, before: Outcomes) -> "Comparison":
         solved = [{name for name in runs if isinstance(runs[name], int)} for runs in (now, before)]
-        ratios = (int(now[name]) / int(before[name]) for name in sorted(solved[0] & solved[1]))
+        ratios = sorted(int(now[name]) / int(before[name]) for name in solved[0] & solved[1])
         false = (list(runs.values()).count(FALSE_SUCCESS) for runs in (now, before))
-        return cls(*map(len, solved), *false, report.geometric_mean(ratios))
+        return cls(*map(len, solved), *false, *map(report.geometric_mean, (ratios, ratios[1:-1])))
 
-    def is_within(self, lost: int, new_false: int, calls: float) -> bool:
+    def is_within(self, lost: int, new_false: int) -> bool:
         counts_hold = self.solved >= self.solved_before - lost
-        return counts_hold and self.false <= self.false_before + new_false and self.calls <= calls
+        return counts_hold and self.false <= self.false_before + new_false
 
     @property
     def passes(self) -> bool:
-        return self.is_within(LOST_PROBLEMS, NEW_FALSE_SUCCESSES, MORE_CALLS)
+        return self.is_within(LOST_PROBLEMS, NEW_FALSE_SUCCESSES) and self.trimmed <= MORE_CALLS
 
     @property
     def is_no_worse(self) -> bool:
-        return self.is_within(0, 0, 1.0)
+        return self.is_within(0, 0) and self.calls <= 1.0
 
 
 def outcome(success: bool, is_right: bool, calls: int) -> Outcome:
@@ -157,7 +162,7 @@ def judge(sets: dict[str, Outcomes], path: Path, record: bool) -> bool:
     }
     header = ["set", "solved", "on record", "false successes", "on record", "calls over the record"]
     rows = ([title, *row, "ok" if row.passes else "WORSE"] for title, row in found.items())
-    print(report.markdown([*header, "verdict"], rows))
+    print(report.markdown([*header, "trimmed", "verdict"], rows))
     if record:
         better = {title: sets[title] for title, row in found.items() if row.is_no_worse}
         path.write_text(json.dumps(known | better, indent=0, sort_keys=True) + "\n")

@@ -14,6 +14,8 @@ BEFORE = {str(k): 100 for k in range(100)}
     [
         ({"0": 50}, True, True),
         ({"0": 101}, True, False),
+        ({"0": 100_000}, True, False),
+        (dict.fromkeys("01", 100_000), False, False),
         (dict.fromkeys("01", UNSOLVED), True, False),
         (dict.fromkeys("012", UNSOLVED), False, False),
         (dict.fromkeys("01", FALSE_SUCCESS), False, False),
