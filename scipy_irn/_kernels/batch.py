@@ -8,6 +8,7 @@ import math
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from . import (
     calibration,
@@ -24,7 +25,7 @@ from . import (
 )
 from . import frame as frames
 from .jit import NO, YES, Array, helper, kernel
-from .measurement import CONJUGATE
+from .measurement import CONJUGATE, Measurement
 from .metric import X0, Metric
 from .points import arrive, measure, regrade, renew
 from .state import (
@@ -48,6 +49,7 @@ from .state import (
     Work,
     X,
 )
+from .stencil import Stencil
 from .trial import attempt, lacks_gradient, take_gradient
 from .vectors import all_finite, copy, fill, largest
 
@@ -59,6 +61,7 @@ SOLVED = -2  # an ending; with FAILED, the row is given up
 ZERO: Any = np.intp(0)  # no literal, for the same reason as YES
 
 Stacked: TypeAlias = Any  # a tuple of three arrays, each with a leading axis for the lane
+_BYTE = np.dtype([("first", np.uint8, (1,))])
 
 
 class Lane(Scalars):
@@ -101,24 +104,36 @@ def advance(
     stencils. They have one lane more, which holds a run that has not started.
     """
     settings, is_busy = shared[0], False
+    a, b, c, d, e, f, g, h = stacks
+    stacks = _lent(a), _lent(b), _lent(c), _lent(d), _lent(e), _lent(f), _lent(g), _lent(h)
     for k in range(len(lanes)):
         lane, work, frame = lanes[k], _of(stacks[0], k), _of(stacks[1], k)
         probes = _of(stacks[3], k)
         while lane.row >= 0 or settings.next_row < len(starts):
             if lane.row < 0:
-                _reset(lane, work, frame, stacks, starts, settings)
+                _reset(lane, work, frame, _of(stacks[0], -1), _of(stacks[1], -1), starts, settings)
             answered, request = lane.request, _take_answer(lane, work, probes, settings)
             while request == DONE:
                 if lane.is_differencing:
-                    request = _difference(answered, lane, work, frame, stacks, given, k)
-                elif lane.stage <= SCALED:
-                    request = _open(
-                        answered, lane, settings, work, frame, stacks, scaling[k], given, k
+                    parts = (
+                        _of(stacks[5], k),
+                        _of(stacks[6], k),
+                        probes,
+                        given,
+                        lane.slot,
+                        lane.slot,
                     )
+                    request = max(differences.estimate(answered, work, frame, *parts), FAILED)
+                elif lane.stage <= SCALED:
+                    scratch = _of(stacks[7], k), _of(stacks[6], k), probes, given, scaling[k]
+                    request = _open(answered, lane, settings, work, frame, scratch)
                 elif lane.stage <= TAKING:
                     request = _iterate(answered, lane, work, frame)
                 else:
-                    request = _check(answered, lane, work, frame, stacks, k)
+                    firm, found = _of(stacks[2], k), _of(stacks[4], k)
+                    request = _check(
+                        answered, lane, work, frame, firm, _of(stacks[5], k), probes, found
+                    )
                 answered = GRADIENT if lane.is_differencing else START
                 lane.is_differencing = lane.is_differencing and request != DONE
                 if request == GRADIENT and work[0][0].scheme != GIVEN:
@@ -134,15 +149,38 @@ def advance(
 
 
 @helper
+def _lent(stacked: Stacked) -> Stacked:
+    return _uncounted(stacked[0]), _uncounted(stacked[1]), _uncounted(stacked[2])
+
+
+@helper
+def _uncounted(array: Any) -> Any:
+    """A view of the whole array, which must not outlive it.
+
+    numba counts the references to an array atomically, at each slice and each call. On Intel
+    processors that took most of a batch's time. It counts none to a view of a record's field.
+    """
+    first = array.reshape(-1).view(_BYTE)[0]["first"]
+    every = np.ascontiguousarray(as_strided(first, (array.size * array.itemsize,), (1,)))
+    return every.view(array.dtype).reshape(array.shape)
+
+
+@helper
 def _of(stacked: Stacked, k: int) -> Any:
     return stacked[0][k], stacked[1][k], stacked[2][k]
 
 
 @helper
 def _reset(
-    lane: Lane, work: Work, frame: Metric, stacks: Any, starts: Array, settings: Settings
+    lane: Lane,
+    work: Work,
+    frame: Metric,
+    new_work: Work,
+    new_frame: Metric,
+    starts: Array,
+    settings: Settings,
 ) -> None:
-    (state, points, _), (known, vectors, root) = _of(stacks[0], -1), _of(stacks[1], -1)
+    (state, points, _), (known, vectors, root) = new_work, new_frame
     work[0][0], work[1][HERE], frame[0][0] = state[0], points[HERE], known[0]
     frames.copy_rows(frame[1], vectors)
     frames.copy_rows(frame[2], root)
@@ -200,28 +238,11 @@ def _go(lane: Lane, stage: int) -> int:
 
 
 @helper
-def _difference(
-    answered: int, lane: Lane, work: Work, frame: Metric, stacks: Any, given: Array, k: int
-) -> int:
-    aligned, axes, probes, slot = _of(stacks[5], k), _of(stacks[6], k), _of(stacks[3], k), lane.slot
-    request = differences.estimate(answered, work, frame, aligned, axes, probes, given, slot, slot)
-    return max(request, FAILED)
-
-
-@helper
 def _open(
-    answered: int,
-    lane: Lane,
-    settings: Settings,
-    work: Work,
-    frame: Metric,
-    stacks: Any,
-    found: Array,
-    given: Array,
-    k: int,
+    answered: int, lane: Lane, settings: Settings, work: Work, frame: Metric, scratch: Any
 ) -> int:
     """As ``Opening``."""
-    run, here, probes = work[0][0], work[1][HERE], _of(stacks[3], k)
+    run, here, (far, near, probes, given, found) = work[0][0], work[1][HERE], scratch
     if lane.stage == STARTING:
         renew(run, here)
         lane.stage = TESTING_DIGITS
@@ -245,7 +266,7 @@ def _open(
     if lane.stage == SCALED:
         progress.begin(work, frame)
         return _go(lane, REVIEWING)
-    far, near, curvatures = _of(stacks[7], k), _of(stacks[6], k), found[scales.CURVATURES]
+    curvatures = found[scales.CURVATURES]
     request = scales.probe(answered, work, frame, far, near, probes, given, found)
     if request != DONE:
         return max(request, FAILED)
@@ -314,20 +335,28 @@ def _survey(lane: Lane, work: Work) -> int:
 
 
 @helper
-def _check(answered: int, lane: Lane, work: Work, frame: Metric, stacks: Any, k: int) -> int:
+def _check(
+    answered: int,
+    lane: Lane,
+    work: Work,
+    frame: Metric,
+    firm: Metric,
+    stencil: Stencil,
+    probes: Probes,
+    found: Measurement,
+) -> int:
     """As ``Survey`` and ``Measured``, for a regular Hessian."""
     run, here, trial = work[0][0], work[1][HERE], work[1][TRIAL]
-    firm, probes, found = _of(stacks[2], k), _of(stacks[3], k), _of(stacks[4], k)
     lane.slot = TRIAL
     if lane.stage == MEASURING:
-        parts = work, frame, frame, _of(stacks[5], k), probes, found
+        parts = work, frame, frame, stencil, probes, found
         if run.scheme == GIVEN:
             request = measurement.by_gradients(answered, *parts, (0.0, 0.0))
         else:
             request = measurement.by_values(answered, *parts, YES)
         if request != DONE:
             return request
-        if not measurement.adopt(work, frame, frame, parts[3], found):
+        if not measurement.adopt(work, frame, frame, stencil, found):
             return FAILED
         lane.least, unfinished = check.take_in(work, frame, firm, found, 0.0, NO)
         if lane.least == 0.0:
