@@ -14,6 +14,7 @@ from . import (
     fuzz,
     guard,
     honesty,
+    limits,
     many,
     overhead,
     paper,
@@ -101,6 +102,11 @@ def main() -> None:
     fit.add_argument("--given", choices=["function", "gradient"], default="function")
     fit.add_argument("--half", choices=fits.HALVES, help="run only this half of each set")
     fit.set_defaults(do=lambda a: fits.main(a.solvers, a.given, a.half))
+
+    far = commands.add_parser("limits", help=limits.__doc__)
+    far.add_argument("--first", type=int, default=1000, help="the first seed")
+    far.add_argument("--given", choices=["function", "gradient"], default="function")
+    far.set_defaults(do=lambda a: limits.main(a.first, a.given))
 
     small = commands.add_parser("constrained", help=constrained.__doc__)
     choices = (*solvers.OURS, *constrained.PEERS)

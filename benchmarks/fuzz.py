@@ -15,6 +15,7 @@ from .workers import in_workers
 
 GIVEN = {"function": (), "gradient": ("jac",), "hessp": ("jac", "hessp"), "hess": ("jac", "hess")}
 LARGEST_DIFFERENCED = 48  # variables; a larger problem gets its gradient
+LONG = 20_000  # calls
 
 
 def solve(seed: int, noisy: bool = True, **options: Any) -> report.Record:
@@ -38,6 +39,7 @@ def solve(seed: int, noisy: bool = True, **options: Any) -> report.Record:
         **{"success": result.success, "right": excess <= 1.0, "excess": excess},
         **{"calls": max(result.nfev, result.njev) + result.nhev, "message": result.message},
         "warned": bool(caught),
+        "rose": result.success and excess > trial.excess(problem.x0) + 1.0,
     }
 
 
@@ -62,10 +64,11 @@ def table(runs: list[report.Record]) -> str:
         found = list(map(outcome, group))
         costs = [run["cost of noise"] for run in group if "cost of noise" in run]
         dear = f"{sum(cost > 2 for cost in costs)} of {len(costs)}"
-        rows.append(
-            [name, len(group), *map(found.count, outcomes), report.geometric_mean(costs), dear]
-        )
-    return report.markdown(["given", "runs", *outcomes, "calls, noisy over clean", "over 2"], rows)
+        odd = sum(run["rose"] for run in group), sum(run["calls"] > LONG for run in group)
+        counts = [len(group), *map(found.count, outcomes), *odd]
+        rows.append([name, *counts, report.geometric_mean(costs), dear])
+    header = ["given", "runs", *outcomes, "successes above f(x0)", f"past {LONG} calls"]
+    return report.markdown([*header, "calls, noisy over clean", "over 2"], rows)
 
 
 def main(first: int, count: int, workers: int) -> None:

@@ -18,13 +18,14 @@ from . import constrained, defaults, fits, report
 from .honesty import MATTERS
 from .kkt import is_solution
 from .meter import Finished, Meter, tolerance
-from .problems import Problem, applied, cutest, schittkowski
+from .problems import Problem, applied, cutest, limits, schittkowski
 from .solvers import solve
 from .workers import in_workers
 
 RECORD = Path(__file__).with_name("guard.json")
 MOST_CALLS = 5000  # for one run; the guard never looks at a clock
 POLISH_CALLS = 100
+LIMITS = {fit.name: fit for fit in limits.fits(0)}
 # What another processor's rounding may cost one set. It sends a few long runs down other paths.
 LOST_PROBLEMS, NEW_FALSE_SUCCESSES, MORE_CALLS = 2, 1, 1.05
 FALSE_SUCCESS, UNSOLVED = "false success", "unsolved"
@@ -104,6 +105,13 @@ def run_fit(name: str) -> Iterator[tuple[str, Outcome]]:
         yield f"fits, {given}", outcome(run["success"], run["solved"], run["calls"])
 
 
+def run_limit(name: str) -> Iterator[tuple[str, Outcome]]:
+    fit = LIMITS[name]
+    for given in ("function", "gradient"):
+        run = fits.run("irn_hybrid", fit, given)
+        yield f"limits, {given}", outcome(run["success"], run["solved"], run["calls"])
+
+
 def run_applied(name: str) -> Iterator[tuple[str, Outcome]]:
     problem = applied.load(name)
     for given in ("gradient", "hessp", "hess"):
@@ -138,6 +146,7 @@ def measure() -> dict[str, Outcomes]:
     """The outcome of every run, by set."""
     problems = {
         run_fit: [fit.name for group in fits.sets().values() for fit in group],
+        run_limit: list(LIMITS),
         run_applied: defaults.names("gradient"),
         run_cutest: [name for group in cutest.sample().values() for name in group],
         run_constrained: schittkowski.names(),

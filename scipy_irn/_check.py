@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ._curvature.hessians import Hessians
 from ._curvature.pairs import Pairs
 from ._kernels.state import SINGLE_EPS
-from ._problem.audit import (
+from ._problem.comparisons import (
     DIRECTIONS,
     Comparison,
     compare_curvature,

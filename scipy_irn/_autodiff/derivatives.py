@@ -13,8 +13,8 @@ from .._curvature.pairs import Pairs
 from .._curvature.products import DifferencedProduct
 from .._kernels.interpreter import sized
 from .._kernels.jit import Array
-from .._problem.audit import seeded_direction
 from .._problem.box import NO_BOUNDS, Box
+from .._problem.comparisons import seeded_direction
 from .._problem.differences import Differencing
 from .._problem.functions import Functions
 from .._problem.metric import Product

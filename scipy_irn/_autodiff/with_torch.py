@@ -12,9 +12,8 @@ from scipy.optimize import OptimizeWarning
 from .._extras import import_extra
 from .._kernels.interpreter import sized
 from .._kernels.jit import Array
-from .._problem.audit import compare_slope, seeded_direction
+from .._problem.comparisons import TOLERANCE, compare_slope, seeded_direction
 from .._problem.metric import Product
-from .._stopping.auditor import TOLERANCE
 from .derivatives import Args, Derivatives, NoSecondDerivative, Setting
 
 NUDGES = (1e-3, -1e-3, 3e-2)  # of the variables' sizes; a coarse f may not show the shorter ones

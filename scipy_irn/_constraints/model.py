@@ -66,10 +66,11 @@ class Lagrangian:
         if (undefined := np.flatnonzero(~np.isfinite(start.c))).size:
             raise _not_finite(f"The value of {problem.rows.named(undefined)} at x0")
         steps = Steps.plain(guess_widths(problem, start.x), self.tolerance.accuracy(start))
+        problem.functions.is_clocked = problem.is_differenced
         if not problem.differentiate(start, steps):
             raise _not_finite("The gradient of f or of a constraint at x0")
         self._start, self._lowest, self._highest = start.twin(), start.f, start.f
-        problem.functions.is_limited = True
+        problem.functions.is_limited = problem.functions.is_clocked = True
 
     def find_scales(self) -> None:
         self._measure_scales(False, 0.0, keeps_metric=self.metric.learned)
@@ -193,10 +194,11 @@ class Lagrangian:
             self._difference_again(Steps.plain(widths, accuracy))
         self._ruler.set(site, widths)
         scales = self._ruler.scales_at(site, 0.0)
-        if not keeps_metric:
+        if not (keeps_metric and self.metric.has_widths_like(widths)):
             seen, usual = sizing.curvatures, scales.height / widths / widths
             floors = np.where(seen > 0.0, LEAST_FIRST_CURVATURE, FIRST_CURVATURE) * usual
             self.hessian.start_afresh(np.maximum(seen, floors), widths)
+        self.metric.is_inherited = False
         if self.hessian.weighs_rows:
             violated = np.append(np.sign(problem.rows.excess(site.c)), np.zeros(problem.n))
             sides = np.where(self.sides != 0.0, self.sides, violated)

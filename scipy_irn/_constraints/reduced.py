@@ -147,6 +147,9 @@ def on_surface(model: Lagrangian, surface: Surface, solve: Solve) -> tuple[Site 
     if is_given and not reduced.multipliers_hold():
         reduced = Reduced(model, surface := Surface(model, holds_inequalities=False))
     answer = solve(reduced.task()) if reduced.start.size else Answer(VERTEX, reduced.start, {})
+    if degeneracy := answer.verdict.degeneracy:
+        in_x = degeneracy.through(surface.tangents)
+        answer = answer._replace(verdict=answer.verdict._replace(degeneracy=in_x))
     site, held = reduced.settled(reduced.polished(answer)), surface.held_inequalities
     if site is None or not model.tolerance.is_feasible(site, model.scales, stalled=True):
         return None, answer._replace(tangents=surface.tangents)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .._problem.degeneracy import listed
 from .._problem.endings import Halt, Status
 from .merit import Merit
 from .model import Lagrangian
 from .penalised import Penalised
-from .rows import listed
 from .site import Site
 from .tasks import Answer, Solve
 

@@ -10,17 +10,9 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels.jit import Array, Indices
+from .._problem.degeneracy import listed
 from .._problem.returns import FLOAT, BadReturn, as_array
 from .matrices import AnyMatrix, own_copy
-
-MOST_NAMED = 6  # constraints, in a message
-
-
-def listed(indices: Indices, name: Callable[[int], str]) -> str:
-    names = [name(int(i)) for i in indices[:MOST_NAMED]]
-    if indices.size > MOST_NAMED:
-        names.append(f"{indices.size - MOST_NAMED} more")
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 @dataclass(frozen=True)

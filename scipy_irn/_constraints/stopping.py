@@ -3,12 +3,15 @@
 import numpy as np
 
 from .._kernels import kinds
+from .._kernels.jit import Array
 from .._kernels.progress import FAR
 from .._kernels.vectors import largest, norm
+from .._kernels.verdict import ESTIMATED_SHARE
 from .._problem.endings import Halt, Status, Verdict
 from .._steps.rule import Iteration
-from .._stopping.findings import unbounded
+from .._stopping.conditions import Grounds, Value
 from .._stopping.found import GO_ON, MINIMUM, Found
+from .._stopping.messages import SHORT_STEP, SMALL_GAIN, unbounded
 from .._stopping.stopping import Tolerances
 from .examiner import NEAR, Examiner
 from .model import Lagrangian
@@ -24,7 +27,8 @@ class ConstrainedStopping:
 
     def __init__(self, tolerances: Tolerances, model: Lagrangian, examiner: Examiner) -> None:
         self._tolerances, self._model, self._examiner = tolerances, model, examiner
-        self._reason: str | None = None
+        self._verdict: Verdict | None = None
+        self._best: tuple[Value, Array] | None = None  # a feasible point, and its allowance
 
     def begin(self, start: Site) -> None:
         widths, _, height = self._model.scales
@@ -37,9 +41,10 @@ class ConstrainedStopping:
         has_run_off = point.f < self._floor or point.x_max > self._far
         if has_run_off and self._examiner.distance() <= FEASIBLE_ENOUGH:
             raise unbounded(point)
+        self._note_if_best(point)
         if (plan := self._model.plan) and not plan.is_elastic:
-            self._reason = self._by_gradient(point) or self._by_step(point, previous, plan, last)
-            if self._reason:
+            if reason := self._by_gradient(point) or self._by_step(point, previous, plan, last):
+                self._verdict = Verdict(Status.SUCCESS, reason)
                 return MINIMUM
         if step := self._examiner.review(point, last):
             return step
@@ -55,8 +60,22 @@ class ConstrainedStopping:
         return step
 
     def success(self) -> Verdict:
-        violation = self._violation(self._model.point)
-        return Verdict(Status.SUCCESS, f"{self._reason} The largest violation is {violation:.3g}.")
+        assert self._verdict is not None
+        violation = f"The largest violation is {self._violation(self._model.point):.3g}."
+        return self._verdict._replace(message=f"{self._verdict.message} {violation}")
+
+    def grounds(self) -> Grounds:
+        """A tolerance of the caller's excuses as much again."""
+        model, point, limits = self._model, self._model.point, self._tolerances
+        here, is_unchecked = self._value(point), model.metric.is_inherited
+        if self._best is None:
+            return Grounds(here, [], is_unchecked)
+        (best, allowed), excused = self._best, max(limits.ftol, limits.xtol, limits.gtol or 0.0)
+        excess = np.abs(model.problem.rows.excess(point.c))
+        violation = np.max(excess / np.maximum(allowed, excused), where=excess > 0.0, initial=0.0)
+        earlier = best._replace(error=best.error + here.error + excused)
+        is_lower = here.f < best.f - best.error
+        return Grounds(here, [earlier], is_unchecked, violation=0.0 if is_lower else violation)
 
     def at_limit(self, verdict: Verdict) -> Verdict:
         """A budget that runs out while the last digits are pursued leaves a success."""
@@ -76,8 +95,23 @@ class ConstrainedStopping:
         limits, answer = self._tolerances, self._examiner.answer
         if answer is None or (limits.gtol is not None and (limits.strict or not stalled)):
             return False
-        self._reason = answer.verdict.message
+        self._verdict = answer.verdict
         return self.is_at_minimum(stalled)
+
+    def _note_if_best(self, point: Site) -> None:
+        """Keep the first feasible point whose f no later one has clearly beaten."""
+        model, best = self._model, self._best and self._best[0]
+        if best is None or point.f < best.f - best.error:
+            allowed = model.tolerance.allowance(point, model.scales, True)
+            if (np.abs(model.problem.rows.excess(point.c)) <= allowed).all():
+                self._best = self._value(point), allowed
+
+    def _value(self, point: Site) -> Value:
+        """Its error includes what its violation is worth, and a negligible decrease."""
+        model, y = self._model, self._model.multipliers
+        worth = float(np.abs(y) @ np.abs(model.problem.rows.excess(point.c)))
+        negligible = ESTIMATED_SHARE * max(abs(point.f), model.fall)
+        return Value(point.f, model.tolerance.blur(point, y) + worth + negligible)
 
     def _violation(self, site: Site) -> float:
         return largest(self._model.problem.rows.excess(site.c))
@@ -98,7 +132,9 @@ class ConstrainedStopping:
         )
         if not max(size, model.gradient_error()) <= gtol:
             return None
-        return f"Converged: the Lagrangian's gradient is {size:.3g} <= gtol = {gtol:.3g}."
+        return (
+            f"Converged: the Lagrangian's gradient is small. It is {size:.3g} <= gtol = {gtol:.3g}."
+        )
 
     def _by_step(
         self, point: Site, previous: Site, plan: Plan, last: Iteration | None
@@ -111,7 +147,7 @@ class ConstrainedStopping:
         length = max(last.length, norm(plan.step))
         scale = min(1.0, max(abs(point.f), self._model.fall))  # or a small f would pass at once
         if change < ftol * scale and self._is_within(point, ftol):
-            return f"Converged: change in f = {change:.3g} < ftol = {ftol:.3g}."
+            return f"{SMALL_GAIN} The change in f = {change:.3g} < ftol = {ftol:.3g}."
         if length < xtol and self._is_within(point, min(xtol, NEAR)):
-            return f"Converged: step = {length:.3g} < xtol = {xtol:.3g}."
+            return f"{SHORT_STEP} Its length = {length:.3g} < xtol = {xtol:.3g}."
         return None

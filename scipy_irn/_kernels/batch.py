@@ -36,6 +36,7 @@ from .state import (
     GRADIENT,
     HERE,
     MOVE,
+    NOISE_TEST,
     PROBE_GRADIENTS,
     PROBE_VALUES,
     SINGLE_EPS,
@@ -75,7 +76,7 @@ class Lane(Scalars):
     count: int  # of probes, at which the caller is to evaluate
     wants_gradients: bool
     has_failed: bool  # set by the caller, if the user's function raised
-    looks: int
+    measurements: int
     least: float  # eigenvalue
     is_fresh: bool  # whether the Hessian was measured at this point
 
@@ -100,7 +101,7 @@ def advance(
 ) -> bool:
     """Take each lane as far as its next evaluations; return whether any has some.
 
-    ``stacks`` are of the work, the frame, the firm frame, the probes, the measurement and three
+    ``stacks`` are of the work, the frame, the measured frame, the probes, the measurement and three
     stencils. They have one lane more, which holds a run that has not started.
     """
     settings, is_busy = shared[0], False
@@ -130,15 +131,15 @@ def advance(
                 elif lane.stage <= TAKING:
                     request = _iterate(answered, lane, work, frame)
                 else:
-                    firm, found = _of(stacks[2], k), _of(stacks[4], k)
+                    measured, found = _of(stacks[2], k), _of(stacks[4], k)
                     request = _check(
-                        answered, lane, work, frame, firm, _of(stacks[5], k), probes, found
+                        answered, lane, work, frame, measured, _of(stacks[5], k), probes, found
                     )
                 answered = GRADIENT if lane.is_differencing else START
                 lane.is_differencing = lane.is_differencing and request != DONE
                 if request == GRADIENT and work[0][0].scheme != GIVEN:
                     lane.is_differencing, request = True, DONE
-            if request > DONE:
+            if request > DONE and request != NOISE_TEST:
                 _ask(request, lane, work, probes)
                 is_busy = True
                 break
@@ -324,13 +325,13 @@ def _iterate(answered: int, lane: Lane, work: Work, frame: Metric) -> int:
     if found == check.EARLY:
         return _go(lane, SECANT_SEARCH)
     lane.is_fresh = False
-    return _go(lane, JUDGING) if found == check.HOLDS else _survey(lane, work)
+    return _go(lane, JUDGING) if found == check.HOLDS else _start_check(lane, work)
 
 
 @helper
-def _survey(lane: Lane, work: Work) -> int:
-    check.begin_survey(work)
-    lane.looks, lane.is_fresh = 0, True
+def _start_check(lane: Lane, work: Work) -> int:
+    check.begin_check(work)
+    lane.measurements, lane.is_fresh = 0, True
     return _go(lane, MEASURING)
 
 
@@ -340,14 +341,16 @@ def _check(
     lane: Lane,
     work: Work,
     frame: Metric,
-    firm: Metric,
+    measured: Metric,
     stencil: Stencil,
     probes: Probes,
     found: Measurement,
 ) -> int:
-    """As ``Survey`` and ``Measured``, for a regular Hessian."""
+    """As ``MeasuredHessian`` and ``Decrement``, for a regular Hessian."""
     run, here, trial = work[0][0], work[1][HERE], work[1][TRIAL]
     lane.slot = TRIAL
+    if run.is_close:
+        return FAILED
     if lane.stage == MEASURING:
         parts = work, frame, frame, stencil, probes, found
         if run.scheme == GIVEN:
@@ -358,10 +361,10 @@ def _check(
             return request
         if not measurement.adopt(work, frame, frame, stencil, found):
             return FAILED
-        lane.least, unfinished = check.take_in(work, frame, firm, found, 0.0, NO)
+        lane.least, unfinished = check.take_in(work, frame, measured, found, 0.0, NO)
         if lane.least == 0.0:
             return FAILED
-        lane.looks += 1
+        lane.measurements += 1
         return _go(lane, NEWTON_SEARCH if unfinished else MIXING if run.free_count else BINDING)
     if lane.stage == NEWTON_SEARCH:
         request = search.search(answered, work, frame, search.FLATTER, NO)
@@ -370,7 +373,7 @@ def _check(
         if request == DONE and here.f - trial.f > precision.rounding(run, here):
             return _go(lane, TAKING)
         if run.has_curvature:
-            check.weigh_success(work, frame, firm, 0.0, YES)
+            check.weigh_success(work, frame, measured, 0.0, YES)
         return SOLVED if run.is_earned else FAILED
     if lane.stage == MIXING:
         x, made = check.mixture(work, frame, found[0][CONJUGATE, : run.free_count])
@@ -378,8 +381,8 @@ def _check(
             return _probe(work, probes, x) if largest(made) > 0.0 else FAILED
         if check.predicts(work, frame, made, probes[1][0] - here.f, run.free_count, 0.0):
             return _go(lane, BINDING)
-        may_look_again = lane.least < check.POOR_FRAME and lane.looks < check.MOST_LOOKS
-        return _go(lane, MEASURING) if may_look_again else FAILED
+        may_repeat = lane.least < check.POOR_FRAME and lane.measurements < check.MOST_MEASUREMENTS
+        return _go(lane, MEASURING) if may_repeat else FAILED
     if lane.stage == BINDING:
         if answered == START and run.bounded:
             x = check.inward_point(work, frame)
@@ -390,12 +393,12 @@ def _check(
         run.has_curvature = True
         return _go(lane, JUDGING)
     if lane.stage == JUDGING:
-        action = check.judge(work, frame, firm, 0.0, NO)
+        action = check.judge(work, frame, measured, 0.0, NO)
         if action != check.STOP:
             return _go(lane, POLISHING if action == check.POLISH else NEWTON_SEARCH)
         if run.is_earned:
             return SOLVED
-        return _go(lane, SECANT_SEARCH) if lane.is_fresh else _survey(lane, work)
+        return _go(lane, SECANT_SEARCH) if lane.is_fresh else _start_check(lane, work)
     if lane.stage == POLISHED:
         return _go(lane, TAKING) if take_gradient(work, frame) else SOLVED
     request = attempt(answered, work, frame, work[2][STEP], 1.0, 0.0, 1.0)
@@ -408,14 +411,14 @@ def _check(
 
 
 @helper
-def _write(lane: Lane, work: Work, frame: Metric, firm: Metric, results: Any) -> None:
+def _write(lane: Lane, work: Work, frame: Metric, measured: Metric, results: Any) -> None:
     """A row whose Hessian leaves out a variable that is not at a bound is given up."""
     x, jac, fun, hess_inv, nit, nfev, njev, is_measured, is_solved = results
     run, here, row = work[0][0], work[1][HERE], lane.row
     is_measured[row] = check.holds(run, here)
     copy(x[row], work[2][X + HERE])
     copy(jac[row], work[2][G + HERE])
-    root = firm[2] if is_measured[row] else frame[2]
+    root = measured[2] if is_measured[row] else frame[2]
     frames.copy_rows(hess_inv[row], frames.inverse(root, face.exact(work))[2])
     fun[row], nit[row], nfev[row], njev[row] = (
         here.f,

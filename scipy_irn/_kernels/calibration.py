@@ -54,7 +54,8 @@ def resize(table: Array, low: Array, noise: float, size: float, blind: float, x:
         table[at.RATIO, j] = at.ONE_SIDE
         if not abs(table[at.BEND, j]) <= high:
             table[at.LENGTH, j] *= -1.0  # there may be a wall on this side
-        at.resize_one(table, j, at.Window(low[j], aim, high, max(TINY, STEEP * size)))
+        steep = max(STEEP * size, low[j])  # a slope has as much noise as a bend
+        at.resize_one(table, j, at.Window(low[j], aim, high, steep))
         if abs(table[at.NEAR, j]) <= VISIBLE * noise and table[at.SLOPE, j] == 0.0:
             table[at.LENGTH, j] = min(max(table[at.LENGTH, j], -longest), longest)
 

@@ -19,17 +19,17 @@ from .vectors import add_multiple, dot, fill, largest, largest_ratio, move, shar
 from .verdict import COURTESY_GTOL, Evidence
 
 MOST_STEPS = 8  # on one measured Hessian
-CHEAP = 0.25  # each must leave at most this share of the decrease that was left
+CHEAP = 0.25  # each must leave at most this share of the predicted decrease
 DUE = 0.1  # of what one step can finish, as the run's own frame may promise too little
-FAR_OFF = 1e-2  # of |f| or its fall: with this much left, there is no need to weigh the rest
-HOLDS_OVER = 0.1  # of the rise that a Hessian was checked over, for a later fall in f
-# The Hessian is checked over this many times the decrease left. In a curved valley of minima
+FAR_OFF = 1e-2  # of f's scale: with this much predicted, there is no need to weigh the rest
+HOLDS_OVER = 0.1  # of the rise that a Hessian was checked over, for a later decrease in f
+# The Hessian is checked over this many times the predicted decrease. In a curved valley of minima
 # it looks definite from just off the floor, but not from so far.
 CHECKED_OVER = 30.0
-MOST_LOOKS = 6  # each resolves four more decades of the Hessian's spectrum
+MOST_MEASUREMENTS = 6  # each resolves four more decades of the Hessian's spectrum
 POOR_FRAME = 0.1  # an eigenvalue in the frame below this magnifies the errors of measurement
 LAST_PLACES = 2.0  # a step within this many of x cannot be taken
-MOST_IDLE = 2  # surveys in a row, with little gained between them, before the run settles for less
+MOST_IDLE = 2  # checks in a row, with little gained between them, before the run settles for less
 AGREEMENT = 0.05  # between f's rise and the model's, as a share of one direction's
 LEAST_WEIGHT, WEIGHT_RANGE, GOLDEN = 0.6, 0.3, 0.6180339887  # of the directions in a mixture
 INWARD = 1e-6  # of the variables' sizes, for the value that checks the bounds
@@ -56,7 +56,7 @@ def may_run_off(run: RunState, here: PointState, decrease: float) -> bool:
     """Whether f is near 0, with a small gradient, and the last step's decrease was slight."""
     if not (here.g_max <= COURTESY_GTOL and here.f > SLOW * decrease):
         return False
-    near = min(verdict.ESTIMATED_ZERO * precision.fall(run, here), RETRY * run.run_off_f)
+    near = min(verdict.ESTIMATED_ZERO * precision.total_decrease(run, here), RETRY * run.run_off_f)
     return 0.0 < here.f <= near
 
 
@@ -69,7 +69,7 @@ def holds(run: RunState, here: PointState) -> bool:
 @helper
 def forget(run: RunState) -> None:
     run.has_curvature = run.is_earned = False
-    run.newton_steps, run.left_before = 0, math.inf
+    run.newton_steps, run.predicted_before = 0, math.inf
 
 
 @kernel
@@ -81,67 +81,67 @@ def promise(work: Work, frame: Metric) -> float:
 
 @helper
 def _weigh(
-    work: Work, metric: Metric, left: float, hidden: float, shape: int, stalled: bool
+    work: Work, metric: Metric, predicted: float, hidden: float, shape: int, stalled: bool
 ) -> Evidence:
     state, points, vectors = work
     run, here, step, x, x0 = state[0], points[HERE], vectors[STEP], vectors[X + HERE], metric[1][X0]
     is_lost = share_of_way(step, x, x0, 0.0) <= LAST_PLACES * run.value_eps
     return Evidence(
         here.f,
-        precision.fall(run, here),
+        precision.total_decrease(run, here),
         precision.own_rounding(run, here),
         precision.noise_floor(run, here, hidden),
         here.g_max,
-        0.0 if is_lost else max(0.0, left),
+        0.0 if is_lost else max(0.0, predicted),
         stalled,
         shape,
         share_of_way(step, x, x0, 1.0),
-        run.idle_surveys >= MOST_IDLE,
+        run.idle_checks >= MOST_IDLE,
     )
 
 
 @kernel
 def screen(work: Work, frame: Metric, hidden: float, decrease: float) -> int:
-    """Whether it is time for a survey: the run's own frame must say that this is a minimum."""
+    """Whether it is time to measure the Hessian: the run's frame must show a minimum."""
     run, here = work[0][0], work[1][HERE]
     if holds(run, here):
         return HOLDS
     forget(run)
     if may_run_off(run, here, decrease):
         return MAY_RUN_OFF
-    left = promise(work, frame)
+    predicted = promise(work, frame)
     far = max(FAR_OFF * precision.spread(run, here), run.value_noise)
-    if not frame[0][0].learned or left > far:
+    if not frame[0][0].learned or predicted > far:
         return EARLY
     shape, share = (shapes.FLAT, 1.0) if run.in_doubt else (shapes.QUADRATIC, DUE)
-    evidence = _weigh(work, frame, left, hidden, shape, False)
-    is_near = evidence.left <= share * verdict.within_a_step(evidence, evidence.noise)
+    evidence = _weigh(work, frame, predicted, hidden, shape, False)
+    is_near = evidence.predicted <= share * verdict.within_a_step(evidence, evidence.noise)
     return IS_DUE if is_near else EARLY
 
 
 @kernel
-def begin_survey(work: Work) -> None:
+def begin_check(work: Work) -> None:
     run, here = work[0][0], work[1][HERE]
     forget(run)
-    is_idle = verdict.is_slight(run.surveyed_f - here.f, here.f, precision.fall(run, here))
-    run.idle_surveys, run.surveyed_f = run.idle_surveys + 1 if is_idle else 0, here.f
+    is_idle = verdict.is_slight(run.checked_f - here.f, here.f, precision.total_decrease(run, here))
+    run.idle_checks, run.checked_f = run.idle_checks + 1 if is_idle else 0, here.f
 
 
 @kernel
 def take_in(
-    work: Work, frame: Metric, firm: Metric, found: Measurement, hidden: float, stalled: bool
+    work: Work, frame: Metric, measured: Metric, found: Measurement, hidden: float, stalled: bool
 ) -> tuple[float, float]:
-    """Copy a measured frame to ``firm``, and choose the rise over which f is to check it.
+    """Copy a measured frame to ``measured``, and choose the rise over which f is to check it.
 
     If all its eigenvalues are positive and show within reach, return the least of them, up to 1,
     and what is ``unfinished``. Otherwise return zeros.
     """
     (matrices, vectors, _), run, here = found, work[0][0], work[1][HERE]
-    become(firm, frame)
+    become(measured, frame)
     run.measured_f, run.form = here.f, shapes.QUADRATIC
     # The check reads values of f, which the noise in g does not touch.
     evidence = _weigh(work, frame, promise(work, frame), 0.0, shapes.QUADRATIC, stalled)
-    promised = min(evidence.left, verdict.within_a_step(evidence, evidence.noise))
+    promised = min(evidence.predicted, verdict.within_a_step(evidence, evidence.noise))
     run.rise = max(0.5 * run.hessian_aim, CHECKED_OVER * promised)
     run.least_gain = verdict.last_chance(evidence, evidence.noise)
     limits, least = reach(frame, work[2][X + HERE], frame[1][WIDTHS]), 1.0
@@ -149,7 +149,7 @@ def take_in(
         if not (vectors[EIGENVALUES, a] > 0.0 and can_reach(run, matrices[CONJUGATE, a], limits)):
             return 0.0, 0.0
         least = min(least, vectors[EIGENVALUES, a])
-    return least, unfinished(work, frame, firm, hidden, YES, stalled)
+    return least, unfinished(work, frame, measured, hidden, YES, stalled)
 
 
 @helper
@@ -160,12 +160,13 @@ def can_reach(run: RunState, direction: Array, limits: Array) -> bool:
 
 @kernel
 def unfinished(
-    work: Work, metric: Metric, firm: Metric, hidden: float, is_regular: bool, stalled: bool
+    work: Work, metric: Metric, measured: Metric, hidden: float, is_regular: bool, stalled: bool
 ) -> float:
     """The predicted decrease, if it is too large for this Hessian to see the run out; else 0."""
     shape = shapes.QUADRATIC if is_regular and not work[0][0].is_close else shapes.FLAT
-    evidence = _weigh(work, metric, promise(work, firm), hidden, shape, stalled)
-    return evidence.left if evidence.left > verdict.within_a_step(evidence, evidence.noise) else 0.0
+    evidence = _weigh(work, metric, promise(work, measured), hidden, shape, stalled)
+    is_far = evidence.predicted > verdict.within_a_step(evidence, evidence.noise)
+    return evidence.predicted if is_far else 0.0
 
 
 @kernel
@@ -229,16 +230,16 @@ def bounds_bind(run: RunState, here: PointState, f_inward: float) -> bool:
 
 
 @kernel
-def judge(work: Work, metric: Metric, firm: Metric, hidden: float, stalled: bool) -> int:
+def judge(work: Work, metric: Metric, measured: Metric, hidden: float, stalled: bool) -> int:
     """Judge the point by a Hessian that holds there, and say whether to take its step.
 
     A step is taken while it is cheap, and once success is earned only to meet scipy's gtol.
     """
     run, here = work[0][0], work[1][HERE]
-    left = weigh_success(work, metric, firm, hidden, stalled)
-    is_cheap = run.newton_steps < MOST_STEPS and left < CHEAP * run.left_before
-    run.newton_steps, run.left_before = run.newton_steps + 1, left
-    can_polish = here.g_error <= COURTESY_GTOL < here.g_max and CHEAP * left > hidden
+    predicted = weigh_success(work, metric, measured, hidden, stalled)
+    is_cheap = run.newton_steps < MOST_STEPS and predicted < CHEAP * run.predicted_before
+    run.newton_steps, run.predicted_before = run.newton_steps + 1, predicted
+    can_polish = here.g_error <= COURTESY_GTOL < here.g_max and CHEAP * predicted > hidden
     if not is_cheap or (run.is_earned and not can_polish):
         return STOP
     run.scheme = CENTRAL if run.scheme == FORWARD else run.scheme
@@ -246,10 +247,12 @@ def judge(work: Work, metric: Metric, firm: Metric, hidden: float, stalled: bool
 
 
 @kernel
-def weigh_success(work: Work, metric: Metric, firm: Metric, hidden: float, stalled: bool) -> float:
+def weigh_success(
+    work: Work, metric: Metric, measured: Metric, hidden: float, stalled: bool
+) -> float:
     """Set whether success is earned, and return the predicted decrease."""
     run = work[0][0]
-    evidence = _weigh(work, metric, promise(work, firm), hidden, run.form, stalled)
+    evidence = _weigh(work, metric, promise(work, measured), hidden, run.form, stalled)
     run.is_earned, run.tolerance = verdict.is_minimum(evidence), verdict.negligible(evidence)
-    run.left = evidence.left
-    return evidence.left
+    run.predicted = evidence.predicted
+    return evidence.predicted

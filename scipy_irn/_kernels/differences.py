@@ -70,7 +70,7 @@ def estimate(
     stencil = aligned if is_aligned else axes
     if answered == START:
         run.assumed_noise = precision.likely_noise(work, metric, beside)
-        run.aim = precision.bend(run, work[1][beside], run.assumed_noise)
+        run.aim = precision.second_difference(run, work[1][beside], run.assumed_noise)
         run.wall, run.parabolas_at = precision.wall(run, point), 0
         length = 2.0 * math.sqrt(run.assumed_noise) if is_forward else math.sqrt(run.aim)
         if is_aligned:

@@ -24,12 +24,15 @@ def calls(run: RunState) -> int:
 
 
 @helper
-def evidence(run: RunState, here: PointState, floor: float, left: float, stalled: bool) -> Evidence:
-    """For an estimate of the decrease left. ``floor`` is the least that f and g can show."""
-    fall, rounding = precision.fall(run, here), precision.own_rounding(run, here)
+def evidence(
+    run: RunState, here: PointState, floor: float, predicted: float, stalled: bool
+) -> Evidence:
+    """For an estimate of the remaining decrease. ``floor`` is the least that f and g can show."""
+    total, rounding = precision.total_decrease(run, here), precision.own_rounding(run, here)
     return Evidence(
-        here.f, fall, rounding, floor, here.g_max, left, stalled, shapes.UNMEASURED, math.inf, False
-    )
+        here.f, total, rounding, floor, here.g_max, predicted, stalled, shapes.UNMEASURED,
+        math.inf, False,
+    )  # fmt: skip
 
 
 @kernel

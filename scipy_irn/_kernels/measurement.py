@@ -46,7 +46,7 @@ def _set_aim(work: Work, metric: Metric) -> bool:
     """Return whether the run's stencil holds parabolas that will serve. It is theirs no more."""
     run, here = work[0][0], work[1][HERE]
     run.hessian_noise = precision.likely_noise(work, metric, HERE)
-    run.hessian_aim = aim = precision.bend(run, here, run.hessian_noise)
+    run.hessian_aim = aim = precision.second_difference(run, here, run.hessian_noise)
     is_current, run.parabolas_at = run.parabolas_at == here.stamp, 0
     return is_current and aim / REUSABLE <= run.aim <= aim * REUSABLE
 

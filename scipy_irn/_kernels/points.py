@@ -2,13 +2,14 @@
 
 from .jit import Array, helper, kernel
 from .metric import FADING, Metric, grain, length
-from .precision import note_value
+from .precision import note_value, rounding
 from .state import (
     BELOW,
     GIVEN,
     HERE,
     LOWER,
     MOVE,
+    POINTS,
     PROJECTED,
     TRIAL,
     UPPER,
@@ -82,6 +83,13 @@ def arrive(work: Work, metric: Metric) -> bool:
     if points[HERE].f <= run.start_value < points[TRIAL].f:
         copy_point(work, BELOW, HERE)
         run.has_below = True
+    error = rounding(run, points[HERE])
+    if points[HERE].f <= run.lowest_f:
+        run.lowest_error = error
+    if len(points) > POINTS and abs(gain) > error:
+        slot = POINTS + run.trail_count % (len(points) - POINTS)
+        copy(vectors[slot - len(points)], vectors[X + HERE])
+        points[slot].f, run.trail_count = points[HERE].f, run.trail_count + 1
     follow(vectors[X + HERE], vectors[X + TRIAL], vectors[MOVE])
     follow(vectors[G + HERE], vectors[G + TRIAL], vectors[MOVE + 1])
     if run.bounded:

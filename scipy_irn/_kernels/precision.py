@@ -13,7 +13,8 @@ ROUNDINGS = 10.0  # units in the last place of f, that count as no change
 DEVIATIONS = 4.0  # of a noise, likewise
 COARSEST = 1e-4  # of f's scale: the most that an estimate of what x or g hides may excuse
 FADING = 1e-2  # of the recent size of f, from each point to the next
-STALE = 1e-10  # of the fall
+STALE = 1e-10  # of the total decrease
+LEVEL = 1e-4  # of f, or of its total decrease if that is less
 ACCURACY_POWERS = (1.0, 1 / 2, 2 / 3, 1.0)  # of the precision of f, by scheme
 
 # The guess at f's noise that sets the steps of differences.
@@ -69,6 +70,7 @@ def note_value(run: RunState, f: float) -> None:
     """Take note of f at the start, or at an accepted point."""
     if math.isnan(run.first_value):
         run.first_value = run.standing = f
+    run.lowest_f = min(run.lowest_f, f)
     gain, size, faded = run.standing - f, abs(f), FADING * run.recent
     run.standing, run.gain = f, gain if gain > 0.0 else 0.0
     run.recent = size if size > faded else faded
@@ -77,7 +79,7 @@ def note_value(run: RunState, f: float) -> None:
 
 
 @helper
-def fall(run: RunState, point: PointState) -> float:
+def total_decrease(run: RunState, point: PointState) -> float:
     so_far = run.first_value - point.f
     return so_far if so_far > 0.0 else 0.0
 
@@ -86,6 +88,12 @@ def fall(run: RunState, point: PointState) -> float:
 def spread(run: RunState, point: PointState) -> float:
     """The scale of f: its size, or how far it has fallen."""
     return max(abs(point.f), run.first_value - point.f)
+
+
+@helper
+def slight_gain(run: RunState, point: PointState) -> float:
+    """f has levelled off if a step gains less than this."""
+    return LEVEL * min(abs(point.f), total_decrease(run, point))
 
 
 @helper
@@ -117,13 +125,13 @@ def least_noise(run: RunState, point: PointState) -> float:
 
 
 @helper
-def bend(run: RunState, point: PointState, noise: float) -> float:
-    """The second difference to aim at: well above the noise, and well below f's fall."""
+def second_difference(run: RunState, point: PointState, noise: float) -> float:
+    """The second difference to aim at: well above the noise, and well below f's total decrease."""
     if run.scheme == GIVEN and noise == run.value_noise:
         return CHECKING_BEND * noise
     if run.is_close:
         return LEAST_BEND * noise
-    return noise * min(MOST_BEND, max(LEAST_BEND, math.sqrt(fall(run, point) / noise)))
+    return noise * min(MOST_BEND, max(LEAST_BEND, math.sqrt(total_decrease(run, point) / noise)))
 
 
 @helper
@@ -137,7 +145,7 @@ def wall(run: RunState, point: PointState) -> float:
 def _likely_rounding(work: Work, metric: Metric, slot: int, size: float) -> float:
     state, points, vectors = work
     run, point, x = state[0], points[slot], vectors[X + slot]
-    eps, fallen = run.value_eps, fall(run, point)
+    eps, fallen = run.value_eps, total_decrease(run, point)
     through_x = eps * eps * grain(metric, x)
     if run.recent < STALE * fallen:  # the metric may date from a far larger f
         through_x = min(through_x, COARSEST / LIKELY_GRAINS * run.recent)
@@ -164,7 +172,7 @@ def likely_noise(work: Work, metric: Metric, slot: int) -> float:
 def clean_gradient_step(work: Work, metric: Metric, slot: int, eps: float) -> float:
     """The length of a forward difference of a gradient whose relative error is ``eps``."""
     run, point = work[0][0], work[1][slot]
-    size = min(abs(point.f), max(fall(run, point), LEAST_VARYING * abs(point.f)))
+    size = min(abs(point.f), max(total_decrease(run, point), LEAST_VARYING * abs(point.f)))
     error = max(_likely_rounding(work, metric, slot, size), eps * size)
     return GRADIENT_STEP * math.sqrt(max(error, GRAINS * eps * eps * point.grain))
 
@@ -177,7 +185,9 @@ def gradient_step(work: Work, metric: Metric, slot: int, blur: float) -> float:
     """
     run, point = work[0][0], work[1][slot]
     if is_differenced(run):
-        return math.sqrt(NESTED_BENDS * bend(run, point, likely_noise(work, metric, slot)))
-    balanced = math.sqrt(blur * math.sqrt(fall(run, point) or abs(point.f)))
+        return math.sqrt(
+            NESTED_BENDS * second_difference(run, point, likely_noise(work, metric, slot))
+        )
+    balanced = math.sqrt(blur * math.sqrt(total_decrease(run, point) or abs(point.f)))
     noisy = max(min(balanced, MOST_BLURS * blur), LEAST_BLURS * blur)
     return max(clean_gradient_step(work, metric, slot, gradient_accuracy(run)), noisy)

@@ -4,33 +4,33 @@ import math
 
 from .jit import helper, kernel
 from .metric import Metric, sizes
-from .precision import fall, likely_noise, rounding
-from .state import DONE, FORWARD, HERE, START, TRIAL, PointState, RunState, Work, X
+from .precision import likely_noise, rounding, total_decrease
+from .state import CENTRAL, DONE, FORWARD, HERE, START, TRIAL, PointState, RunState, Work, X
 from .vectors import largest, norm
 
 PATIENCE = 10  # accepted steps without progress
 MORE_PATIENCE = 0.1  # for each step that made some
 REJECTION = 0.125  # what a rejected step counts as, once it is too short for f to judge
 FLATTER = 0.9  # of the least ‖g‖; that is progress too
-KINK_PROGRESS = 1e-5  # of f or its fall; among kinks, smaller gains can go on for ever
-FIRST_DOUBTS, FIRST_ROUTINE_AUDIT = 3, 500  # a long run is a doubt in itself
-STEEP_STEPS = 150  # in which ‖g‖ has not halved; among kinks it never does
+FIRST_DOUBTS = 3  # steps along which f did not curve as the Hessian said
 MOST_MISJUDGED = 6  # steps, by an approximate Hessian that gives no progress
+# A regular minimum is reached within this many steps that gain less than a second difference.
+# After them, the truncation error of the differences is what slows the run.
+MOST_FINE = 4
 OUTRUN = 100.0  # times the error of forward differences, in the decrease that they promise
 FAR = 1e20  # times the starting scale, of f or of x
 SHARE = 1e-7  # of f's scale, as a decrease that is productive at the first gradient
 
 # What ``watch`` may report, in the order in which it looks. BY_FORWARD is no trouble in itself:
 # it asks whether forward differences still serve.
-ALARM, AUDIT, STEEP, MISLED, BY_FORWARD, IDLE = range(1, 7)
+ALARM, DOUBTS, MISLED, BY_FORWARD, IDLE = range(1, 6)
 
 
 @kernel
 def begin(work: Work, metric: Metric) -> None:
     state, points, vectors = work
     run, start = state[0], points[HERE]
-    run.patience, run.steep_limit = PATIENCE, STEEP_STEPS
-    run.doubt_limit, run.routine_audit = FIRST_DOUBTS, FIRST_ROUTINE_AUDIT
+    run.patience, run.doubt_limit = PATIENCE, FIRST_DOUBTS
     run.least_f, run.halved_f = start.f, abs(start.f)
     run.least_g = run.halved_g = start.g_length
     run.first_size = max(1.0, start.x_max, largest(sizes(metric, vectors[X + HERE])))
@@ -43,18 +43,18 @@ def watch(answered: int, work: Work, accepted: bool, length: float, doubt: int) 
     run, here = work[0][0], work[1][HERE]
     if answered == START and run.alarm > 0.0:
         return ALARM
-    if accepted and answered < AUDIT:
+    if accepted and answered < DOUBTS:
         run.doubt, run.steps = run.doubt + doubt, run.steps + 1
-        if run.steps == run.routine_audit or run.doubt >= run.doubt_limit:
-            return AUDIT
-    if accepted and answered < STEEP:
-        if here.g_length < 0.5 * run.halved_g:
-            run.halved_g, run.halved_at = here.g_length, run.steps
-        elif run.steps - run.halved_at > run.steep_limit:
-            return STEEP
+        is_fine = run.scheme == CENTRAL and run.gain < run.aim
+        run.fine_steps = run.fine_steps + 1 if is_fine else 0
+        run.is_close = run.is_close or run.fine_steps >= MOST_FINE
+        if run.doubt >= run.doubt_limit:
+            return DOUBTS
     if accepted and answered < MISLED:  # by many steps, in which neither ‖g‖ nor |f| halved
         run.misjudged += doubt > 0
-        if run.halved_at == run.steps or abs(here.f) < 0.5 * run.halved_f:
+        has_flattened = here.g_length < 0.5 * run.halved_g
+        run.halved_g = here.g_length if has_flattened else run.halved_g
+        if has_flattened or abs(here.f) < 0.5 * run.halved_f:
             run.misjudged, run.halved_f = 0, abs(here.f)
         if run.misjudged >= MOST_MISJUDGED:
             return MISLED
@@ -79,15 +79,13 @@ def watch(answered: int, work: Work, accepted: bool, length: float, doubt: int) 
 @helper
 def least_progress(run: RunState, here: PointState) -> float:
     """The least decrease that counts."""
-    if not run.has_met_kink:
-        return rounding(run, here)
-    return max(rounding(run, here), KINK_PROGRESS * min(abs(here.f), fall(run, here)))
+    return max(rounding(run, here), run.least_share * min(abs(here.f), total_decrease(run, here)))
 
 
 @kernel
-def outruns_differences(work: Work, metric: Metric, left: float) -> bool:
+def outruns_differences(work: Work, metric: Metric, predicted: float) -> bool:
     """Whether this predicted decrease is too small for forward differences to show."""
-    return left < OUTRUN * work[2].shape[1] * likely_noise(work, metric, HERE)
+    return predicted < OUTRUN * work[2].shape[1] * likely_noise(work, metric, HERE)
 
 
 @helper

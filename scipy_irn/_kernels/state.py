@@ -19,6 +19,7 @@ DOUBLE_EPS, SINGLE_EPS = 2.0**-52, 2.0**-23
 START = DONE = 0
 VALUE, GRADIENT = 1, 2  # requests: f, or g, at the trial point
 PROBE_VALUES, PROBE_GRADIENTS = 3, 4  # the same at each probe; a gradient replaces its probe
+NOISE_TEST = 5  # make f NaN at the trial point, if its decrease is only noise
 FAILED = -1  # a job's other endings are negative too
 
 GIVEN, FORWARD, CENTRAL, COMPLEX = range(4)  # how the gradient is had
@@ -38,6 +39,9 @@ FREE = MOVE + 7  # 1 for each variable that the model's steps move, else 0
 # The rest exist only under bounds.
 LANDING = MOVE + 8  # the move that puts each held variable on its bound
 PROJECTED = MOVE + 9  # g, less the components that push against a bound
+
+# Any further points are the *trail*: a ring of the accepted points that the run has left. Only
+# their f and x are kept, and their rows are the last of the vectors.
 
 # The scalars of the run and of its points, and its vectors.
 Work: TypeAlias = tuple[np.ndarray, np.ndarray, Array]
@@ -141,14 +145,18 @@ class RunState(Scalars):
     start_value: float  # f at this run's own start, even if it resumes another
     first_g_max: float = math.nan
     has_below: bool
+    trail_count: int  # of the points that have gone into the trail
     met_minus_infinity: bool
     # precision
     value_eps: float = SINGLE_EPS  # until a value needs more digits
     gradient_eps: float = SINGLE_EPS
     value_noise: float
     has_noisy_gradient: bool
+    noise_varies: bool  # whether it has been found to be far greater in some places
     bias: float  # the decrease that a small, smooth error in the gradient hides
     first_value: float = math.nan
+    lowest_f: float = math.inf  # of the accepted points
+    lowest_error: float  # the rounding or noise there, once the run has left it
     standing: float = math.nan  # f at the last accepted point
     gain: float  # its decrease there
     recent: float  # the size that f has had of late
@@ -236,16 +244,15 @@ class RunState(Scalars):
     steps: int  # accepted
     least_f: float
     least_g: float
+    least_share: float  # of f, or of its total decrease: a smaller gain is no progress
     idle: float
     patience: float
     doubt: int
     doubt_limit: int
-    routine_audit: int  # a number of steps
     halved_g: float
-    halved_at: int
     halved_f: float
-    steep_limit: int
     misjudged: int
+    fine_steps: int  # in a row, that gained less than central differences span
     first_size: float  # of x
     floor: float  # an f below this is unbounded
     watchdog_gradient: float  # these two fix the decrease that is productive
@@ -263,8 +270,8 @@ class RunState(Scalars):
     is_whole: bool  # whether only variables at a bound were left out
     # check
     run_off_f: float = math.inf  # at the last search for a minimum at infinity
-    surveyed_f: float = math.inf  # at the start of the last survey
-    idle_surveys: int  # in a row, that gained little
+    checked_f: float = math.inf  # at the start of the last check
+    idle_checks: int  # in a row, that gained little
     in_doubt: bool  # f has not looked quadratic, so the run must go to its rounding
     measured_f: float  # where the Hessian was last measured
     rise: float  # in f, over which it is checked
@@ -272,7 +279,7 @@ class RunState(Scalars):
     form: int  # one of ``shapes``
     has_curvature: bool  # whether there is a Hessian to judge points by
     newton_steps: int  # on it
-    left_before: float = math.inf
+    predicted_before: float = math.inf
     is_earned: bool  # whether success is due, while the last digits are pursued
-    left: float  # the predicted decrease, and the largest that is negligible
+    predicted: float  # the predicted decrease, and the largest that is negligible
     tolerance: float

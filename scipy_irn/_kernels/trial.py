@@ -3,15 +3,16 @@
 import math
 
 from .jit import Array, helper, kernel
-from .metric import Metric, permitted
+from .metric import Metric, permitted, sizes
 from .points import box, measure, renew
-from .precision import rounding, spread
+from .precision import rounding, slight_gain, spread
 from .state import (
     DONE,
     FAILED,
     GIVEN,
     GRADIENT,
     HERE,
+    NOISE_TEST,
     START,
     TRIAL,
     VALUE,
@@ -32,6 +33,7 @@ SMALL = 1e-2  # of f's scale; far from a minimum, a smooth f may be level or str
 SLIGHT = 1e-6  # of f's scale
 LEEWAY = 0.25  # of the slope, for a step on which f is not quite convex or concave
 LOPSIDED, STRONG_DOUBT = 0.01, 3  # an asymmetry of H, and how many odd steps it counts as
+LONG = 0.1  # of a variable's size; the noise in f hardly changes over a shorter step
 RESPITE = 1e-2  # after an alarm, the next needs a miss this much smaller
 
 
@@ -56,7 +58,9 @@ def attempt(
         if beyond < trial.length < math.inf and not (trial.clipped and trial.slope > 0.0):
             return VALUE
         return DONE if trial.length != 0.0 or trial.clipped else FAILED
-    if answered == VALUE:
+    if answered == VALUE and _may_gain_by_noise(work, metric):
+        return NOISE_TEST
+    if answered == VALUE or answered == NOISE_TEST:
         if not _is_judged_by_slopes(run, here, trial):
             return DONE
         if lacks_gradient(run, trial):
@@ -64,6 +68,26 @@ def attempt(
     if take_gradient(work, metric):
         trial.decrease = -0.5 * (trial.slope + end_slope(work))
     return DONE
+
+
+@helper
+def _may_gain_by_noise(work: Work, metric: Metric) -> bool:
+    """Whether a long step lowers an f that has levelled off. Far out, f may be all rounding."""
+    state, points, vectors = work
+    run, here, trial = state[0], points[HERE], points[TRIAL]
+    gain = here.f - trial.f
+    if not rounding(run, here) < gain < math.inf:
+        return False
+    least = min(gain, run.gain) if run.nit else gain
+    if run.noise_varies or not least < slight_gain(run, here):
+        return run.noise_varies
+    if metric[2].size == 0 and trial.length < LONG * here.x_max:  # to spare a pass over x
+        return False
+    size = sizes(metric, vectors[X + HERE])
+    for i in range(size.size):
+        if abs(vectors[X + TRIAL, i] - vectors[X + HERE, i]) > LONG * size[i]:
+            return True
+    return False
 
 
 @helper
@@ -76,7 +100,8 @@ def _is_judged_by_slopes(run: RunState, here: PointState, trial: PointState) -> 
     slope, decrease = trial.slope, here.f - trial.f
     trial.decrease = decrease
     # If the gradients are wrong, rises that are each within the rounding must not add up.
-    blurred = max(abs(decrease), trial.f - run.start_value) <= error >= -0.5 * slope
+    rise = max(trial.f - run.start_value, 0.5 * (trial.f - run.lowest_f))
+    blurred = max(abs(decrease), rise) <= error >= -0.5 * slope
     # What is left when terms cancel says nothing of their rounding.
     unmoved = decrease == 0.0 and abs(here.f) <= -0.5 * slope and run.scheme == GIVEN
     if blurred or unmoved:

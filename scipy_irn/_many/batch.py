@@ -42,7 +42,8 @@ class Batch:
         functions, frame = problem.functions, problem.metric.arrays
         self._evaluate = evaluator(functions.fun, functions.jac or functions.combined)
         stencils = stencil.new(n, n), stencil.new(n, 1), stencil.new(n, 1)
-        parts = problem.work, frame, Frame(problem.x0).arrays, problem.probes, measurement.new(n)
+        work = problem.trail.left_out_of(problem.work)
+        parts = work, frame, Frame(problem.x0).arrays, problem.probes, measurement.new(n)
         arrays: list[Any] = [*parts, *stencils]
         count = max(LEAST_LANES, LANE_BYTES // sum(a.nbytes for part in arrays for a in part))
         self._stacks = tuple(tuple(np.repeat([a], count + 1, 0) for a in part) for part in arrays)

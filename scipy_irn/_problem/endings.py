@@ -1,7 +1,9 @@
 """How a run ends."""
 
-from enum import IntEnum
+from enum import Flag, IntEnum, auto
 from typing import NamedTuple
+
+from .degeneracy import Degeneracy
 
 
 class Status(IntEnum):
@@ -18,19 +20,34 @@ class Status(IntEnum):
     CALLBACK = 99
 
 
+class Finding(Flag):
+    """Why f does not behave as its model says. Several together are the suspects of a diagnosis."""
+
+    UNKNOWN = 0
+    ROUNDING = auto()  # of f, which limits the accuracy of forward differences
+    NOISE = auto()
+    RUNAWAY = auto()  # a variable has run towards infinity, to where f is all rounding
+    KINK = auto()
+    JUMP = auto()
+    WRONG_GRADIENT = auto()
+    WRONG_HESSIAN = auto()
+    ANY = ROUNDING | NOISE | RUNAWAY | KINK | JUMP | WRONG_GRADIENT | WRONG_HESSIAN
+
+
 class Verdict(NamedTuple):
     """How a run ended, as its result reports that."""
 
     status: Status
     message: str
+    degeneracy: Degeneracy | None = None  # of a success; it then gives the first sentence
 
 
 class Halt(Exception):
     """Ends the run from any depth, at the last accepted point."""
 
-    def __init__(self, status: Status, message: str) -> None:
+    def __init__(self, status: Status, message: str, degeneracy: Degeneracy | None = None) -> None:
         super().__init__(message)
-        self.verdict = Verdict(status, message)
+        self.verdict = Verdict(status, message, degeneracy)
 
 
 class Stall(Exception):
@@ -68,6 +85,10 @@ class Rough(Symptom):
         super().__init__()
         self.is_straight = is_straight  # whether the miss was in proportion to the step
         self.miss = miss  # how far f was above its tangent at the last of them
+
+
+class WentBack(Symptom):
+    """The run has returned to an earlier point, so whatever was under way must start again."""
 
 
 class Kinked(Symptom):

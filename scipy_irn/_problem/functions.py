@@ -40,7 +40,7 @@ class Functions:
     products = 0  # with a Hessian of any form
     undefined = 0  # values of f that were not finite
     timed = _has_budget = False
-    is_limited = False  # whether the limits apply at present
+    is_limited = is_clocked = False  # whether maxfun applies at present, and whether maxtime does
     may_be_single = _gradient_may_be_single = True
     _maxfun = _maxtime = _deadline = math.inf
 
@@ -63,8 +63,11 @@ class Functions:
         self.timed = maxtime < math.inf
         self._has_budget = self.timed or maxfun < math.inf
 
+    def lift_limits(self) -> None:
+        self.is_limited = self.is_clocked = False
+
     def check_time(self) -> None:
-        if self.is_limited and time.monotonic() > self._deadline:
+        if self.is_clocked and time.monotonic() > self._deadline:
             raise Halt(
                 Status.LIMIT,
                 f"Time limit reached: {time.monotonic() - self._started:.3g} s > "

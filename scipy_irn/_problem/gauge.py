@@ -6,77 +6,79 @@ from .._kernels.precision import DEVIATIONS
 from .box import Box
 from .functions import Functions
 from .metric import Metric
-from .noise import Noise, measure, measure_stairs
+from .noise import Noise, measure
 from .point import Point
 from .precision import Precision
+from .trail import is_far
 
 FURTHER = 30.0  # times the last length; noise may show there that did not before
 ATTEMPTS = 2  # at one level of f, as a few values can miss the noise by chance
 NEWS = 2.0  # times the noise that was allowed for
 HARMLESS = 1e-2  # of the step of a differenced product: noise in g that is shorter does no harm
-UNEXPLAINED = 1e3  # times the rounding; differences of such values miss by less
 SHRUNK = 0.05  # of f since the noise was measured, and of that noise
 
 
 class Gauge:
-    """Keeps ``precision.noise`` up to date. A declared noise is only ever raised."""
+    """Keeps ``precision.noise`` up to date. It is never less than the caller has ``declared``."""
 
     def __init__(
-        self,
-        functions: Functions,
-        box: Box,
-        metric: Metric,
-        precision: Precision,
-        is_declared: bool,
+        self, functions: Functions, box: Box, metric: Metric, precision: Precision, declared: Noise
     ) -> None:
         self._functions, self._box, self._metric = functions, box, metric
-        self._precision, self._is_declared = precision, is_declared
-        self._measured_at = math.inf  # a value of f
+        self._precision, self._declared = precision, declared
+        self._measured_at = self._raised_at = math.inf  # values of f
         self._measured_over, self._attempts = 0.0, 0
+        self._place = metric.x0  # of the latest measurement
 
     def raise_noise(self, point: Point, length: float, insist: bool = False) -> bool:
         """Measure the noise over this length; return whether it is more than was allowed for.
 
-        It is measured once at each level of f, and once more for a caller who insists.
+        It is measured once at each place and level of f, and once more for a caller who insists.
         """
-        precision, known = self._precision, self._precision.noise
-        moved_on = precision.has_moved_on(point, self._measured_at)
+        precision = self._precision
+        moved_on = precision.has_moved_on(point, self._measured_at) or self._is_elsewhere(point)
         anew = moved_on or length > FURTHER * self._measured_over
         self._attempts = 1 if anew else self._attempts + insist
         if not (anew or (insist and self._attempts <= ATTEMPTS)):
             return False
         found = measure(self._functions, self._box, self._metric, point, length, self._attempts)
-        self._measured_at, self._measured_over = point.f, length
+        self._measured_at, self._measured_over, self._place = point.f, length, point.x.copy()
         in_value = found.value > NEWS * precision.rounding(point) / DEVIATIONS
         if in_value:
-            precision.noise = known._replace(value=found.value)
+            self.allow_for(point, found.value)
         return (found.errors is not None and self._raise_errors(point, found)) or in_value
 
-    def find_stairs(self, point: Point, miss: float) -> bool:
-        """Look further out, if the noise falls short of this miss; return whether there is more."""
-        precision, rounding = self._precision, self._precision.rounding(point)
-        if miss <= UNEXPLAINED * rounding:
-            return False
-        parts = self._functions, self._box, self._metric
-        height = measure_stairs(*parts, point, math.sqrt(miss), rounding)
-        if height:
-            precision.noise = precision.noise._replace(value=height)
-        return height > 0.0
+    def allow_for(self, point: Point, noise: float) -> None:
+        """Take this as the noise in f from here on."""
+        self._precision.noise = self._precision.noise._replace(value=noise)
+        self._raised_at = point.f
 
-    def lower_noise(self, point: Point) -> bool:
-        """Noise may shrink with f. Measure it again if f has; return whether it is now less."""
+    def forget(self, noise: float = 0.0) -> None:
+        """For a new place, where f has this noise."""
+        declared, bias = self._declared, self._precision.noise.bias
+        self._precision.noise = Noise(max(noise, declared.value), declared.errors, bias)
+        self._measured_at = math.inf
+
+    def has_shrunk(self, point: Point) -> bool:
+        """Whether the noise is now far less than was allowed for.
+
+        It is measured again if f has shrunk, or if it came from an earlier run.
+        """
         precision, known = self._precision, self._precision.noise
-        shrunk = abs(point.f) + known.value < SHRUNK * abs(self._measured_at) < math.inf
-        if self._is_declared or not (known.value and shrunk):
+        has_fallen = abs(point.f) + known.value < SHRUNK * abs(self._raised_at)
+        if not (known.value > self._declared.value and has_fallen):
             return False
         before = precision.noise_floor(point, self._metric)
-        length = math.sqrt(precision.bend(point, known.value))
-        precision.noise, self._measured_at = Noise(bias=known.bias), math.inf
-        self.raise_noise(point, length)
+        self.forget()
+        aim = precision.second_difference(point, precision.likely_noise(point))
+        self.raise_noise(point, math.sqrt(aim))
         if precision.noise_floor(point, self._metric) < SHRUNK * before:
             return True
-        precision.noise = known
+        precision.noise, self._raised_at = known, point.f
         return False
+
+    def _is_elsewhere(self, point: Point) -> bool:
+        return is_far(point.x, self._place, self._metric.x0)
 
     def _raise_errors(self, point: Point, found: Noise) -> bool:
         precision, known = self._precision, self._precision.noise

@@ -16,6 +16,13 @@ NO_ROOT = np.empty((0, 0))
 _NO_PAIRS = np.empty((0, 2, 1))
 _NO_WEIGHTS = np.empty((2, 0))
 
+STALE_WIDTH = 1e3  # widths change by less than this factor along a run
+
+
+def are_alike(one: Array, other: Array, factor: float) -> bool:
+    with np.errstate(all="ignore"):
+        return bool(np.all(np.maximum(one / other, other / one) <= factor))
+
 
 class Inverse(NamedTuple):
     """M⁻¹ for a Krylov solve: a diagonal with BFGS pairs over it, or else ``solve``."""
@@ -44,6 +51,7 @@ class Metric(MetricState, ABC):
     """
 
     ring: tuple[Array, Array] | None = None  # its pairs and their weights, if it has any
+    is_inherited = False  # from an earlier run, and not yet checked against f
 
     def __init__(self, x0: Array, max_step: Array | None, root: Array) -> None:
         super().__init__()
@@ -92,8 +100,13 @@ class Metric(MetricState, ABC):
     def recall(self, known: Learned) -> None:
         """Start from what an earlier run learned. Its arrays are left as they are."""
         self.widths, self.proven = known.widths, known.proven
+        self.is_inherited = True
         if known.diagonal is not None:
             self.diagonal[:], self.learned = known.diagonal, True
+
+    def has_widths_like(self, widths: Array) -> bool:
+        """Whether it has no width that is far from these."""
+        return self.widths is None or are_alike(self.widths, widths, STALE_WIDTH)
 
     def learned_so_far(self) -> Learned:
         """Copies, as a view would keep all the metric's vectors alive."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.jit import Array
+from .._kernels.precision import slight_gain
 from .._kernels.vectors import dot, largest, largest_ratio
 from .box import Box
 from .differences import quietly
@@ -29,7 +30,17 @@ FIFTH = np.array([-1.0, 5.0, -10.0, 10.0, -5.0, 1.0]) / math.sqrt(252.0)  # of d
 WIDENING, MOST_WIDENINGS = 100.0, 6  # of the spacing, while f is too coarse to change
 FINEST = 2.0**-46  # of a variable: 64 units in its last place
 COARSEST = 1e-4  # of the reach
-WIDER, MOST_WIDER = 10.0, 4  # from one spacing to the next, in the search for stairs
+ALONG_A_STEP = 1e-3  # of the step, between values: near enough for a smooth f to be a quartic
+LAST_STRETCH = (
+    0.99,
+    0.98,
+    0.97,
+    0.96,
+    0.95,
+    0.94,
+)  # of a step; noise seldom fails to zigzag in so many
+ZIGZAG = 0.03  # of a change in f; with more, that change may be noise
+LEAP, ONSET, BISECTIONS = 10.0, 1e-5, 6  # times the usual change; and of the change
 
 
 class Noise(NamedTuple):
@@ -88,26 +99,48 @@ def measure(
     return found
 
 
-def measure_stairs(
-    functions: Functions, box: Box, metric: Metric, point: Point, length: float, known: float
-) -> float:
-    """The noise in f that shows only over more than this length, if over ``known``; else 0.
+def measure_towards(functions: Functions, x: Array, other: Array) -> float:
+    """The noise in f at the start of the way from x to another point; NaN if f is not finite."""
+    shares = ALONG_A_STEP * np.arange(1, POINTS + 1)
+    values = np.array([functions.value(x + share * (other - x)) for share in shares])
+    return _deviation(values) if np.isfinite(values).all() else math.nan
 
-    A term that is rounded coarsely makes stairs, and f is smooth along each tread. Their scatter
-    is the same at every spacing that spans them, where that of kinks grows with it.
+
+def is_only_noise(functions: Functions, start: Point, x: Array, f: float, usual: float) -> bool:
+    """Whether noise explains the change in f from the start to x, where changes are ``usual``.
+
+    Once its terms have lost every digit, f may be smooth again, and wrong. So a far larger change
+    is also tested where it sets in, and must set in with the right sign.
     """
-    step, before = _spacing(metric, point.x, length / POINTS, 0), 0.0
-    for _ in range(MOST_WIDER):
-        found, wider = _along(functions, box, metric, point, WIDER * step)
-        is_widest = largest(wider) < 0.5 * WIDER * largest(step)
-        if is_widest and found.value > known:  # the last spacing may be too like this one
-            before = _along(functions, box, metric, point, wider / WIDER)[0].value
-        if known < before / math.sqrt(WIDER) < found.value < before * math.sqrt(WIDER):
-            return max(before, found.value)
-        if is_widest:
-            break
-        step, before = wider, found.value
-    return 0.0
+    if _zigzags(functions, start, x, f):
+        return True
+    onset = max(usual, slight_gain(functions.state, start), ONSET * abs(f - start.f))
+    if abs(f - start.f) <= LEAP * onset:
+        return False
+    level, is_lower = start.x, f < start.f
+    for _ in range(BISECTIONS):
+        value = functions.value(middle := 0.5 * level + 0.5 * x)
+        if abs(value - start.f) <= onset:
+            level = middle
+        else:
+            x, f = middle, value
+    return is_lower != (f < start.f) or _zigzags(functions, start, x, f)
+
+
+def _zigzags(functions: Functions, start: Point, x: Array, f: float) -> bool:
+    """Noise turns the second differences up and down. A smooth f does not, however steep it is."""
+    allowed = max(ZIGZAG * abs(f - start.f), AGREEING * functions.state.value_noise)
+    values, before = [f], 0.0
+    for share in LAST_STRETCH:
+        values.append(functions.value(start.x + share * (x - start.x)))
+        if len(values) > 2:
+            second = values[-1] - 2.0 * values[-2] + values[-3]
+            if len(values) == 3 and abs(second) <= allowed:  # as is usual
+                return False
+            if not (min(abs(second), abs(before)) <= allowed or (second > 0.0) == (before > 0.0)):
+                return True
+            before = second
+    return not np.isfinite(values).all()
 
 
 def _along(
@@ -135,7 +168,7 @@ def _along(
     for j, x in enumerate(nearby if functions.jac is not None else ()):
         gradients[j] = functions.gradient(x)
     errors = _errors(gradients, metric.diagonal) if functions.has_gradient else None
-    return Noise(_quantum(values) * UNIFORM or _scatter(values[:, None]), errors), step
+    return Noise(_deviation(values), errors), step
 
 
 def _spacing(metric: Metric, x: Array, length: float, seed: int) -> Array:
@@ -154,6 +187,10 @@ def _errors(gradients: Array, diagonal: Array) -> Array | None:
         if not (np.isfinite(balanced).all() and _scatter(balanced)):
             return None
         return np.array([FIFTH @ gradients[: FIFTH.size], FIFTH @ gradients[-FIFTH.size :]])
+
+
+def _deviation(values: Array) -> float:
+    return _quantum(values) * UNIFORM or _scatter(values[:, None])
 
 
 def _quantum(values: Array) -> float:

@@ -22,10 +22,10 @@ class Point(PointState, Iterate):
     The run writes over them, so whoever must recognise one later keeps its ``stamp``.
     """
 
-    def __init__(self, work: Work, slot: int) -> None:
+    def __init__(self, work: Work, slot: int, is_bounded: bool) -> None:
         _, points, vectors = work
         self.slot = slot = int(slot)
         super().__init__(points, slot)
         self.x, self.g = vectors[at.X + slot], vectors[at.G + slot]
         # g, less the components that push against a bound
-        self.projected = vectors[at.PROJECTED + slot] if len(vectors) > at.PROJECTED else self.g
+        self.projected = vectors[at.PROJECTED + slot] if is_bounded else self.g

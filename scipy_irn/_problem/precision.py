@@ -8,13 +8,13 @@ from .._kernels import precision as kernels
 from .._kernels.jit import Array
 from .._kernels.precision import COARSEST, DEVIATIONS
 from .._kernels.state import RunState, Work
-from .._kernels.vectors import norm, scaled_norm
+from .._kernels.vectors import norm
+from .._kernels.verdict import ESTIMATED_SHARE
 from .differences import quietly
 from .metric import Metric
 from .noise import Noise
 from .point import Point
 
-DROWNED = 3.0  # times the noise in g; steps on noisy gradients leave about this much
 MOVED_ON = 100.0  # roundings
 # How much ill-conditioning may amplify the gradient's noise: in a verdict, and in a step.
 AMPLIFIED, AMPLIFIED_IN_STEPS = 1e8, 1e3
@@ -38,8 +38,12 @@ class Precision:
         self._noise, self._state.value_noise, self._state.bias = noise, noise.value, noise.bias
         self.has_noisy_gradient = self._state.has_noisy_gradient = noise.errors is not None
 
-    def fall(self, point: Point) -> float:
-        return kernels.fall(self._state, point)
+    def total_decrease(self, point: Point) -> float:
+        return kernels.total_decrease(self._state, point)
+
+    def negligible(self, point: Point) -> float:
+        """A change in f that would not matter to any test for success."""
+        return ESTIMATED_SHARE * min(abs(point.f), self.total_decrease(point))
 
     def spread(self, point: Point) -> float:
         return kernels.spread(self._state, point)
@@ -50,8 +54,8 @@ class Precision:
     def noise_floor(self, point: Point, metric: Metric) -> float:
         return kernels.noise_floor(self._state, point, self.hidden(point, metric))
 
-    def bend(self, point: Point, noise: float) -> float:
-        return kernels.bend(self._state, point, noise)
+    def second_difference(self, point: Point, noise: float) -> float:
+        return kernels.second_difference(self._state, point, noise)
 
     def likely_noise(self, point: Point) -> float:
         return kernels.likely_noise(self._work, self._metric.arrays, point.slot)
@@ -67,7 +71,7 @@ class Precision:
         """Whether f has clearly fallen from that value."""
         return since - point.f > MOVED_ON * self.rounding(point)
 
-    def come_closer(self) -> bool:
+    def shrink_difference_step(self) -> bool:
         """Take differences nearer to x, as f's third derivative may spoil them. Is that new?"""
         was_close, self._state.is_close = self._state.is_close, True
         return not was_close
@@ -86,15 +90,6 @@ class Precision:
         with quietly():
             apart = 0.5 * float(np.mean(errors**2 @ (metric.diagonal * free)))
         return max(min(hidden, most_amplified * apart, COARSEST * self.spread(point)), bias)
-
-    def is_drowned(self, point: Point) -> bool:
-        """Whether the gradient is no larger than its own noise could make it."""
-        if (errors := self._noise.errors) is None:
-            return False
-        with quietly():
-            sizes = 1.0 / np.sqrt(self._metric.diagonal)
-        noise = max(scaled_norm(row, sizes) for row in errors)
-        return scaled_norm(point.projected, sizes) <= DROWNED * noise
 
     def slope_noise(self, direction: Array | float) -> float:
         """What the gradient's noise may do to its slope along a direction; for 1, to its norm."""

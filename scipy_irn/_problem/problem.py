@@ -17,9 +17,10 @@ from .endings import Rough
 from .functions import Functions
 from .gauge import Gauge
 from .metric import Metric
-from .noise import Noise
+from .noise import Noise, is_only_noise
 from .point import Point
 from .precision import Precision
+from .trail import Place, Trail, trail_length
 
 SCHEMES = {"2-point": FORWARD, "3-point": CENTRAL, "cs": COMPLEX}
 _NO_STENCIL = stencil.new(0, 1)  # where the gradient is given
@@ -43,9 +44,11 @@ class Problem:
         self.functions, self.box, self.choices, self.metric = functions, box, choices, metric
         self.x0, self.n, self.bounded = metric.x0, metric.x0.size, box.lower.size > 0
         self.state = state = functions.state
-        vectors = np.empty((at.PROJECTED + at.POINTS if self.bounded else at.LANDING, self.n))
-        self.work: at.Work = state.array, PointState.new(at.POINTS), vectors
-        self.here, self.trial = Point(self.work, at.HERE), Point(self.work, at.TRIAL)
+        rows, trail = at.PROJECTED + at.POINTS if self.bounded else at.LANDING, trail_length(self.n)
+        vectors = np.empty((rows + trail, self.n))
+        self.work: at.Work = state.array, PointState.new(at.POINTS + trail), vectors
+        self.here, self.trial = self._point(at.HERE), self._point(at.TRIAL)
+        self.trail = Trail(self.work, functions, self.x0)
         values = self.work[1]["f"]
         self._trial_f: Any = values[self.trial.slot :].data  # quicker to set than trial.f
         self.move, self.step = vectors[at.MOVE : at.MOVE + 2], vectors[at.STEP]
@@ -63,8 +66,7 @@ class Problem:
             self.axes = stencil.new(self.n, 1)
         self.probes = new_probes(self.n, choices.workers is not None)
         self.precision = Precision(state, self.work, metric, declared)
-        is_declared = declared is not None and bool(declared.level)
-        self.gauge = Gauge(functions, box, metric, self.precision, is_declared)
+        self.gauge = Gauge(functions, box, metric, self.precision, declared or Noise())
         self.steepest = vectors[at.STEEPEST]
         self.steepest[:] = 0.0
 
@@ -94,6 +96,9 @@ class Problem:
                 self._trial_f[0], trial.g[:] = functions.both(trial.x)
             elif request == at.GRADIENT:
                 self.find_gradient(trial, trial)
+            elif request == at.NOISE_TEST:
+                if is_only_noise(functions, self.here, trial.x, trial.f, self.state.gain):
+                    trial.f = math.nan
             else:
                 self._probe(request)
             request = job(request, *arguments)
@@ -118,7 +123,7 @@ class Problem:
 
     def aside(self, x: Array) -> Point:
         """The spare point, evaluated at x. It holds until the next such call, or the next step."""
-        point = Point(self.work, at.SPARE)
+        point = self._point(at.SPARE)
         point.x[:] = x
         self.evaluate(point)
         return point
@@ -179,10 +184,23 @@ class Problem:
         if self.here.f > self.state.start_value and self.state.has_below:
             points.copy_point(self.work, at.HERE, at.BELOW)
 
+    def go_back(self, place: Place) -> None:
+        """Return to an earlier point, from one where f is far noisier."""
+        self.gauge.forget(place.noise)
+        self.metric.forget()
+        self.state.noise_varies = True
+        if self.differentiate(point := self.aside(place.x)):
+            points.copy_point(self.work, at.HERE, at.SPARE)
+            self.trail.end_at(place, point.f)
+            self.state.least_f = self.state.standing = point.f
+
     def take_alarm(self) -> Rough:
         """The stall that a trial has given warning of."""
         miss, self.state.alarm = self.state.alarm, 0.0
         return Rough(miss, self.state.is_straight)
+
+    def _point(self, slot: int) -> Point:
+        return Point(self.work, slot, self.bounded)
 
     def _probe(self, request: int) -> None:
         count, (places, values, _) = self.state.probe_count, self.probes

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._constraints.stopping import ConstrainedStopping
 from .._kernels.jit import Array
+from .._problem.box import Box
 from .._problem.endings import Halt, Status, Verdict
 from .._problem.functions import Functions
 from .._problem.point import Iterate
 from .._solver.loop import Run
 from .._steps.rule import Observer
+from .._stopping.conditions import checked
+from .._stopping.stopping import Stopping
 from .observers import History, Work, announce, together
 from .options import Options
 
@@ -20,15 +24,20 @@ from .options import Options
 class Call(ABC):
     """What is the same with constraints and without: observers, endings and the common fields."""
 
+    verdict: Verdict  # once it is solved
+    _stopping: Stopping | ConstrainedStopping | None = None
+
     def __init__(
         self,
         options: Options,
         functions: Functions,
         start: Iterate,
+        box: Box,
         work: Work,
         callback: Observer | None,
     ) -> None:
         self._options, self._functions, self._start = options, functions, start
+        self._box = box
         self._run: Run | None = None
         self._history = History(work, options.disp)
         self._allvecs: list[Array] = [start.x.copy()] if options.return_all else []
@@ -50,11 +59,10 @@ class Call(ABC):
                 verdict = self._run.iterate()
             except Halt as halt:
                 verdict = halt.verdict
-            verdict = self._settle(verdict)
-            self._functions.is_limited = False
-            result = self._result(
-                verdict, {} if verdict.status == Status.NOT_FINITE else self._hessians()
-            )
+            verdict = self.verdict = self._settle(verdict)
+            self._functions.lift_limits()
+            is_whole = verdict.status != Status.NOT_FINITE and self._point.has_gradient
+            result = self._result(verdict, self._hessians() if is_whole else {})
         except BaseException as error:
             verdict = Verdict(Status.INTERRUPTED, f"Interrupted by {type(error).__name__}.")
             with contextlib.suppress(Exception):  # nothing may mask the user's own
@@ -68,9 +76,18 @@ class Call(ABC):
     def assemble(self) -> Run:
         """Put the run's parts together."""
 
-    @abstractmethod
     def _settle(self, verdict: Verdict) -> Verdict:
-        """The last word on how the run ended, and where."""
+        """The last word on how the run ended, and where. Every success passes through here."""
+        if verdict.status == Status.LIMIT and self._stopping:
+            verdict = self._stopping.at_limit(verdict)
+        if verdict.status == Status.SUCCESS and self._stopping:
+            verdict = checked(verdict, self._stopping.grounds())
+        if verdict.status not in (Status.SUCCESS, Status.CALLBACK):
+            self._retreat()
+        return verdict
+
+    def _retreat(self) -> None:  # noqa: B027
+        """After a failure, undo any steps that were taken on trust."""
 
     @abstractmethod
     def _hessians(self) -> dict[str, Any]:
@@ -86,8 +103,9 @@ class Call(ABC):
 
     def _result(self, verdict: Verdict, hessians: dict[str, Any]) -> OptimizeResult:
         point, functions = self._point, self._functions
+        first = verdict.degeneracy and verdict.degeneracy.in_words(*self._box)
         result = OptimizeResult(  # type: ignore[call-arg]
-            message=verdict.message,
+            message=f"{first} {verdict.message}" if first else verdict.message,
             success=verdict.status == Status.SUCCESS,
             status=int(verdict.status),
             fun=np.float64(point.f),

@@ -26,7 +26,6 @@ from .._curvature.pairs import Pairs
 from .._kernels.jit import Array
 from .._problem.box import Box
 from .._problem.differences import Differencing, quietly
-from .._problem.endings import Status, Verdict
 from .._problem.functions import Functions
 from .._problem.noise import Noise
 from .._problem.point import Iterate
@@ -70,10 +69,9 @@ class ConstrainedSession(Call):
         hessian, noise = Hessian(problem, metric, *hessians), options.noise or Noise()
         model = self._model = Lagrangian(problem, hessian, start, noise.value, options.max_memory)
         self._solver = TaskSolver(recipe, options, functions)
-        self._stopping: ConstrainedStopping | None = None
         self._examiner: Examiner | None = None
         observer = None if callback is None else _reporting(callback, model, has_bounds)
-        super().__init__(options, functions, model.point, lambda: (0, 0), observer)
+        super().__init__(options, functions, model.point, box, lambda: (0, 0), observer)
 
     def solve(self) -> OptimizeResult:
         with quietly():
@@ -91,11 +89,6 @@ class ConstrainedSession(Call):
         recovery = ConstrainedRecovery(model, progress, rounds, stopping)
         parts: tuple[Any, Any, Any, Any, Any] = model, model, rule, stopping, recovery
         return Run(*parts, self._observe, options.maxiter)
-
-    def _settle(self, verdict: Verdict) -> Verdict:
-        if verdict.status == Status.LIMIT and self._stopping:
-            return self._stopping.at_limit(verdict)
-        return verdict
 
     def _hessians(self) -> dict[str, Any]:
         model, fields = self._model, {}

@@ -14,12 +14,12 @@ from .._kernels import check, face, shapes
 from .._kernels import frame as frames
 from .._kernels.jit import Array
 from .._problem.differences import quietly
-from .._problem.endings import BadProduct
+from .._problem.endings import BadProduct, Halt
 from .._problem.metric import Learned
 from .._problem.point import Point
 from .._stopping.curvature import Curvature
-from .._stopping.measured import Measured
-from .._stopping.survey import Survey
+from .._stopping.decrement import Decrement
+from .._stopping.hessian import MeasuredHessian
 from .._subproblem.model import Model
 from .inverse_hessian import InverseHessian
 
@@ -27,11 +27,14 @@ FACTORISE_UP_TO = 200  # beyond this, inverting the matrix could cost as much as
 
 
 def known_inverse(
-    model: Model, point: Point, survey: Survey | None, learned: Learned
+    model: Model, point: Point, hessian: MeasuredHessian | None, learned: Learned
 ) -> dict[str, Any]:
     """The best that needs no call: the user's matrix, the verdict's Hessian, or the metric."""
     ones, exact = _free(model, point), model.hessians.source.is_exact
-    is_wanted, given = survey is None or (exact and survey.is_regular), model.hessians.known(point)
+    is_wanted, given = (
+        hessian is None or (exact and hessian.is_regular),
+        model.hessians.known(point),
+    )
     if isinstance(given, Matrix) and is_wanted and 0 < ones.sum() <= FACTORISE_UP_TO:
         free = ones > 0.0
         factor, failed = lapack.dpotrf(given.dense_block(free), lower=1)
@@ -39,10 +42,10 @@ def known_inverse(
             pairs = np.zeros((2, len(factor), free.size))
             pairs[0][:, free], pairs[1][:, free] = lapack.dtrtri(factor, lower=1)[0], factor.T
             return _from_conjugate(pairs[0], pairs[1], 1.0, "measured" if exact else "estimated")
-    if survey is not None:
-        if survey.is_whole:
-            return _from_frame(survey.firm, ones, "measured")
-        return _from_curvature(survey.curvature(), ones > 0.0)
+    if hessian is not None:
+        if hessian.is_whole:
+            return _from_frame(hessian.measured, ones, "measured")
+        return _from_curvature(hessian.curvature(), ones > 0.0)
     if isinstance(model.metric, Frame):
         return _from_frame(model.metric, ones, "estimated")
     assert isinstance(model.metric, Pairs)
@@ -53,14 +56,15 @@ def known_inverse(
     return _fields(InverseHessian(pairs[:, 0], pairs[:, 1], diagonal), "estimated")
 
 
-def exact_inverse(measured: Measured, model: Model) -> dict[str, Any]:
+def exact_inverse(measured: Decrement, model: Model) -> dict[str, Any]:
     """Measure the Hessian at x as well as can be. Warn if it is singular or not finite."""
     problem, point = model.problem, model.problem.here
     before = [array.copy() for array in problem.work[1:]]  # a differenced gradient may change
     check.forget(problem.state)
+    problem.trail.returns_left = 0  # x is final
     try:
-        found = measured.survey.measure(point)
-    except BadProduct:
+        found = measured.hessian.measure(point)
+    except (BadProduct, Halt):  # the second is for a wrong gradient
         found = None
     finally:
         problem.work[1][:], problem.work[2][:] = before
@@ -68,10 +72,10 @@ def exact_inverse(measured: Measured, model: Model) -> dict[str, Any]:
         _warn("The Hessian at x is not finite, so `hess_inv` is NaN.")
         nothing, unknown = np.empty((0, point.x.size)), np.full((point.x.size,) * 2, np.nan)
         return _fields(InverseHessian(nothing, nothing, unknown[0].copy(), unknown), "singular")
-    if len(found.flat):
-        rank = len(found.firm) + len(found.falling)
+    if len(found.null):
+        rank = len(found.positive) + len(found.negative)
         _warn(
-            f"The Hessian at x is singular (rank {rank} of {rank + len(found.flat)}), so "
+            f"The Hessian at x is singular (rank {rank} of {rank + len(found.null)}), so "
             "`hess_inv` is its pseudo-inverse: it understates the errors of parameters that "
             "are not determined."
         )
@@ -90,15 +94,20 @@ def _from_frame(frame: Frame, free: Array, kind: str) -> dict[str, Any]:
 
 def _from_curvature(found: Curvature, free: np.ndarray) -> dict[str, Any]:
     """The inverse over the free variables; where f is flat, Moore and Penrose's."""
-    firm, falling, flat = (_within(rows, free) for rows in (found.firm, found.falling, found.flat))
-    steps, signs = np.vstack([firm, falling]), np.repeat([1.0, -1.0], [len(firm), len(falling)])
+    positive, negative, null = (
+        _within(rows, free) for rows in (found.positive, found.negative, found.null)
+    )
+    steps, signs = (
+        np.vstack([positive, negative]),
+        np.repeat([1.0, -1.0], [len(positive), len(negative)]),
+    )
     with quietly():
         changes = signs[:, None] * (steps @ found.frame.root.T @ found.frame.root) * free
-        if len(flat):
-            null = np.linalg.qr(flat.T)[0]
-            steps = (steps - steps @ null @ null.T) * free
+        if len(null):
+            basis = np.linalg.qr(null.T)[0]
+            steps = (steps - steps @ basis @ basis.T) * free
     kind = (
-        "singular" if len(flat) else "measured" if found.shape == shapes.QUADRATIC else "estimated"
+        "singular" if len(null) else "measured" if found.shape == shapes.QUADRATIC else "estimated"
     )
     return _from_conjugate(steps, changes, signs, kind)
 

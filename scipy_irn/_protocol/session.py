@@ -13,19 +13,18 @@ from .._kernels.layout import FACTORISATIONS
 from .._kernels.verdict import COURTESY_GTOL
 from .._problem.box import Box
 from .._problem.differences import Differencing
-from .._problem.endings import Status, Verdict
 from .._problem.functions import Functions
 from .._problem.point import Iterate
 from .._problem.problem import Problem
 from .._solver.loop import Run
 from .._solver.opening import Opening
 from .._solver.recovery import Recovery
-from .._stopping.auditor import Auditor
+from .._solver.remedies import Remedies
 from .._stopping.default_rule import ByFrame, ByProgress, DefaultRule
 from .._stopping.estimated import Estimated
+from .._stopping.hessian import MeasuredHessian
 from .._stopping.saddles import Saddles
 from .._stopping.stopping import Stopping
-from .._stopping.survey import Survey
 from .._subproblem.budget import share
 from .._subproblem.model import Model
 from .assembly import (
@@ -57,11 +56,12 @@ class Session(Call):
     ) -> None:
         self._recipe, self._secant, self._model, self.problem = recipe, secant, model, model.problem
         self.default: DefaultRule | None = None
-        self._stopping: Stopping | None = None
         self.opening, self._saddles = Opening(model), Saddles(model, options.curvature_tol)
         work = partial(_work_so_far, model)
         observer = None if callback is None else calling(callback)
-        super().__init__(options, model.problem.functions, model.point, work, observer)
+        super().__init__(
+            options, model.problem.functions, model.point, model.problem.box, work, observer
+        )
 
     def assemble(self) -> Run:
         """Put the run's parts together. The usual call needs no evaluation for that."""
@@ -69,42 +69,40 @@ class Session(Call):
         opening, warm, tolerances = self.opening, options.warm_start, options.tolerances
         problem.functions.limit(options.maxfun, options.maxtime)
         if not self._recipe.tuned or options.needs_first_values:
-            warm.prepare(problem)
-            opening.evaluate()
+            opening.evaluate_f()
             warm.resume(problem, problem.here)
+            opening.evaluate()
         if options.paper and tolerances.gtol is None:
             tolerances = replace(tolerances, gtol=1e-6 * max(1.0, problem.here.g_max))
         set_preconditioner(self._recipe, options, model, problem.here)
         opening.plan_scales(steps_in_own_norm(model, self._secant), tolerances.gtol, self._secant)
         if warm.is_given:
-            opening.find_scales()
+            warm.check(model, opening)
             set_first_inverse(options, model)
 
         gtol = COURTESY_GTOL if tolerances.gtol is None else tolerances.gtol
         rule = choose_rule(self._recipe, options, model, gtol, self._secant, self._observe)
-        auditor = Auditor(model, rule)
+        remedies = Remedies(model, rule)
         if problem.metric.is_dense:
-            self.default = ByFrame(model, auditor)
+            self.default = ByFrame(model, remedies.treat)
         else:
-            estimated = Estimated(model, self._saddles, auditor)
-            self.default = ByProgress(model, auditor, estimated, options.max_memory)
+            estimated = Estimated(model, self._saddles, remedies.treat)
+            self.default = ByProgress(model, remedies.treat, estimated, options.max_memory)
         stopping = self._stopping = Stopping(tolerances, model, self.default, self._saddles)
-        recovery = Recovery(model, rule, stopping, auditor)
+        recovery = Recovery(model, rule, stopping, remedies)
         return Run(model, opening, rule, stopping, recovery, self._observe, options.maxiter)
 
-    def _settle(self, verdict: Verdict) -> Verdict:
-        if verdict.status == Status.LIMIT and self._stopping:
-            verdict = self._stopping.at_limit(verdict)
-        if verdict.status not in (Status.SUCCESS, Status.CALLBACK):
-            self.problem.retreat()
-        return verdict
+    def _retreat(self) -> None:
+        self.problem.retreat()
 
     def _own_fields(self, point: Iterate, hessians: dict[str, Any]) -> dict[str, Any]:
         here, measured = self.problem.here, self.default and self.default.measured_so_far
-        survey = measured.survey if measured and holds(self.problem.state, here) else None
+        hessian = measured.hessian if measured and holds(self.problem.state, here) else None
         self._model.close()
-        learned = (_frame_of(survey) if survey else self.problem.metric).learned_so_far()
-        fields = {} if "hess_inv" in hessians else known_inverse(self._model, here, survey, learned)
+        learned = (_frame_of(hessian) if hessian else self.problem.metric).learned_so_far()
+        fields = (
+            {} if "hess_inv" in hessians else known_inverse(self._model, here, hessian, learned)
+        )
         fields |= hessians
         fields["hess_inv"]._memory = memory_of(self.problem, here, learned)
         if self._options.curvature_tol is not None:
@@ -145,5 +143,5 @@ def _work_so_far(model: Model) -> tuple[int, int]:
     return model.problem.functions.products, int(model.space.state[FACTORISATIONS])
 
 
-def _frame_of(survey: Survey) -> Frame:
-    return survey.firm if survey.is_plain else survey.curvature().frame
+def _frame_of(hessian: MeasuredHessian) -> Frame:
+    return hessian.measured if hessian.is_plain else hessian.curvature().frame

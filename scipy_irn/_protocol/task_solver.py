@@ -7,7 +7,6 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._constraints.tasks import Answer, Task
-from .._problem.endings import Status, Verdict
 from .._problem.functions import Functions
 from .._problem.noise import Noise
 from .._stopping.stopping import Tolerances
@@ -65,5 +64,6 @@ class TaskSolver:
                 raise StopIteration
 
         call = self._recipe, Functions(task.fun, task.jac, ()), task.start.copy(), task.box, options
-        result = new_session(*call, task.hess, task.hessp, None, watch).solve()
-        return Answer(Verdict(Status(result.status), result.message), result.x, dict(result))
+        session = new_session(*call, task.hess, task.hessp, None, watch)
+        result = session.solve()
+        return Answer(session.verdict, result.x, dict(result))

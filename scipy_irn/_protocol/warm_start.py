@@ -14,13 +14,17 @@ from .._curvature.matrix import Matrix
 from .._curvature.sources import as_product
 from .._kernels.jit import Array
 from .._problem.differences import quietly
-from .._problem.metric import Learned, Metric
+from .._problem.metric import Learned, Metric, are_alike
 from .._problem.noise import Noise, seeded_vector
 from .._problem.point import Point
 from .._problem.problem import Problem
+from .._solver.opening import Opening
+from .._subproblem.balance import suits
+from .._subproblem.model import Model
 from .inverse_hessian import InverseHessian
 
 CHECKED_UP_TO = 1000  # variables, for a dense matrix to be factorised as a check
+STALE = 1e4  # a curvature that is off by this factor is from other units
 ASYMMETRY = 1e-6  # allowed in u·Mv, beside the roots of u·Mu and v·Mv
 
 
@@ -84,13 +88,6 @@ class WarmStart:
             metric.recall(self._learned)
         self.seed(metric)
 
-    def prepare(self, problem: Problem) -> None:
-        """Before the first call: an earlier run's metric already serves the first differences."""
-        if self._learned is not None:
-            problem.metric.recall(self._learned)
-            if (root := self._learned.root) is not None and not isinstance(problem.metric, Frame):
-                self.operator = _inverse_of(root)
-
     def resume(self, problem: Problem, start: Point) -> None:
         """If the earlier run ended at this x with this f, count its progress as this run's own."""
         if self._memory is None:
@@ -99,12 +96,36 @@ class WarmStart:
         origin, first_value, first_g_max = self._memory["start"]
         same_f = abs(start.f - f) <= max(problem.precision.rounding(start), 8.0 * noise.value)
         if same_f and np.array_equal(x, start.x) and np.isfinite([first_value, first_g_max]).all():
+            self._recall(problem)
+            problem.metric.is_inherited, self._learned = False, None
             problem.x0[:] = problem.box.clip(origin)
             problem.state.first_value, problem.state.first_g_max = first_value, first_g_max
             problem.state.earlier_calls = self._memory["calls"]
             problem.steepest[:] = self._memory["steepest"]
             if not problem.precision.noise.level:
                 problem.precision.noise = noise
+
+    def check(self, model: Model, opening: Opening) -> None:
+        """Find the variables' scales. An earlier run's serve only if f agrees with them here.
+
+        Differences would be blind with stale scales, so with no gradient they are measured first.
+        """
+        problem, metric, known = model.problem, model.metric, self._learned
+        if known is not None and known.diagonal is not None:
+            here = problem.here
+            if problem.has_gradient:
+                self._recall(problem)
+                if not suits(model.hessians.counted(here), metric.diagonal, here.projected):
+                    metric.forget()
+                    metric.widths, metric.proven, self.operator = None, 0.0, None
+            else:
+                opening.find_scales()
+                widths = metric.widths
+                if are_alike(known.diagonal, metric.diagonal, STALE):
+                    self._recall(problem)
+                    metric.widths = widths
+            metric.is_inherited = False
+        opening.find_scales()
 
     def seed(self, metric: Metric) -> None:
         """Once the variables' scales are known: take in the caller's matrix, if the metric can."""
@@ -115,6 +136,12 @@ class WarmStart:
             if not metric.learned:  # measured scales are better
                 metric.diagonal[:], metric.learned = self._diagonal, True
             self.operator = None
+
+    def _recall(self, problem: Problem) -> None:
+        assert self._learned is not None
+        problem.metric.recall(self._learned)
+        if (root := self._learned.root) is not None and not isinstance(problem.metric, Frame):
+            self.operator = _inverse_of(root)
 
     def _read(self, given: Any, n: int) -> None:
         shape = given.shape if hasattr(given, "shape") else np.shape(given)

@@ -11,10 +11,10 @@ from .._subproblem.scales import calibrate
 class Opening:
     """Evaluates x0, and finds the variables' scales there.
 
-    Each of its two parts acts once, however often it is asked.
+    Each of its parts acts once, however often it is asked.
     """
 
-    _is_evaluated = _needs_scales = False
+    _has_value = _is_evaluated = _needs_scales = False
     may_assume = False  # that the variables share their units, if the start suggests it
 
     def __init__(self, model: Model) -> None:
@@ -33,22 +33,31 @@ class Opening:
         self.may_assume = has_gradient and few and (gtol is not None or not secant)
         self._gtol = -1.0 if gtol is None else gtol
 
+    def evaluate_f(self) -> None:
+        """Evaluate f(x0) whatever the budget, so that there is always a point to return."""
+        if self._has_value:
+            return
+        problem, self._has_value = self._problem, True
+        problem.start()
+        if not math.isfinite(f := problem.here.f):
+            raise Halt(Status.NOT_FINITE, f"f(x0) = {f} is not finite. Try another `x0`.")
+
     def evaluate(self) -> None:
-        """Evaluate x0 whatever the budget, so that there is always a whole point to return."""
+        """The gradient too. Only maxtime can stop that, and only if it is differenced."""
         if self._is_evaluated:
             return
-        problem, start = self._problem, self._problem.here
-        problem.start()
-        if not math.isfinite(start.f):
-            raise Halt(Status.NOT_FINITE, f"f(x0) = {start.f} is not finite. Try another `x0`.")
+        self.evaluate_f()
+        problem, start, functions = self._problem, self._problem.here, self._problem.functions
+        functions.is_clocked = not problem.has_gradient
         if not problem.differentiate(start):
             raise Halt(
                 Status.NOT_FINITE,
                 f"The gradient at x0 is not finite: its norm is {start.g_length}. "
                 "Try another `x0`, or run scipy_irn.check_derivatives.",
             )
-        problem.state.first_g_max = start.g_max
-        self._is_evaluated = problem.functions.is_limited = True
+        if math.isnan(problem.state.first_g_max):  # unless the run resumes another
+            problem.state.first_g_max = start.g_max
+        self._is_evaluated = functions.is_limited = functions.is_clocked = True
 
     def find_scales(self) -> None:
         problem, metric = self._problem, self._problem.metric

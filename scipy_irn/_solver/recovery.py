@@ -4,16 +4,27 @@ import math
 
 from .._kernels import progress
 from .._kernels.state import DONE, START
-from .._problem.endings import BadPreconditioner, BadProduct, Halt, Idle, Rough, Stall, Symptom
+from .._problem.endings import (
+    BadPreconditioner,
+    BadProduct,
+    Finding,
+    Halt,
+    Idle,
+    Rough,
+    Stall,
+    Symptom,
+    WentBack,
+)
 from .._problem.point import Point
 from .._steps.rule import Iteration, Rule
-from .._stopping import findings
-from .._stopping.auditor import Auditor
-from .._stopping.findings import Finding
+from .._stopping import messages
+from .._stopping.found import CURED
 from .._stopping.stopping import Stopping
 from .._subproblem.model import Model
+from .remedies import Remedies
 
-AUDIT_SPACING = 4  # each audit waits this many times as long as the last
+MISLEADING = Finding.NOISE | Finding.ROUNDING | Finding.WRONG_GRADIENT  # to the convergence test
+DOUBT_SPACING = 4  # each diagnosis of the Hessian waits for this many times the last one's doubts
 MOVED_ON = 100.0  # times the least progress, since the last restart, for another to be tried
 
 
@@ -22,9 +33,9 @@ class Recovery:
 
     _restarted_at = math.inf  # a value of f
 
-    def __init__(self, model: Model, rule: Rule, stopping: Stopping, auditor: Auditor) -> None:
+    def __init__(self, model: Model, rule: Rule, stopping: Stopping, remedies: Remedies) -> None:
         self._model, self._problem, self._state = model, model.problem, model.problem.state
-        self._rule, self._stopping, self._auditor = rule, stopping, auditor
+        self._rule, self._stopping, self._remedies = rule, stopping, remedies
 
     def begin(self, start: Point) -> None:
         progress.begin(self._problem.work, self._problem.metric.arrays)
@@ -35,15 +46,16 @@ class Recovery:
         step = problem.work, last.accepted, last.length, last.doubt
         sign = self._state.sign if last.is_taken else progress.watch(START, *step)
         while sign != DONE:
+            is_given = self._model.hessians.source.argument is not None
             if sign == progress.BY_FORWARD:
                 if problem.outruns_differences() and self._model.sharpen(point):
                     self._rule.restart()
-            elif sign == progress.AUDIT:
-                self._audit(point)
-            elif sign == progress.STEEP:
-                self._explain_steepness(point)
+            elif sign == progress.DOUBTS:
+                self._state.doubt_limit *= DOUBT_SPACING
+                self._remedies.treat(point, Finding.WRONG_HESSIAN if is_given else Finding.NOISE)
             elif sign == progress.MISLED:
-                self._retire_hessian(point)
+                if not (is_given and self._remedies.retire_hessian(point)):
+                    self._state.misjudged = 0
             else:
                 raise problem.take_alarm() if sign == progress.ALARM else Idle
             sign = progress.watch(sign, *step)
@@ -51,91 +63,55 @@ class Recovery:
     def recover(self, point: Point, stall: Stall) -> Iteration | None:
         """Change something, or return a step, or raise ``Halt``."""
         try:
-            if isinstance(stall, Rough):
-                self._explain(point, stall)
+            if isinstance(stall, Rough):  # steps have failed oddly, but others may not
+                is_rough = stall.is_straight and self._problem.has_gradient
+                suspects = MISLEADING | Finding.KINK if is_rough else MISLEADING
+                self._remedies.treat(point, suspects, stall.miss)
+            if isinstance(stall, Rough | WentBack):
                 return None
             self._state.idle, self._state.least_g = 0.0, point.g_length
-            for remedy in (self._replace_parts, self._measure_better, self._examine, self._restart):
-                if found := remedy(point, stall):
-                    self._rule.restart()
-                    return found if isinstance(found, Iteration) else None
+            found = self._replace_parts(point, stall) or self._examine(point, stall)
+            if found or self._remedies.retire_hessian(point) or self._restart(point):
+                self._rule.restart()
+                return found if isinstance(found, Iteration) else None
         except Symptom as another:
             return self.recover(point, another)
         raise self._ending(point, stall)
-
-    def _explain(self, point: Point, alarm: Rough) -> None:
-        """Steps have failed oddly. The run goes on, unless the gradient is wrong."""
-        if self._auditor.raise_noise(point, alarm.miss) or self._model.sharpen(point):
-            self._rule.restart()
-        elif self._problem.has_gradient:
-            self._auditor.check_gradient(point)
-            if alarm.is_straight:
-                self._auditor.look_closely(point)
 
     def _replace_parts(self, point: Point, stall: Stall) -> bool:
         """Set aside a Hessian or a preconditioner that has failed."""
         source = self._model.hessians.source
         if isinstance(stall, BadProduct) if source.argument else source.is_approximate:
-            self._auditor.abandon_hessian(point, "gave a product that is not finite")
+            self._remedies.abandon_hessian(point, "gave a product that is not finite")
             return True
         return isinstance(stall, BadPreconditioner) and self._fall_back()
 
-    def _measure_better(self, point: Point, stall: Stall) -> bool:
-        return self._model.sharpen(point) or self._auditor.raise_noise(point, insist=True)
-
     def _examine(self, point: Point, stall: Stall) -> Iteration | bool:
-        """This may be the minimum; or the derivatives may be wrong."""
-        auditor = self._auditor
-        auditor.check_gradient(point)
-        kinked = self._state.has_met_kink and auditor.is_at_kink(point)
-        if kinked or isinstance(stall, BadProduct):
-            return False
-        found = self._stopping.review_stall(point)
-        return found or auditor.doubt_hessian(point) or auditor.retire_hessian(point)
+        """Cure what would mislead the convergence test; then run it; then look for any cause."""
+        treat = self._remedies.treat
+        finding = treat(point, Finding.ANY if self._state.has_met_kink else MISLEADING, insist=True)
+        if finding or isinstance(stall, BadProduct):
+            return bool(finding & CURED)
+        return self._stopping.review_stall(point) or bool(treat(point, Finding.ANY) & CURED)
 
-    def _restart(self, point: Point, stall: Stall) -> bool:
+    def _restart(self, point: Point) -> bool:
         """Forget what was learned, if anything has changed since that was last tried."""
-        moved_on = self._restarted_at - point.f > MOVED_ON * progress.least_progress(
-            self._state, point
-        )
-        if not (self._fall_back() or self._auditor.absorb_jump(point) or moved_on):
+        least = progress.least_progress(self._state, point)
+        if not (self._fall_back() or self._restarted_at - point.f > MOVED_ON * least):
             return False
         self._restarted_at = point.f
-        self._auditor.start_afresh(point)
+        self._remedies.start_afresh(point)
         return True
 
     def _ending(self, point: Point, stall: Stall) -> Halt:
+        finding, height, _ = self._remedies.latest
         if self._state.met_minus_infinity:
-            return findings.unbounded(point)
-        finding, height = self._auditor.look_closely(point)
-        if finding is Finding.WALL:
-            return findings.wall(height)
+            return messages.unbounded(point)
+        if finding is Finding.JUMP:
+            return messages.wall(height)
         if finding is Finding.KINK:
-            return findings.kink(point)
-        return findings.floor(self._problem, point, self._stopping.gtol, stall)
-
-    def _audit(self, point: Point) -> None:
-        routine = self._state.steps == self._state.routine_audit
-        self._state.doubt_limit *= AUDIT_SPACING
-        if routine:
-            self._state.routine_audit *= AUDIT_SPACING
-            self._auditor.check_gradient(point)
-        if self._model.hessians.source.argument:
-            self._auditor.doubt_hessian(point, self._problem.move[0])
-        elif not routine and self._auditor.raise_noise(point):
-            self._rule.restart()
-
-    def _explain_steepness(self, point: Point) -> None:
-        self._state.steep_limit *= 2
-        self._auditor.look_closely(point)
-        self._auditor.doubt_hessian(point, self._problem.move[0])
-        self._state.misjudged = progress.MOST_MISJUDGED
-
-    def _retire_hessian(self, point: Point) -> None:
-        if self._model.hessians.source.argument:
-            self._auditor.retire_hessian(point)
-        else:
-            self._state.misjudged = 0
+            return messages.kink(point)
+        return messages.floor(self._problem, point, self._stopping.gtol, stall)
 
     def _fall_back(self) -> bool:
         """Set the preconditioner aside, if there is another to turn to."""

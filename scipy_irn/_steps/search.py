@@ -7,7 +7,7 @@ from .._kernels.jit import Array
 from .._kernels.state import FAILED
 from .._problem.problem import Problem
 from .rule import Iteration
-from .trial import try_step
+from .trial import Trial, try_step
 
 ESCAPE_GROWTH, ESCAPE_GAIN = 4.0, 1.01  # of the step, and what that must do to its decrease
 
@@ -41,6 +41,15 @@ def descend(problem: Problem, step: Array) -> Iteration | None:
         if not trial.decrease > ESCAPE_GAIN * decrease:
             trial.restore()
             break
+    return _taken(trial)
+
+
+def escape(problem: Problem, step: Array) -> Iteration | None:
+    """Take such a step as it is."""
+    return _taken(try_step(problem, step))
+
+
+def _taken(trial: Trial) -> Iteration | None:
     if trial.decrease > 0.0 and trial.differentiate():
         return Iteration(trial, True, kinds.ESCAPE, trial.length, trial.decrease)
     return None

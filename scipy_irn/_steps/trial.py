@@ -16,7 +16,7 @@ class Trial(Point):
     """A point tried from where the run stands. A run has one, so each attempt replaces the last."""
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem.work, TRIAL)
+        super().__init__(problem.work, TRIAL, problem.bounded)
         self._problem = problem
 
     def attempt(

@@ -17,33 +17,35 @@ class Curvature(NamedTuple):
     """
 
     frame: Frame  # of |H|
-    firm: Array  # the directions of curvature 1
-    flat: Array
-    falling: Array  # the directions of curvature -1
+    positive: Array  # the directions of curvature 1
+    null: Array
+    negative: Array  # the directions of curvature -1
     shape: int
 
     @property
     def is_regular(self) -> bool:
-        return len(self.flat) + len(self.falling) == 0
+        return len(self.null) + len(self.negative) == 0
 
     def sorted_by_shape(self, walker: Walker, x: Array) -> "Curvature":
-        """The same, once f has been tried along the firm directions one by one."""
-        if len(self.firm) == 0:
+        """The same, once f has been tried along the positive directions one by one."""
+        if len(self.positive) == 0:
             return self
         sizes = self.frame.sizes(x)
-        firm = principal_axes(
-            without(self.firm, np.vstack([self.flat, self.falling]), sizes), sizes
+        positive = principal_axes(
+            without(self.positive, np.vstack([self.null, self.negative]), sizes), sizes
         )
-        found = np.array([walker.shape(z) for z in firm])
-        flat = np.vstack([self.flat, firm[found == shapes.FLAT]])
-        return self._replace(firm=firm[found != shapes.FLAT], flat=flat, shape=int(found.max()))
+        found = np.array([walker.shape(z) for z in positive])
+        null = np.vstack([self.null, positive[found == shapes.FLAT]])
+        return self._replace(
+            positive=positive[found != shapes.FLAT], null=null, shape=int(found.max())
+        )
 
     def flattened(self, level: list[bool]) -> "Curvature":
-        """The same, with no curvature along the falling directions where f is level after all."""
+        """The same, with no curvature along the negative directions where f is level after all."""
         chosen = np.array(level, dtype=bool)
-        flat = np.vstack([self.flat, self.falling[chosen]]) if chosen.any() else self.flat
-        shape = max(self.shape, shapes.FLAT) if len(flat) else self.shape
-        return self._replace(flat=flat, falling=self.falling[~chosen], shape=shape)
+        null = np.vstack([self.null, self.negative[chosen]]) if chosen.any() else self.null
+        shape = max(self.shape, shapes.FLAT) if len(null) else self.shape
+        return self._replace(null=null, negative=self.negative[~chosen], shape=shape)
 
 
 def classify(
@@ -53,9 +55,9 @@ def classify(
 
     Also return the smallest size of an eigenvalue within reach, which is 0 if one is unresolved.
     """
-    within, positive = np.array([walker.can_reach(z) for z in directions], dtype=bool), values > 0.0
-    firm, beyond = walker.split_by_reach(directions[positive], directions[~positive & ~within])
-    bent = (values < 0.0) & within
-    flat = np.vstack([beyond, directions[~positive & ~bent]])
-    found = Curvature(frame.copy(), firm, flat, directions[bent], shapes.QUADRATIC)
+    within, upward = np.array([walker.can_reach(z) for z in directions], dtype=bool), values > 0.0
+    positive, beyond = walker.split_by_reach(directions[upward], directions[~upward & ~within])
+    downward = (values < 0.0) & within
+    null = np.vstack([beyond, directions[~upward & ~downward]])
+    found = Curvature(frame.copy(), positive, null, directions[downward], shapes.QUADRATIC)
     return found, float(np.abs(values[within]).min(initial=1.0))

@@ -8,36 +8,37 @@ import numpy as np
 from .._curvature.frame import Frame
 from .._curvature.pairs import Pairs
 from .._kernels import check, estimate, kinds
-from .._kernels.check import MOST_LOOKS
+from .._kernels.check import MOST_MEASUREMENTS
 from .._problem.differences import quietly
+from .._problem.endings import Verdict
 from .._problem.point import Point
 from .._steps.rule import Iteration
 from .._subproblem.model import Model
-from .auditor import Auditor
+from .decrement import Decrement
 from .estimated import Estimated
-from .found import GO_ON, MINIMUM, Found
-from .measured import Measured
+from .found import GO_ON, MINIMUM, Found, Treat
+from .hessian import MeasuredHessian
 from .run_off import runs_off
-from .survey import Survey
 
 RESPITE = 3  # times the calls of an examination that failed, before the next
 
 SMALL = 32  # variables; up to here the Hessian is always measured
 LARGEST = 200  # variables; beyond this, the eigenvalues could take as long as the run
-MATRICES = 12  # of n×n, that a survey holds at once
+MATRICES = 12  # of n×n, that a measurement holds at once
 MODEST = 64  # gradients; a Hessian that costs no more may cost as much as the run has,
 DEAR_SHARE = 0.2  # and a dearer one this share of that
+CONVERGES_IN = 0.125  # times n products; by values, they cost half as much as the Hessian
 
 
 class DefaultRule(ABC):
     """Decides whether a point is a minimum, when the caller gives no tolerance."""
 
     has_run_off = False  # whether the latest success has no finite minimiser
-    measured_so_far: Measured | None = None
-    _reason: str | None = None  # of a success that no measured Hessian gave
+    measured_so_far: Decrement | None = None
+    _verdict: Verdict | None = None  # a success that no measured Hessian gave
 
-    def __init__(self, model: Model, auditor: Auditor) -> None:
-        self._model, self._problem, self._auditor = model, model.problem, auditor
+    def __init__(self, model: Model, treat: Treat) -> None:
+        self._model, self._problem, self._treat = model, model.problem, treat
 
     @abstractmethod
     def examine(self, point: Point, last: Iteration | None) -> Found:
@@ -47,7 +48,7 @@ class DefaultRule(ABC):
     def examine_now(self, point: Point, stalled: bool) -> Found: ...
 
     @abstractmethod
-    def _affordable_looks(self, point: Point) -> int:
+    def _affordable_measurements(self, point: Point) -> int:
         """How often the Hessian may be measured."""
 
     @abstractmethod
@@ -56,40 +57,47 @@ class DefaultRule(ABC):
 
     def find_step(self, point: Point) -> Found:
         """A way on from a stall, for a run that only its own gtol can end."""
-        looks = self._affordable_looks(point)
-        found = self._measure(point, True, looks) if looks else GO_ON
+        most = self._affordable_measurements(point)
+        found = self._measure(point, True, most) if most else GO_ON
         return GO_ON if found is MINIMUM else found
 
-    def measured(self) -> Measured:
+    def measured(self) -> Decrement:
         if self.measured_so_far is None:
-            survey = Survey(self._model, self._auditor, self._frame())
-            self.measured_so_far = Measured(self._problem, survey)
+            hessian = MeasuredHessian(self._model, self._treat, self._frame())
+            self.measured_so_far = Decrement(self._problem, hessian)
         return self.measured_so_far
 
     @property
-    def reason(self) -> str:
-        """Of the latest success. It names any noise."""
-        reason, level = self._reason or self.measured().reason, self._problem.precision.noise.level
-        return f"{reason}; that allows for {level}" if level else reason
+    def verdict(self) -> Verdict:
+        """The latest success. It names any noise."""
+        verdict, level = (
+            self._verdict or self.measured().verdict,
+            self._problem.precision.noise.level,
+        )
+        return (
+            verdict._replace(message=f"{verdict.message} That allows for {level}.")
+            if level
+            else verdict
+        )
 
     def withdraw(self) -> None:
         """Take note that the latest success did not stand."""
-        self._reason = None
+        self._verdict = None
 
-    def _measure(self, point: Point, stalled: bool, looks: int) -> Found:
-        return self.measured().examine(point, stalled, looks)
+    def _measure(self, point: Point, stalled: bool, most: int) -> Found:
+        return self.measured().examine(point, stalled, most)
 
     def _unless_noise_shrank(self, point: Point, found: Found) -> Found:
         problem = self._problem
-        if found is MINIMUM and problem.precision.noise.value and problem.gauge.lower_noise(point):
+        if found is MINIMUM and problem.precision.noise.value and problem.gauge.has_shrunk(point):
             check.forget(problem.state)
-            self._reason = None
+            self._verdict = None
             return GO_ON
         return found
 
     def _runs_off(self, point: Point) -> bool:
-        self._reason = runs_off(self._problem, point)
-        self.has_run_off = self._reason is not None
+        self._verdict = runs_off(self._problem, point)
+        self.has_run_off = self._verdict is not None
         return self.has_run_off
 
 
@@ -97,9 +105,7 @@ class ByFrame(DefaultRule):
     """The default rule for few variables: it measures the Hessian once little gain is expected."""
 
     def examine(self, point: Point, last: Iteration | None) -> Found:
-        problem, measured = self._problem, self.measured_so_far
-        if measured and measured.survey.has_left_plateau:
-            measured.survey.forget_plateau(point)
+        problem = self._problem
         hidden, decrease = problem.precision.hidden(point, problem.metric), _decrease(last)
         parts = problem.work, problem.metric.arrays, hidden, decrease
         while (stage := check.screen(*parts)) == check.MAY_RUN_OFF:
@@ -108,10 +114,10 @@ class ByFrame(DefaultRule):
         return GO_ON if stage == check.EARLY else self.examine_now(point, False)
 
     def examine_now(self, point: Point, stalled: bool) -> Found:
-        return self._unless_noise_shrank(point, self._measure(point, stalled, MOST_LOOKS))
+        return self._unless_noise_shrank(point, self._measure(point, stalled, MOST_MEASUREMENTS))
 
-    def _affordable_looks(self, point: Point) -> int:
-        return MOST_LOOKS
+    def _affordable_measurements(self, point: Point) -> int:
+        return MOST_MEASUREMENTS
 
     def _frame(self) -> Frame:
         assert isinstance(self._problem.metric, Frame)
@@ -121,10 +127,10 @@ class ByFrame(DefaultRule):
 class ByProgress(DefaultRule):
     """The default rule for many variables: once steps gain little, it measures or estimates."""
 
-    def __init__(
-        self, model: Model, auditor: Auditor, estimated: Estimated, max_memory: float
-    ) -> None:
-        super().__init__(model, auditor)
+    _must_measure = False  # whatever that costs
+
+    def __init__(self, model: Model, treat: Treat, estimated: Estimated, max_memory: float) -> None:
+        super().__init__(model, treat)
         self._estimated, n = estimated, model.problem.n
         self._fits = n <= LARGEST and 8 * MATRICES * n * n <= max_memory
 
@@ -135,19 +141,27 @@ class ByProgress(DefaultRule):
             if self._runs_off(point):
                 return MINIMUM
         if stage == check.HOLDS:
-            found = self._measure(point, False, self._affordable_looks(point))
+            found = self._measure(point, False, self._affordable_measurements(point))
             return self._unless_noise_shrank(point, found)
         return GO_ON if stage == check.EARLY else self._examine_afresh(point, is_secant)
 
     def examine_now(self, point: Point, stalled: bool) -> Found:
-        """Measure the Hessian if that is affordable; estimate if too few looks settle nothing."""
-        looks = self._affordable_looks(point)
-        found = self._measure(point, stalled, looks) if looks else GO_ON
-        if found is GO_ON and looks < MOST_LOOKS:
+        """Measure the Hessian if that is affordable; estimate if that settles nothing.
+
+        Differences of differences cannot resolve a soft mode, so their estimate must converge.
+        """
+        problem, most = self._problem, self._affordable_measurements(point)
+        if problem.is_differenced and self._fits and most < MOST_MEASUREMENTS:
+            self._must_measure = self._estimated.is_inconclusive(
+                point, stalled, CONVERGES_IN * problem.n
+            )
+            most = MOST_MEASUREMENTS if self._must_measure else most
+        found = self._measure(point, stalled, most) if most else GO_ON
+        if found is GO_ON and most < MOST_MEASUREMENTS:
             estimated = self._estimated.examine(point, stalled)
             if isinstance(estimated, Iteration):
                 return estimated
-            self._reason, found = estimated, MINIMUM if estimated else GO_ON
+            self._verdict, found = estimated, MINIMUM if estimated else GO_ON
         return self._unless_noise_shrank(point, found)
 
     def _frame(self) -> Frame:
@@ -166,7 +180,7 @@ class ByProgress(DefaultRule):
         calls = self._problem.calls
         self._model.sharpen(point)
         # A Newton step reuses an estimate's products. Otherwise they are lost, so wait a while.
-        lost = self._affordable_looks(point) or is_secant
+        lost = self._affordable_measurements(point) or is_secant
         found = self.examine_now(point, False)
         if lost:
             self._problem.state.respite = self._problem.calls + RESPITE * (
@@ -174,19 +188,18 @@ class ByProgress(DefaultRule):
             )
         return found
 
-    def _affordable_looks(self, point: Point) -> int:
+    def _affordable_measurements(self, point: Point) -> int:
         """Freely, or at a share of the calls so far."""
         problem, hessians = self._problem, self._model.hessians
-        if problem.n <= SMALL or (
-            self._fits and hessians.source.is_exact and hessians.matrix(point)
-        ):
-            return MOST_LOOKS
+        is_given = self._fits and hessians.source.is_exact and hessians.matrix(point)
+        if problem.n <= SMALL or is_given or self._must_measure:
+            return MOST_MEASUREMENTS
         by_values = problem.is_differenced and not hessians.source.is_exact
         cost = problem.n // 2 + 2 if by_values else problem.n
         share = 1.0 if cost <= MODEST else DEAR_SHARE
         spent = getattr(self.measured_so_far, "spent", 0)
         budget = share * (problem.calls - spent) - spent
-        return min(MOST_LOOKS, int(max(0.0, budget) // cost)) if self._fits else 0
+        return min(MOST_MEASUREMENTS, int(max(0.0, budget) // cost)) if self._fits else 0
 
 
 def _decrease(last: Iteration | None) -> float:

@@ -23,7 +23,7 @@ from .._subproblem.space import Space
 
 UNMOVED, EMPHASIS = 1e-5, 100.0  # of the longest way that a variable has come; its extra weight
 EXACT_PRODUCTS = 1e-10  # their relative error
-SHOWING = 100.0  # times the bar: the fall that a first step along negative curvature aims at
+SHOWING = 100.0  # times the tolerance: the fall that a first step along negative curvature aims at
 FIRST_SHARE, FURTHEST = 1e-3, 1e8  # its least and its most, over the variables' sizes
 SHRINK, SUFFICIENT = 0.25, 0.1  # of the step; and of the predicted fall
 
@@ -61,7 +61,7 @@ class Saddles:
         accuracy = EXACT_PRODUCTS if exact else math.sqrt(self._problem.gradient_accuracy)
         return probe.glance(space, min(size, free), accuracy)
 
-    def search(self, point: Point, bar: float) -> Iteration | None:
+    def search(self, point: Point, tolerance: float) -> Iteration | None:
         """The full search that ``curvature_tol`` asks for. Return the way down, if there is one."""
         if self._tolerance is None:
             return None
@@ -70,14 +70,15 @@ class Saddles:
         self._searched, self._least = point.stamp, found.least if found else math.inf
         limit = f"-curvature_tol = {-self._tolerance:.3g}"
         if found is None or found.direction is None:
-            self.finding = f"; least curvature = {self._least:.3g} >= {limit}"
+            self.finding = f" The least curvature = {self._least:.3g} >= {limit}."
             return None
-        if way := self.descend(point, found.direction, found.least, bar):
+        if way := self.descend(point, found.direction, found.least, tolerance):
             return way
         raise Halt(
             Status.STALLED,
-            f"Least curvature = {found.least:.3g} < {limit}, but f does not fall measurably "
-            "along it. Raise `curvature_tol`, or run scipy_irn.check_derivatives.",
+            "Least curvature is negative, but f does not fall measurably along it. It is "
+            f"{found.least:.3g} < {limit}. Raise `curvature_tol`, or run "
+            "scipy_irn.check_derivatives.",
         )
 
     def _random_space(
@@ -93,25 +94,25 @@ class Saddles:
         return space, int(free.sum())
 
     def descend(
-        self, point: Point, direction: Array, curvature: float, bar: float
+        self, point: Point, direction: Array, curvature: float, tolerance: float
     ) -> Iteration | None:
-        """A step along ±direction that lowers f by more than ``bar``, if there is one."""
+        """A step along ±direction that lowers f by more than ``tolerance``, if there is one."""
         problem, metric = self._problem, self._problem.metric
-        slope, bend = dot(point.g, direction), max(0.0, -curvature)
+        slope, rise = dot(point.g, direction), max(0.0, -curvature)
         longest = metric.span(point.x) / metric.length(direction)
         # The curvature may be noise, so start no further out than it takes to show.
-        showing = math.sqrt(2.0 * SHOWING * bar / bend) if bend > 0.0 else math.inf
-        first = min(max(showing, FIRST_SHARE * longest), (FURTHEST if bend else 1.0) * longest)
+        showing = math.sqrt(2.0 * SHOWING * tolerance / rise) if rise > 0.0 else math.inf
+        first = min(max(showing, FIRST_SHARE * longest), (FURTHEST if rise else 1.0) * longest)
         downhill = -math.copysign(1.0, slope)
         for sign in (downhill, -downhill) if problem.bounded else (downhill,):
             with contextlib.suppress(Motionless):
                 for step in (first * SHRINK**j for j in range(MOST_TRIALS)):
-                    predicted = step * (0.5 * step * bend - sign * slope)
-                    if predicted <= bar:
+                    predicted = step * (0.5 * step * rise - sign * slope)
+                    if predicted <= tolerance:
                         break
                     trial = try_step(problem, direction, sign * step)
                     if trial.decrease > (
-                        bar if trial.clipped else max(bar, SUFFICIENT * predicted)
+                        tolerance if trial.clipped else max(tolerance, SUFFICIENT * predicted)
                     ):
                         return descend(problem, sign * step * direction)
         return None

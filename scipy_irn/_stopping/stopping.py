@@ -7,6 +7,7 @@ import numpy as np
 
 from .._kernels import check
 from .._kernels.jit import Array
+from .._kernels.precision import DEVIATIONS, own_rounding
 from .._kernels.progress import has_diverged
 from .._kernels.verdict import is_slight
 from .._problem.differences import quietly
@@ -14,9 +15,10 @@ from .._problem.endings import Halt, Status, Verdict
 from .._problem.point import Point
 from .._steps.rule import Iteration
 from .._subproblem.model import Model
+from .conditions import Grounds, Value
 from .default_rule import DefaultRule
-from .findings import unbounded
 from .found import GO_ON, MINIMUM, Found
+from .messages import SHORT_STEP, SMALL_GAIN, unbounded
 from .saddles import Saddles
 
 FAR_AT_A_STALL = 1e12  # times the starting scale of x, if no minimum is confirmed there
@@ -41,7 +43,7 @@ class Stopping:
     _confirmed_f: float
     _by_gradient = False  # whether gtol gave the success
     _size: float  # of the gradient, in the caller's norm
-    _reason: str | None = None  # of a success by a step test, or at a stall
+    _reason: str | None = None  # the message of a success by a step test
     _undefined = 0  # values of f that were not finite, at the last review
     _beside_wall: tuple[float, Array] | None = None  # f and x, when f was last not finite
 
@@ -96,10 +98,34 @@ class Stopping:
         if self._by_gradient:
             order = self._tolerances.norm
             name = f"norm(g, {order:g})" if order != math.inf else "max|g|"
-            reason = f"{name} = {self._size:.3g} <= gtol = {self.gtol:.3g}"
+            numbers = f"{name} = {self._size:.3g} <= gtol = {self.gtol:.3g}"
+            verdict = Verdict(Status.SUCCESS, f"Converged: the gradient is small. {numbers}.")
         else:
-            reason = self._reason or self._default.reason
-        return Verdict(Status.SUCCESS, f"Converged: {reason}{self._saddles.finding}.")
+            verdict = (
+                Verdict(Status.SUCCESS, self._reason) if self._reason else self._default.verdict
+            )
+        if self._saddles.finding:
+            return verdict._replace(message=verdict.message + self._saddles.finding)
+        return verdict
+
+    def grounds(self) -> Grounds:
+        problem, state = self._problem, self._problem.state
+        error, noise = problem.precision.rounding(problem.here), state.value_noise
+        earlier = [Value(state.lowest_f, max(state.lowest_error, error))]
+        if not noise:
+            return Grounds(Value(problem.here.f, error), earlier, problem.metric.is_inherited)
+        least = max(own_rounding(state, problem.here), problem.precision.negligible(problem.here))
+        places = problem.trail.measured.values()
+        earlier += [Value(place.f, max(least, DEVIATIONS * place.noise)) for place in places]
+        degeneracy = self.success().degeneracy
+        return Grounds(
+            Value(problem.here.f, error),
+            earlier,
+            problem.metric.is_inherited,
+            is_noisy=True,
+            has_seen_curvature=degeneracy is None or len(degeneracy.null) < state.free_count,
+            total_decrease=problem.precision.total_decrease(problem.here),
+        )
 
     def _unless_saddle(self, point: Point) -> Found:
         if self._saddles.is_asked:
@@ -112,7 +138,7 @@ class Stopping:
         """Whether f has hardly fallen since the minimum was confirmed."""
         precision, gain = self._problem.precision, self._confirmed_f - point.f
         is_blurred = not precision.has_moved_on(point, self._confirmed_f)
-        return is_blurred or is_slight(gain, self._confirmed_f, precision.fall(point))
+        return is_blurred or is_slight(gain, self._confirmed_f, precision.total_decrease(point))
 
     def _withdraw(self) -> None:
         self._by_gradient, self._is_confirmed, self._reason = False, False, None
@@ -148,10 +174,10 @@ class Stopping:
         found = self._unless_saddle(point) if found is MINIMUM else found
         if found is not MINIMUM:
             return found or None
+        status, message, degeneracy = self.success()
         if self.gtol is not None:
-            excuse = f"rounding keeps max|g| = {point.g_max:.3g} from tol = {self.gtol:.3g}"
-            self._reason = f"{self._default.reason}; {excuse}"
-        raise Halt(*self.success())
+            message += f" But rounding keeps max|g| = {point.g_max:.3g} from tol = {self.gtol:.3g}."
+        raise Halt(status, message, degeneracy)
 
     def at_limit(self, verdict: Verdict) -> Verdict:
         """A budget that runs out while the last digits are pursued leaves a success."""
@@ -174,15 +200,17 @@ class Stopping:
     def _step_test(self, previous_f: float, step: Array, point: Point) -> str | None:
         """Each test has the meaning that it has in the scipy method that owns it."""
         limits = self._tolerances
-        fall = (previous_f - point.f) / max(abs(previous_f), abs(point.f), 1.0)
-        if limits.ftol > 0.0 and fall <= limits.ftol:
-            return f"relative fall in f = {fall:.3g} <= ftol = {limits.ftol:.3g}"
+        decrease = (previous_f - point.f) / max(abs(previous_f), abs(point.f), 1.0)
+        if limits.ftol > 0.0 and decrease <= limits.ftol:
+            return (
+                f"{SMALL_GAIN} Its relative decrease = {decrease:.3g} <= ftol = {limits.ftol:.3g}."
+            )
         if limits.xtol == limits.xrtol == 0.0:
             return None
         with quietly():
             mean, relative = np.abs(step).mean(), np.abs(step).max() / (limits.xrtol + point.x_max)
         if limits.xtol > 0.0 and mean <= limits.xtol:
-            return f"mean|step| = {mean:.3g} <= xtol = {limits.xtol:.3g}"
+            return f"{SHORT_STEP} mean|step| = {mean:.3g} <= xtol = {limits.xtol:.3g}."
         if limits.xrtol > 0.0 and relative <= limits.xrtol:
-            return f"relative step = {relative:.3g} <= xrtol = {limits.xrtol:.3g}"
+            return f"{SHORT_STEP} Its relative size = {relative:.3g} <= xrtol = {limits.xrtol:.3g}."
         return None

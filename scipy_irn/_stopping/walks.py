@@ -1,7 +1,6 @@
 """Values of f along one direction at a time, which test what a measured Hessian claims."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from .._kernels import check, shapes
 from .._kernels.jit import Array
 from .._kernels.vectors import dot, largest, largest_ratio, spread_curvature
 from .._problem.differences import quietly
+from .._problem.noise import is_only_noise
 from .._problem.problem import Problem
 
 NEARER = 0.25  # of the first distance, for the values that show the order of the rise
@@ -21,9 +21,9 @@ STRIDE = 10.0  # from one distance of a walk to the next
 FIRST_STRIDE = 1e-3  # of the reach, at most
 JUST_OVER = 1.001  # the reach, for the last stride
 MOST_STRIDES = 40
+GROWTH, GAIN = 3.0, 1.01  # of a step that lowers f, and what that must do to its decrease
 MOST_BISECTIONS = 16
 CLIFF = 1e4  # times the rise looked for; lower ground may lie just short of such a rise
-LAST_STRETCH = np.linspace(0.99, 1.0, 11)  # of a walk; noise seldom turns only once in so many
 
 
 class Sample(NamedTuple):
@@ -70,6 +70,7 @@ class Walker:
         self.rise, self._least_gain = problem.state.rise, problem.state.least_gain
         self.length = math.sqrt(2.0 * self.rise)  # in the frame, at which the model rises by that
         self.reach, self._cliff = frame.reach(problem.here.x), CLIFF * self.rise
+        self._stops: dict[bytes, Sample] = {}  # what ended each walk, by its direction
         self.walled = False  # whether a walk met a jump, or the end of the domain, at once
 
     def rounding_at(self, step: Array) -> float:
@@ -80,14 +81,14 @@ class Walker:
     def can_reach(self, direction: Array) -> bool:
         return check.can_reach(self._problem.state, direction, self.reach)
 
-    def split_by_reach(self, directions: Array, flat: Array) -> tuple[Array, Array]:
+    def split_by_reach(self, directions: Array, null: Array) -> tuple[Array, Array]:
         """Conjugate directions with the same span: those within reach, and those beyond it.
 
-        A part that lies along the ``flat`` directions is an error of measurement, and is dropped.
+        A part that lies along the ``null`` directions is an error of measurement, and is dropped.
         """
         if all(map(self.can_reach, directions)):
             return directions, directions[:0]
-        turned = principal_axes(without(directions, flat, self.reach), self.reach)
+        turned = principal_axes(without(directions, null, self.reach), self.reach)
         within = np.array([self.can_reach(z) for z in turned])
         return turned[within], turned[~within]
 
@@ -112,51 +113,39 @@ class Walker:
     def way_down(self, direction: Array) -> Array | None:
         """A step along ±direction that lowers f, if one lies before f rises."""
         first = min(NEARER * self.length, FIRST_STRIDE / largest_ratio(direction, self.reach))
-        downhill = -math.copysign(first, dot(self._point.g, direction))
-        for length in (downhill, -downhill):
+        sign = -math.copysign(1.0, dot(self._point.g, direction))
+        for way in (sign * direction, -sign * direction):
             with quietly():
-                start = length * direction
-            if (step := self._walk(start)) is not None:
-                return step
+                start = first * way
+            if stop := self._walk(start):
+                if (step := self._follow(stop)) is not None:
+                    return step
+                self._stops[way.tobytes()] = stop
         return None
 
-    def ways_along_axes(self) -> Iterator[Array | None]:
-        """The same along each variable, in strides that owe nothing to the frame."""
-        strides = np.diag(FIRST_STRIDE * self.reach)
-        return map(self._walk, np.vstack([strides, -strides]))
+    def runaway(self, directions: Array) -> Array:
+        """Of directions that were walked, those along which f rises only on the way back to x0.
 
-    def way_back(self, flat: Array, firm: Array) -> Array | None:
-        """The same, in the flat span and towards x0. A run may have overshot onto a plateau."""
-        home = self._problem.x0 - self._point.x
-        sample = self._sample(home - without(home, flat, self._frame.sizes(self._point.x)))
-        sample = self._find_edge(0.0 * home, sample, may_be_wall=False)
-        if self.rise < sample.change <= self._cliff and len(firm):
-            sample = self._relaxed(sample, firm)
-        return sample.step if self._gains(sample) else None
-
-    def _relaxed(self, sample: Sample, firm: Array) -> Sample:
-        """Newton's step from there: f may fall off a plateau only if the other variables follow."""
-        problem, length = self._problem, self.length
-        if problem.has_gradient:
-            g = problem.gradient_at(problem.nearby(self._point, sample.step), self._point)
+        Each is turned to point away from x0.
+        """
+        x, found = self._point.x, []
+        for direction in directions:
             with quietly():
-                slopes = firm @ g
-        else:  # the frame's own differences would step right off the plateau
-            changes = [self._sample(sample.step + length * z).change - sample.change for z in firm]
-            slopes = (np.array(changes) - self.rise) / length
-        with quietly():
-            gain, newton = 0.5 * slopes @ slopes, -slopes @ firm
-        is_promising = sample.change < gain < math.inf and largest_ratio(newton, self.reach) <= 1.0
-        return self._sample(sample.step + newton) if is_promising else sample
+                way = direction * np.sign(dot(direction, (x - self._problem.x0) / self.reach**2))
+            back, on = (self._stops.get(each.tobytes()) for each in (-way, way))
+            if back and (
+                on is None or (self._is_noise(on, self.rise) and not self._is_noise(back))
+            ):
+                found.append(way)
+        return np.reshape(found, (len(found), x.size))
 
-    def _walk(self, step: Array) -> Array | None:
-        """Stride out while f is level within the reach, or falls at all."""
+    def _walk(self, step: Array) -> Sample | None:
+        """Stride out while f is level within the reach, or falls at all. Return any change."""
         level, lowest = 0.0 * step, 0.0
         for _ in range(MOST_STRIDES):
             sample = self._sample(step)
             if self._gains(sample) or sample.change > self.rise:
-                sample = self._find_edge(level, sample, may_be_wall=True)
-                return sample.step if self._gains(sample) and not self._is_ragged(sample) else None
+                return self._find_edge(level, sample)
             falling = sample.change < lowest - self.rounding_at(sample.step)
             share = largest_ratio(step, self.reach)
             if (share >= 1.0 and not falling) or (level.any() and (sample.step == level).all()):
@@ -166,7 +155,7 @@ class Walker:
                 step = step * (STRIDE if falling else min(STRIDE, JUST_OVER / share))
         return None
 
-    def _find_edge(self, level: Array, beyond: Sample, may_be_wall: bool) -> Sample:
+    def _find_edge(self, level: Array, beyond: Sample) -> Sample:
         """A plateau may end in a slope down, just short of a sudden rise.
 
         Return the first sample that gains, or else the nearest that rises.
@@ -183,16 +172,23 @@ class Walker:
             else:
                 beyond = sample
         is_sheer = not level.any() and beyond.change > self._cliff and beyond.change >= 0.5 * height
-        self.walled |= may_be_wall and is_sheer
+        self.walled |= is_sheer
         return beyond
 
-    def _is_ragged(self, sample: Sample) -> bool:
-        """Whether f zigzags there, as it does just before an underflow. Its gain is then noise."""
-        changes = [self._sample(share * sample.step).change for share in LAST_STRETCH]
-        with quietly():
-            slopes = np.diff(changes)
-        signs = np.sign(slopes[np.abs(slopes) > self.rounding_at(sample.step)])
-        return bool(np.count_nonzero(np.diff(signs)) > 1)
+    def _follow(self, sample: Sample) -> Array | None:
+        """Lengthen a step for as long as f falls further, by more than its noise there."""
+        best = None
+        for _ in range(MOST_STRIDES):
+            is_lower = self._gains(sample) and (best is None or sample.change < GAIN * best.change)
+            if not is_lower or self._is_noise(sample, -best.change if best else self._least_gain):
+                break
+            with quietly():
+                best, sample = sample, self._sample(GROWTH * sample.step)
+        return best and best.step
+
+    def _is_noise(self, sample: Sample, usual: float = math.inf) -> bool:
+        x, f = self._point.x + sample.step, self._point.f + sample.change
+        return is_only_noise(self._problem.functions, self._point, x, f, usual)
 
     def _gains(self, sample: Sample) -> bool:
         return -math.inf < sample.change < -max(self._least_gain, self.rounding_at(sample.step))

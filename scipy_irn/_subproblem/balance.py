@@ -92,8 +92,18 @@ def narrowed(change: Product, g: Array, widths: Array, typical: float) -> Array:
     return widths
 
 
-def hides_decrease(product: Product, diagonal: Array, g: Array, bar: float) -> bool:
-    """Whether more than the bar could be gained in variables whose diagonal is far too small.
+def suits(product: Product, diagonal: Array, g: Array) -> bool:
+    """Whether this is about the inverse of the Hessian's diagonal, wherever f has a slope."""
+    rows = np.zeros(g.size)
+    for seed in range(CONFIRMATIONS):
+        rows = np.maximum(rows, row_sizes(product, np.sqrt(diagonal), range(seed, seed + 1)))
+        if np.all((rows >= UNSEEN) | (g == 0.0)):
+            return bool(np.all(UNSEEN * rows <= np.sqrt(g.size)))
+    return False
+
+
+def hides_decrease(product: Product, diagonal: Array, g: Array, tolerance: float) -> bool:
+    """Whether a decrease that matters may lie in variables whose diagonal is far too small.
 
     One product usually says no. A row may look small by chance, so a yes takes several.
     """
@@ -101,6 +111,6 @@ def hides_decrease(product: Product, diagonal: Array, g: Array, bar: float) -> b
     for seed in range(CONFIRMATIONS):
         rows = np.fmax(rows, row_sizes(product, np.sqrt(diagonal), range(seed, seed + 1)))
         with quietly():  # a diagonal entry may be as small as the square of its row
-            if not np.sum((g * g * diagonal / rows / rows)[rows < UNSEEN]) > bar:
+            if not np.sum((g * g * diagonal / rows / rows)[rows < UNSEEN]) > tolerance:
                 return False
     return True

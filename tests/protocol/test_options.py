@@ -87,6 +87,17 @@ def test_maxtime_ends_a_run_in_mid_solve(method, monkeypatch):
     assert "maxtime" in result.message
 
 
+@pytest.mark.parametrize("constraints", [(), {"type": "ineq", "fun": np.sum}])
+def test_maxtime_covers_the_first_differenced_gradient(method, monkeypatch, constraints):
+    case, calls = rosenbrock(100).counted()
+    monkeypatch.setattr(time, "monotonic", lambda: calls.total())
+    options = {"maxtime": 25, "hess_inv": "exact"}
+    result = case.solve(method, "function", options=options, constraints=constraints)
+    assert (result.status, calls.total(), result.fun) == (1, 26, case.fun(case.x0))
+    np.testing.assert_array_equal(result.x, case.x0)
+    assert np.isnan(result.jac).all()
+
+
 @pytest.mark.parametrize("name", ["maxiter", "maxfun"])
 def test_a_negative_limit_is_already_spent(name):
     result = basin().solve(irn_hybrid, options={name: -1})

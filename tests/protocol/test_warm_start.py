@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeWarning
 from scipy.sparse.linalg import aslinearoperator
 
 from scipy_irn import irn_hybrid
-from tests.support import basin, grid_laplacian, logistic_fit, quadratic, quiet, rosenbrock
+from tests.support import Case, basin, grid_laplacian, logistic_fit, quadratic, quiet, rosenbrock
 
 
 def calls(result):
@@ -108,6 +108,27 @@ def test_a_start_from_another_problem_misleads_no_verdict(method, given, n, unit
     result = case.solve(method, given, options=options)
     assert result.success
     np.testing.assert_allclose(result.x, case.best, atol=1e-3)
+
+
+@pytest.mark.parametrize("n", [3, 40, 250])
+@pytest.mark.parametrize("unit", [1e-9, 1e-4, 1e4, 1e9])
+@pytest.mark.parametrize("first", ["function", "gradient"])
+@pytest.mark.parametrize("given", ["function", "gradient"])
+def test_stale_scales_neither_freeze_a_variable_nor_invent_noise(given, first, unit, n):
+    def bowl(units):
+        best = np.linspace(1, 2, n)
+        return Case(
+            lambda x: np.mean(np.hypot(1, x / units - best)),
+            lambda x: (x / units - best) / np.hypot(1, x / units - best) / units / n,
+            None,
+            0.5 * units,
+        )
+
+    earlier = bowl(np.append(unit, np.ones(n - 1))).solve(irn_hybrid, first)
+    result = bowl(np.ones(n)).solve(irn_hybrid, given, options={"hess_inv0": earlier.hess_inv})
+    assert result.success
+    assert result.fun < 1 + 1e-7
+    assert "noise" not in result.message
 
 
 @pytest.mark.parametrize(

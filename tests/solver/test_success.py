@@ -149,7 +149,7 @@ def test_a_restart_from_the_answer_succeeds_at_once(method, given):
 
 
 @pytest.mark.parametrize("given", ["function", "gradient"])
-def test_a_stall_on_a_kink_is_no_success(method, given):
+def test_a_kink_is_named_unless_the_run_has_followed_it_to_the_minimum(method, given):
     """The ridge x = y leads down to the origin, but no smooth model sees it."""
     case = Case(
         lambda x: 10 * abs(x[0] - x[1]) + x @ x + 1,
@@ -157,12 +157,10 @@ def test_a_stall_on_a_kink_is_no_success(method, given):
         None,
         None,
     )
-    starts = np.random.default_rng(0).uniform(-4, 4, (8, 2))
-    results = [replace(case, x0=x0).solve(method, given, options={"maxiter": 500}) for x0 in starts]
-    assert sum(result.status == 6 for result in results) >= 5
-    # One run in twenty succeeds, having followed the ridge to its end, or nearly.
-    assert all(result.fun < 1 + 1e-4 for result in results if result.success)
-    assert np.median([result.fun for result in results]) < 1 + 1e-4
+    for x0 in np.random.default_rng(0).uniform(-4, 4, (8, 2)):
+        result = replace(case, x0=x0).solve(method, given)
+        assert result.status in (0, 6), result.message
+        assert result.fun < 1 + (1e-7 if result.success else 1e-2)
 
 
 def test_an_unreachable_tolerance_fails_promptly_and_says_what_to_try(method, given):

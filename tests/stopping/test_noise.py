@@ -67,35 +67,50 @@ def test_a_declared_noise_is_used_from_the_start(given, declared):
     assert coarse.nit < clean.nit
 
 
-def test_noise_that_shrinks_with_f_does_not_end_the_run_early(given):
-    """The noise depends on every bit of x, so one run proves little.
-
-    With no gradient, over half of them still stop early: see the limits in docs/stopping.md.
-    """
-    case, reached = basin(), 0
-    for level in np.linspace(0.5e-4, 1.5e-4, 20):
-        wobble = noisy(replace(case, fun=lambda x: 1.0), level, 0).fun
-        shaky = replace(case, fun=quiet(lambda x, wobble=wobble: case.fun(x) * wobble(x)))
-        result = shaky.solve(irn_hybrid, given)
-        reached += result.success and case.fun(result.x) < 1e-9
-    assert reached >= (2 if given == "function" else 17)
+@pytest.mark.parametrize("level", np.linspace(0.5e-4, 1.5e-4, 20))
+def test_noise_that_shrinks_with_f_does_not_end_the_run_early(given, level):
+    case = basin()
+    wobble = noisy(replace(case, fun=lambda x: 1.0), level, 0).fun
+    result = replace(case, fun=quiet(lambda x: case.fun(x) * wobble(x))).solve(irn_hybrid, given)
+    assert result.success, result.message
+    assert case.fun(result.x) < 1e-9
 
 
-def test_stairs_from_a_rounded_term_are_found_to_be_noise():
-    """Along each stair f is smooth, and has the wrong slope. The path depends on every bit.
+@pytest.mark.parametrize("seed", range(40))
+def test_stairs_from_a_rounded_term_are_found_to_be_noise(seed):
+    """Along each stair f is smooth, and has the wrong slope."""
+    case, rng = basin(), np.random.default_rng(seed)
+    large = 10 ** rng.uniform(8, 9)
+    result = minimize(
+        quiet(lambda x: 2 + case.fun(x) + ((x[0] + large) - large - x[0])),
+        rng.normal(0, 0.5, 4),
+        method=irn_hybrid,
+        options={"maxfun": 800},
+    )
+    assert result.success, result.message
+    assert case.fun(result.x) < 30 * np.spacing(large)
 
-    About four runs in five finish within this budget, and one in three if the stairs go unnoticed.
-    """
-    case, finished = basin(), 0
-    for seed, large in enumerate(np.geomspace(1e8, 1e9, 40)):
-        result = minimize(
-            quiet(lambda x, large=large: 2 + case.fun(x) + ((x[0] + large) - large - x[0])),
-            np.random.default_rng(seed).normal(0, 0.5, 4),
-            method=irn_hybrid,
-            options={"maxfun": 800},
-        )
-        finished += result.success and case.fun(result.x) < 30 * np.spacing(large)
-    assert finished >= 24
+
+@pytest.mark.parametrize("level", np.geomspace(1e-8, 1e-4, 20))
+def test_curvature_that_noise_hides_at_a_tiny_start_is_not_taken_for_zero(level):
+    case = basin().rescaled(offset=2.0)
+    result = replace(noisy(case, level, 0), x0=np.full(4, 1e-15)).solve(irn_hybrid, "function")
+    assert result.success == (case.fun(result.x) < 2 + 100 * level), result.message
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_one_slight_jump_beside_the_minimum_does_not_spoil_the_errors(seed):
+    """An integrator makes such jumps, where it changes its number of steps."""
+    rng, case = np.random.default_rng(seed), basin().rescaled(offset=5.0)
+    normal, aside = rng.normal(size=4), rng.uniform(-1e-5, 1e-5)
+    result = minimize(
+        quiet(lambda x: case.fun(x) + 4e-7 * (normal @ (x - case.best) > aside)),
+        case.x0,
+        method=irn_hybrid,
+    )
+    assert result.success, result.message
+    errors = np.sqrt(np.diag(np.linalg.inv(case.hess(case.best))))
+    np.testing.assert_allclose(np.sqrt(np.diag(result.hess_inv)), errors, rtol=0.05)
 
 
 def test_a_tolerance_below_the_noise_is_a_failure_that_names_it(method):
@@ -214,11 +229,14 @@ def cantilever(m=300):
     return Case(*functions, None, np.zeros(2 * m), product=lambda x, p: stiffness @ p), stiffness
 
 
-def test_an_unseen_soft_mode_is_owned_up_to_and_a_preconditioner_cures_it():
+@pytest.mark.parametrize("seed", range(5))
+def test_an_estimate_that_misses_a_soft_mode_has_f_right_and_a_preconditioner_cures_it(seed):
     case, stiffness = cantilever()
-    # Whether the signs show depends on rounding, so try starts that differ by no more than that.
-    blind = (replace(case, x0=case.x0 + 1e-15 * k).solve(irn_hybrid) for k in range(20))
-    assert any("soft mode" in result.message for result in blind)
+    case = replace(case, x0=case.x0 + 1e-15 * seed)
+    blind = case.solve(irn_hybrid)
+    assert (blind.success, blind.hess_inv_kind) == (True, "estimated")
+    assert "as estimated" in blind.message
+    assert blind.fun == pytest.approx(-(1e3**2) / 2e4, rel=1e-6)
     inverse = LinearOperator(stiffness.shape, splu(stiffness).solve, dtype=float)
     cured = case.solve(irn_hybrid, options={"preconditioner": inverse})
     assert cured.success

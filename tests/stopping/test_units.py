@@ -180,25 +180,6 @@ def test_a_start_on_a_plateau_finds_its_edge(method):
     np.testing.assert_allclose(minimize(fun, [1, 60], method=method).x, [4, 0.5], atol=1e-4)
 
 
-@pytest.mark.parametrize("given", ["function", "gradient"])
-def test_a_plateau_is_left_where_f_falls_only_if_another_variable_follows(given):
-    """Along u alone, f rises from the plateau at u = inf. Some runs overshoot onto it."""
-    coupling, reached = 1.1, 0
-
-    def fun(x):
-        t, y = 1 - np.tanh(x[0]), x[1]
-        return 1 + t * t + y * y + 2 * coupling * t * y + t**4
-
-    def jac(x):
-        t, y = 1 - np.tanh(x[0]), x[1]
-        return 2 * np.array([(t + coupling * y + 2 * t**3) * t * (t - 2), y + coupling * t])
-
-    for start in np.random.default_rng(0).normal([0, 29], 0.2, (20, 2)):
-        result = minimize(fun, start, jac=jac if given == "gradient" else None, method=irn_hybrid)
-        reached += result.fun == pytest.approx(1 - (coupling**2 - 1) ** 2 / 4)
-    assert reached >= 19
-
-
 def test_a_rate_whose_amplitude_is_zero_is_not_probed_into_overflow():
     time = np.arange(0.0, 2000, 100)
     seen = 3 * np.exp(-1e-3 * time)

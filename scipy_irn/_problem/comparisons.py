@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +10,23 @@ import numpy as np
 from .._kernels.jit import Array
 from .._kernels.vectors import dot, norm
 from .differences import quietly
+from .endings import Finding
 from .metric import Product
 from .noise import seeded_vector
 from .point import Point
 from .problem import Problem
 
+TOLERANCE = 0.1  # a derivative nearer than this does little harm
 STEPS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10, 1e-12, 1e-2, 1e-3)  # as shares of a direction
 DIRECTIONS = 3  # a fault can hide along one by chance
 CANCELLATION = 1e-14  # of the changes that an estimate is made from
+
+LADDER = tuple(10.0**-power for power in range(4, 13))  # of a direction
+CLEAR = 30.0  # roundings; a smaller second difference has no order to show
+# What a second difference keeps of its size when the step is cut tenfold: 0.01 if f is smooth.
+KINK_KEEPS, JUMP_KEEPS = 0.04, 0.5
+RUNGS = 2  # in a row must agree
+BISECTIONS = 8  # after so many, a kink has lost far more of its third difference than a jump
 
 
 class Comparison(NamedTuple):
@@ -25,7 +35,7 @@ class Comparison(NamedTuple):
     error: float
     size: float  # of the larger of the two
     uncertainty: float  # of the estimate
-    bend: float  # the second derivative
+    curvature: float
 
     @property
     def relative_error(self) -> float:
@@ -34,7 +44,7 @@ class Comparison(NamedTuple):
     @property
     def hidden(self) -> float:
         """The decrease that an error this large in a slope could hide."""
-        return 0.5 * self.error / self.bend * self.error if self.bend > 0.0 else math.inf
+        return 0.5 * self.error / self.curvature * self.error if self.curvature > 0.0 else math.inf
 
     def disagrees(self, tolerance: float) -> bool:
         return self.error > max(tolerance * self.size, 10.0 * self.uncertainty)
@@ -50,17 +60,63 @@ def inward(problem: Problem, x: Array, direction: Array) -> Array:
     return problem.box.fit(x, direction / 32) * 32 if problem.bounded else direction
 
 
-def compare_slope(
-    problem: Problem, point: Point, direction: Array, tolerance: float, close: float = 0.0
-) -> Comparison:
-    """The gradient against differences of f. An error below ``close`` is agreement too."""
+def roughness(problem: Problem, point: Point, direction: Array) -> tuple[Finding, float]:
+    """A kink or a jump, from how f's second difference shrinks with the step; and its size."""
+    before, kinks, jumps = math.nan, 0, 0
+    direction = _with_room(problem, point, direction)
+    for share in LADDER:
+        ends = [problem.nearby(point, sign * share * direction) for sign in (1.0, -1.0)]
+        if any((end == point.x).all() for end in ends):
+            break
+        second = abs(sum(problem.functions.value(end) - point.f for end in ends))
+        second = math.inf if math.isnan(second) else second
+        if second <= CLEAR * problem.precision.rounding(point):
+            break
+        jumps = jumps + 1 if second >= JUMP_KEEPS * before else 0
+        kinks = kinks + 1 if KINK_KEEPS * before <= second < JUMP_KEEPS * before else 0
+        if max(jumps, kinks) >= RUNGS:
+            return Finding.JUMP if jumps else Finding.KINK, second
+        before = second
+    return Finding.UNKNOWN, 0.0
+
+
+def jump_near(problem: Problem, point: Point, direction: Array) -> float:
+    """The height of a jump in f that differences may straddle, as an integrator makes; or 0.
+
+    Bisection follows the larger third difference. Only at a jump does that keep its size.
+    """
+    step = LADDER[0] * _with_room(problem, point, direction)
+
+    @cache
+    def value(share: float) -> float:
+        return problem.functions.value(problem.nearby(point, share * step))
+
+    least = CLEAR * problem.precision.rounding(point)
+    shares = np.linspace(-0.9, 1.0, 2**BISECTIONS * 4 + 1)  # lopsided, so that x is not one of them
+    for _ in range(BISECTIONS):
+        with quietly():
+            left, right = np.abs(np.diff([value(t) for t in shares[:: len(shares) // 4]], 3))
+        if not least < (height := max(left, right)) < math.inf:
+            return 0.0
+        least, middle = max(least, 0.5 * JUMP_KEEPS * height), len(shares) // 2
+        shares = shares[: middle + 1] if left > right else shares[middle:]
+    return float(height)
+
+
+def _with_room(problem: Problem, point: Point, direction: Array) -> Array:
+    """Clipping would make a kink."""
+    room = np.minimum(*problem.box.room(point.x))
+    return np.where(room > LADDER[0] * np.abs(direction), direction, 0.0)
+
+
+def compare_slope(problem: Problem, point: Point, direction: Array, tolerance: float) -> Comparison:
+    """The gradient against differences of f."""
     return _compare(
         lambda t: problem.functions.value(problem.box.clip(point.x + t * direction)),
         point.f,
         dot(point.g, direction),
         lambda t: problem.precision.rounding(point) + t * problem.precision.slope_noise(direction),
         tolerance,
-        close,
     )
 
 
@@ -121,7 +177,6 @@ def _compare(
     claimed: Any,
     noise: Callable[[float], float],
     tolerance: float,
-    close: float = 0.0,
 ) -> Comparison:
     """Try one-sided, second-order differences until one agrees; else keep the steadiest."""
 
@@ -143,9 +198,9 @@ def _compare(
                 size=max(size(estimate), size(claimed)),
                 uncertainty=size(estimate - previous)
                 + (noise(step) + CANCELLATION * size(far)) / step,
-                bend=size(far - 2.0 * near) / step**2,
+                curvature=size(far - 2.0 * near) / step**2,
             )
-        if found.error <= max(close, tolerance * found.size) < math.inf:
+        if found.error <= tolerance * found.size < math.inf:
             return found
         # A function that does not change at all may only be coarsely rounded.
         if found.uncertainty < best.uncertainty and (size(far) > 0.0 or step >= 1e-3):

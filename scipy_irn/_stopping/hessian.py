@@ -1,61 +1,58 @@
 """Evidence from a measured Hessian, and the steps that it suggests."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from .._curvature.frame import Frame
 from .._kernels import check, kinds, shapes
-from .._kernels.check import MOST_LOOKS, POOR_FRAME
+from .._kernels.check import MOST_MEASUREMENTS, POOR_FRAME
 from .._kernels.jit import Array
 from .._kernels.search import FLATTER
 from .._problem.differences import quietly
-from .._problem.endings import Kinked
+from .._problem.endings import Finding, Kinked
 from .._problem.point import Point
 from .._steps.rule import Iteration
-from .._steps.search import descend, line_search
+from .._steps.search import escape, line_search
 from .._subproblem.model import Model
 from .._subproblem.scales import calibrate
-from .auditor import Auditor
 from .curvature import Curvature, classify
-from .found import GO_ON, MINIMUM, Found
+from .found import CURED, GO_ON, MINIMUM, Found, Treat
 from .instrument import Instrument
 from .spot_checks import bounds_bind
 from .walks import Walker, change_at
 
-NOISY = 300.0  # times the noise; a rise below this leaves no room for a closer look
+UNCONFIRMED = Finding.ANY & ~Finding.ROUNDING  # the measurement takes central differences itself
+NOISY = 300.0  # times the noise; a rise below this leaves no room for shorter differences
 
 
-class Survey:
+class MeasuredHessian:
     """Measures the Hessian, again in its own frame if need be, until it predicts f.
 
     A regular Hessian is positive definite, with every direction's curvature within reach.
     """
 
-    has_left_plateau = False  # with the latest step
-    _has_rescaled = False
-    _stuck = False  # Newton's step has failed in this survey
-    # The latest look:
+    _stuck = False  # Newton's step has failed in this check
+    # The latest measurement:
     is_regular = False
     is_plain = False  # regular, and needing no more than the instrument holds
     _found: Curvature  # unless it is plain
     _least = 0.0  # the smallest size of an eigenvalue within reach; 0 if it is not resolved
     _unfinished = 0.0  # what its step promises, if that is too much to see the run out
     _falls = False  # it has negative curvature
+    runaway: Array  # null directions along which f levels off, as x goes on from x0
     _confirmed = False
     _walker: Walker | None = None
 
-    def __init__(self, model: Model, auditor: Auditor, frame: Frame) -> None:
+    def __init__(self, model: Model, treat: Treat, frame: Frame) -> None:
         problem = self._problem = model.problem
-        self._model, self._auditor, self._state = model, auditor, problem.state
+        self._model, self._treat, self._state = model, treat, problem.state
         self.frame = frame  # the run's own, if it has one
-        # A copy from the latest look; after a survey, less the flat directions.
-        self.firm = Frame(frame.x0, frame.max_step)
+        # A copy from the latest measurement; after a check, less the null directions.
+        self.measured = Frame(frame.x0, frame.max_step)
         self.instrument = Instrument(problem, model.hessians, frame)
 
     @property
     def is_whole(self) -> bool:
-        """Whether ``firm`` is the measured Hessian over every variable that is free."""
+        """Whether ``measured`` is the measured Hessian over every variable that is free."""
         return self.is_plain and self._state.is_whole
 
     @property
@@ -66,8 +63,10 @@ class Survey:
     def curvature(self) -> Curvature:
         if not self.is_plain:
             return self._found
-        firm = self.instrument.directions.copy()
-        return Curvature(self.firm.copy(), firm, firm[:0], firm[:0], shapes.QUADRATIC)
+        positive = self.instrument.directions.copy()
+        return Curvature(
+            self.measured.copy(), positive, positive[:0], positive[:0], shapes.QUADRATIC
+        )
 
     def search(self, point: Point) -> Iteration | None:
         """Search along the latest weighing's step, for a gain that rounding could not make."""
@@ -81,20 +80,20 @@ class Survey:
                 rounding = self.walker.rounding_at(found.point.x - point.x)
         return found if point.f - found.point.f > rounding else None
 
-    def conduct(self, point: Point, stalled: bool, most: int) -> Found:
+    def check(self, point: Point, stalled: bool, most: int) -> Found:
         """MINIMUM for a Hessian to judge the point by, or a step that makes that needless.
 
-        With fewer than ``MOST_LOOKS``, only a definite Hessian that f confirms will do.
+        With fewer than ``MOST_MEASUREMENTS``, only a definite Hessian that f confirms will do.
         """
         problem, self._stuck = self._problem, False
-        check.begin_survey(problem.work)
-        if not stalled and self._state.has_met_kink and self._auditor.is_at_kink(point):
+        check.begin_check(problem.work)
+        if not stalled and self._state.has_met_kink and self._is_at_kink(point):
             raise Kinked
-        found = self._look_until_confirmed(point, stalled, most)
+        found = self._measure_until_confirmed(point, stalled, most)
         if found is not MINIMUM:
             return found
         is_sound = self._confirmed and self.is_regular
-        if most < MOST_LOOKS and not is_sound:
+        if most < MOST_MEASUREMENTS and not is_sound:
             return GO_ON
         binds = not (self._confirmed and problem.bounded) or bounds_bind(problem, self.frame)
         return MINIMUM if is_sound and binds else self._conclude(point, binds)
@@ -102,27 +101,23 @@ class Survey:
     def measure(self, point: Point) -> Curvature | None:
         """The Hessian by central differences, at a point that need not be a minimum."""
         self._state.precise = True
-        if self._look_until_confirmed(point, False, MOST_LOOKS) is not MINIMUM:
+        if self._measure_until_confirmed(point, False, MOST_MEASUREMENTS) is not MINIMUM:
             return None
         found = self._checked(point)
-        return self._keep(found.flattened([self.walker.way_down(z) is None for z in found.falling]))
+        level = [self.walker.way_down(z) is None for z in found.negative]
+        return self._keep(found.flattened(level))
 
-    def forget_plateau(self, point: Point) -> None:
-        """The scales that were learned there are far too wide for anywhere else."""
-        self.has_left_plateau = False
-        self._auditor.start_afresh(point)
-
-    def _look_until_confirmed(self, point: Point, stalled: bool, most: int) -> Found:
+    def _measure_until_confirmed(self, point: Point, stalled: bool, most: int) -> Found:
         """Measure until f confirms the Hessian, or there is no way left to measure it better."""
         state, precise, found = self._state, self._state.precise, False
         for _ in range(most):
             close, found = state.is_close, GO_ON
-            if not self._look(point, stalled):
-                self._problem.precision.come_closer()
+            if not self._measure_once(point, stalled):
+                self._problem.precision.shrink_difference_step()
                 continue
             # A small promise from an irregular Hessian may be noise, and must not be chased.
             is_faint = not self.is_regular and 0.0 < self._unfinished < state.rise
-            if is_faint and self._auditor.raise_noise(point):
+            if is_faint and self._treat(point, Finding.NOISE):
                 continue
             found = MINIMUM
             if not precise and (step := self._find_step(point)):
@@ -136,20 +131,20 @@ class Survey:
                     break
             elif self._least < POOR_FRAME:
                 continue
-            if not self._can_look_better(point):
+            if not self._can_measure_better(point):
                 break
         return found
 
-    def _look(self, point: Point, stalled: bool) -> bool:
+    def _measure_once(self, point: Point, stalled: bool) -> bool:
         """One measurement; False if it is not finite."""
-        problem, frame, firm = self._problem, self.frame, self.firm
+        problem, frame, measured = self._problem, self.frame, self.measured
         self._model.close()
         if not frame.is_calibrated:
             calibrate(self._model, point)
         if not self.instrument.measure():
             return False
         self._confirmed, self._falls, self._walker = False, False, None
-        hidden, parts = problem.precision.hidden, (problem.work, frame.arrays, firm.arrays)
+        hidden, parts = problem.precision.hidden, (problem.work, frame.arrays, measured.arrays)
         self._least, self._unfinished = check.take_in(
             *parts, self.instrument.arrays, hidden(point, frame), stalled
         )
@@ -157,7 +152,7 @@ class Survey:
         if not self.is_plain:
             self._classify()
             self._unfinished = check.unfinished(
-                *parts, hidden(point, firm), self.is_regular, stalled
+                *parts, hidden(point, measured), self.is_regular, stalled
             )
         return True
 
@@ -167,20 +162,21 @@ class Survey:
             if step := self.search(point):
                 state.in_doubt |= state.is_close
                 return step
-            self._stuck = not (problem.is_differenced and problem.precision.come_closer())
+            may_improve = problem.is_differenced and problem.precision.shrink_difference_step()
+            self._stuck = not may_improve
         if self._falls:
-            return self._way_down(point, map(self.walker.way_down, self._found.falling))
+            return self._way_down(point, self._found.negative)
         return None
 
     def _predicts_f(self) -> bool:
-        """Whether f follows the model along a mixture of the firm directions. One call."""
+        """Whether f follows the model along a mixture of the positive directions. One call."""
         problem, frame = self._problem, self.frame.arrays
-        firm = self.instrument.directions if self.is_plain else self._found.firm
-        if len(firm) == 0:
+        positive = self.instrument.directions if self.is_plain else self._found.positive
+        if len(positive) == 0:
             return True
-        x, made = check.mixture(problem.work, frame, np.ascontiguousarray(firm))
+        x, made = check.mixture(problem.work, frame, np.ascontiguousarray(positive))
         change, slope_noise = change_at(problem, x, made), problem.precision.slope_noise(made)
-        return check.predicts(problem.work, frame, made, change, len(firm), slope_noise)
+        return check.predicts(problem.work, frame, made, change, len(positive), slope_noise)
 
     def _classify(self) -> None:
         spectrum = self.instrument.directions, self.instrument.values
@@ -188,70 +184,54 @@ class Survey:
         self._keep(found)
         # A flat direction would magnify the gradient's noise, and lies outside the gradients' span.
         if self._problem.precision.has_noisy_gradient or self._model.preconditioning.is_refused:
-            self._leave_out_flat(found)
+            self._leave_out_null(found)
 
-    def _leave_out_flat(self, found: Curvature) -> None:
+    def _leave_out_null(self, found: Curvature) -> None:
         scaled = not self._model.preconditioning.is_refused
-        self.firm.become(found.frame.without(found.flat, scaled))
+        self.measured.become(found.frame.without(found.null, scaled))
 
-    def _can_look_better(self, point: Point) -> bool:
-        auditor, precision = self._auditor, self._problem.precision
-        if auditor.raise_noise(point) or auditor.doubt_hessian(point):
+    def _can_measure_better(self, point: Point) -> bool:
+        # A Hessian that was asked for after the run has no verdict to protect.
+        suspects = Finding.NOISE | Finding.WRONG_HESSIAN if self._state.precise else UNCONFIRMED
+        finding, precision = self._treat(point, suspects), self._problem.precision
+        if finding & CURED:
             return True
         noisy = self._state.rise <= NOISY * precision.rounding(point)
-        return not (noisy or auditor.is_at_kink(point)) and precision.come_closer()
+        return not (noisy or finding is Finding.KINK) and precision.shrink_difference_step()
+
+    def _is_at_kink(self, point: Point) -> bool:
+        return self._treat(point, Finding.KINK) is Finding.KINK
 
     def _conclude(self, point: Point, bounds_do_bind: bool) -> Found:
         """Test what is left in doubt: the gradient, a kink, and each direction by itself."""
         if not (self._confirmed and bounds_do_bind):
-            self._auditor.check_gradient(point)
-        if not self._confirmed and self._auditor.is_at_kink(point):
+            self._treat(point, Finding.WRONG_GRADIENT)
+        if not self._confirmed and self._is_at_kink(point):
             return GO_ON
         found = self._checked(point)
-        if len(found.flat) and self._rescales(point):
-            return GO_ON
-        if len(found.flat) and (step := self._leave_flat(point, found)):
+        if step := self._way_down(point, found.null):
             self._state.in_doubt = True
             return step
-        found = found.flattened([True] * len(found.falling))
+        self.runaway = self.walker.runaway(found.null)
+        found = found.flattened([True] * len(found.negative))
         self._keep(found._replace(shape=shapes.ROUGH) if self.walker.walled else found)
-        self._leave_out_flat(found)
+        self._leave_out_null(found)
         return MINIMUM
-
-    def _leave_flat(self, point: Point, found: Curvature) -> Iteration | None:
-        walker = self.walker
-        if step := self._way_down(point, map(walker.way_down, found.flat)):
-            return step
-        if step := self._way_down(point, [walker.way_back(found.flat, found.firm)]):
-            self.has_left_plateau = self.frame is self._problem.metric
-            return step
-        # If f confirmed no part of the frame, as happens at a wall, do without it.
-        return None if len(found.firm) else self._way_down(point, walker.ways_along_axes())
-
-    def _rescales(self, point: Point) -> bool:
-        """Measure the variables' scales again, once, if the gradient is noisy.
-
-        Its noise can have passed for curvature, and so have cut the reach of the walks.
-        """
-        is_noisy = self._problem.precision.has_noisy_gradient and self.frame is self._problem.metric
-        is_due, self._has_rescaled = is_noisy and not self._has_rescaled, is_noisy
-        if is_due:
-            self._auditor.start_afresh(point)
-        return is_due
 
     def _checked(self, point: Point) -> Curvature:
         found = self.curvature()
         return found if self._confirmed else found.sorted_by_shape(self.walker, point.x)
 
     def _keep(self, found: Curvature) -> Curvature:
-        self._found, self._state.form, self._falls = found, found.shape, len(found.falling) > 0
+        self._found, self._state.form, self._falls = found, found.shape, len(found.negative) > 0
         self.is_plain, self.is_regular = False, found.is_regular
         return found
 
-    def _way_down(self, point: Point, steps: Iterable[Array | None]) -> Iteration | None:
+    def _way_down(self, point: Point, directions: Array) -> Iteration | None:
         """Take the first step that is found. The gradient did not show it, so check that first."""
-        for step in (step for step in steps if step is not None):
-            self._auditor.check_gradient(point)
-            if way := descend(self._problem, step):
-                return way
+        for direction in directions:
+            if (step := self.walker.way_down(direction)) is not None:
+                self._treat(point, Finding.WRONG_GRADIENT)
+                if way := escape(self._problem, step):
+                    return way
         return None
