@@ -53,14 +53,13 @@ class Frame(Metric):
         twin.become(self)
         return twin
 
-    def without(self, directions: Array, scaled: bool = True) -> "Frame":
+    def without(self, directions: Array, sizes: Array) -> "Frame":
         """A copy whose steps keep clear of these directions, which are its rows.
 
-        They are at right angles to them in the variables' own sizes, or else in the 2-norm.
+        They are at right angles to them, with the variables in these sizes.
         """
         twin = self.copy()
         if len(directions):
-            sizes = np.sqrt(self.diagonal if scaled else self.diagonal.min())
             with np.errstate(all="ignore"):
                 stiff = STIFF * np.linalg.qr((directions / sizes).T)[0].T
                 root = np.linalg.qr(np.vstack([stiff, self.root * sizes]), mode="r") / sizes

@@ -15,10 +15,11 @@ from . import probes as reading
 from . import stencil as at
 from .differences import LEEWAY, bend_window
 from .jit import Array, Indices, helper, kernel
-from .metric import DIAGONAL, Metric
+from .metric import DIAGONAL, WIDTHS, Metric, reach
 from .points import box, measure, regrade
 from .state import DONE, FAILED, HERE, PROBE_GRADIENTS, PROBE_VALUES, START, G, Probes, Work, X
 from .stencil import DIRECTIONS, OFFSETS, Stencil, Window
+from .vectors import largest_ratio
 
 # The least eigenvalue that can be told from 0, in a matrix with a unit diagonal.
 BY_PRODUCTS, BY_DIFFERENCES = 1e-12, 1e-4
@@ -71,9 +72,17 @@ def keep_products(work: Work, stencil: Stencil, found: Measurement) -> None:
 
 
 @kernel
-def end_products(work: Work, found: Measurement) -> int:
-    least_bend = max(BY_PRODUCTS**2 * work[0][0].hessian_aim, 1e-300)
-    return _balance(work, found, least_bend, 0.0, BY_PRODUCTS)
+def end_products(work: Work, frame: Metric, stencil: Stencil, found: Measurement) -> int:
+    """A bend counts as at least the faintest that would show within reach.
+
+    Else the frame could stretch along a flat direction until rounding in H swamped the rest.
+    """
+    (_, vectors, kept), run = found, work[0][0]
+    limits = reach(frame, work[2][X + HERE], frame[1][WIDTHS])
+    for a in range(run.free_count):
+        share = largest_ratio(stencil[1][OFFSETS, kept[a]], limits)
+        vectors[SCALE, a] = share * share
+    return _balance(work, found, 1e-300, run.hessian_aim, BY_PRODUCTS)
 
 
 @kernel

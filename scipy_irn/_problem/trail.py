@@ -13,7 +13,7 @@ from .differences import quietly
 from .functions import Functions
 from .noise import measure_towards
 
-LONGEST, MOST_BYTES = 32, 2**19  # points; and of them all, so that a large run copies few or none
+LONGEST, MOST_BYTES = 32, 2**17  # points; and of them all, so that a large run copies few or none
 FAR = 0.05  # of the way that a variable has come; nearer than this, the noise is the same
 QUIETER = 30.0  # two measurements of one noise seldom differ by this factor
 LUCKY = 2.0 * DEVIATIONS  # a point is accepted for its low f, so its error is worse than most

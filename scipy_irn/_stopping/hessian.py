@@ -1,5 +1,7 @@
 """Evidence from a measured Hessian, and the steps that it suggests."""
 
+import math
+
 import numpy as np
 
 from .._curvature.frame import Frame
@@ -87,7 +89,10 @@ class MeasuredHessian:
         """
         problem, self._stuck = self._problem, False
         check.begin_check(problem.work)
-        if not stalled and self._state.has_met_kink and self._is_at_kink(point):
+        # Differences that straddle a kink can predict f by chance.
+        was_rough = problem.is_differenced and self._state.alarming < math.inf
+        was_rough = was_rough and not self._state.value_noise
+        if not stalled and (self._state.has_met_kink or was_rough) and self._is_at_kink(point):
             raise Kinked
         found = self._measure_until_confirmed(point, stalled, most)
         if found is not MINIMUM:
@@ -182,13 +187,21 @@ class MeasuredHessian:
         spectrum = self.instrument.directions, self.instrument.values
         found, self._least = classify(*spectrum, self.frame, self.walker)
         self._keep(found)
-        # A flat direction would magnify the gradient's noise, and lies outside the gradients' span.
-        if self._problem.precision.has_noisy_gradient or self._model.preconditioning.is_refused:
+        # A flat direction would magnify the gradient's error, and lies outside the gradients' span.
+        is_level = not any(map(self.walker.has_slope, found.null))
+        is_noisy = self._problem.precision.has_noisy_gradient
+        if is_level or is_noisy or self._model.preconditioning.is_refused:
             self._leave_out_null(found)
 
     def _leave_out_null(self, found: Curvature) -> None:
-        scaled = not self._model.preconditioning.is_refused
-        self.measured.become(found.frame.without(found.null, scaled))
+        """A variable with no curvature of its own takes its scale from its size."""
+        frame, here = found.frame, self._problem.here
+        with quietly():
+            by_size = frame.sizes(here.x) / math.sqrt(self._problem.precision.spread(here))
+        scales = np.fmin(np.sqrt(frame.diagonal), by_size)
+        if self._model.preconditioning.is_refused:
+            scales[:] = scales.min()
+        self.measured.become(frame.without(found.null, scales))
 
     def _can_measure_better(self, point: Point) -> bool:
         # A Hessian that was asked for after the run has no verdict to protect.

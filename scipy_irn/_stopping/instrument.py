@@ -64,7 +64,7 @@ class Instrument:
         if not np.isfinite(matrix).all():
             raise BadProduct
         matrices[kernels.MATRIX, : kept.size, : kept.size] = matrix
-        return kernels.end_products(problem.work, self.arrays)
+        return kernels.end_products(problem.work, self._frame.arrays, self.stencil, self.arrays)
 
     def _diagonalise(self) -> None:
         count, matrices = self._count, self.arrays[0]

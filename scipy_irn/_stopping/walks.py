@@ -8,6 +8,7 @@ import numpy as np
 from .._curvature.frame import Frame
 from .._kernels import check, shapes
 from .._kernels.jit import Array
+from .._kernels.precision import own_rounding
 from .._kernels.vectors import dot, largest, largest_ratio, spread_curvature
 from .._problem.differences import quietly
 from .._problem.noise import is_only_noise
@@ -81,6 +82,12 @@ class Walker:
     def can_reach(self, direction: Array) -> bool:
         return check.can_reach(self._problem.state, direction, self.reach)
 
+    def has_slope(self, direction: Array) -> bool:
+        """Whether the gradient along it is more than its noise, and than rounding in f."""
+        problem, here = self._problem, self._point
+        rounding = own_rounding(problem.state, here) * largest_ratio(direction, self.reach)
+        return abs(dot(here.g, direction)) > rounding + problem.precision.slope_noise(direction)
+
     def split_by_reach(self, directions: Array, null: Array) -> tuple[Array, Array]:
         """Conjugate directions with the same span: those within reach, and those beyond it.
 
@@ -140,13 +147,18 @@ class Walker:
         return np.reshape(found, (len(found), x.size))
 
     def _walk(self, step: Array) -> Sample | None:
-        """Stride out while f is level within the reach, or falls at all. Return any change."""
+        """Stride out while f is level within the reach, or falls at all. Return any change.
+
+        Noise can cut the reach short. So a slope in a noisy g is followed until f could show it.
+        """
         level, lowest = 0.0 * step, 0.0
+        is_sloped = self._problem.precision.has_noisy_gradient and self.has_slope(step)
         for _ in range(MOST_STRIDES):
             sample = self._sample(step)
             if self._gains(sample) or sample.change > self.rise:
                 return self._find_edge(level, sample)
             falling = sample.change < lowest - self.rounding_at(sample.step)
+            falling |= is_sloped and -self.rise < dot(self._point.g, step) < 0.0
             share = largest_ratio(step, self.reach)
             if (share >= 1.0 and not falling) or (level.any() and (sample.step == level).all()):
                 return None

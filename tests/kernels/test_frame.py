@@ -76,7 +76,9 @@ def test_unit_steps_end_a_quadratic_as_exact_searches_would():
 def test_a_frame_without_a_direction_steps_at_right_angles_to_it():
     frame, hessian, _ = framed(4, 0)
     direction = np.array([[1.0, -2, 0, 1]])
-    step = step_of(frame.without(direction), np.ones(4), np.zeros(4), NONE, NONE)[0]
+    step = step_of(
+        frame.without(direction, np.sqrt(frame.diagonal)), np.ones(4), np.zeros(4), NONE, NONE
+    )[0]
     balanced = np.sqrt(hessian.diagonal())
     ours, theirs = step * balanced, direction[0] * balanced
     assert abs(ours @ theirs) < 1e-6 * np.linalg.norm(ours) * np.linalg.norm(theirs)

@@ -91,7 +91,7 @@ def test_an_xtol_out_of_reach_still_gives_a_success(method, maxiter):
     assert_allclose(result.x, case.best, atol=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_variable_that_cancels_out_of_f_does_not_wander(given, seed):
     """A constant feature in a softmax. Rounding alone gives it a slope and a curvature."""
     rng = np.random.default_rng(seed)
