@@ -16,7 +16,7 @@ from . import cache
 
 SHORT = 16  # terms; compiled code adds up to this many in order
 FEW = 12  # variables; up to here every sum is that short
-PATIENCE = 5.0  # seconds: about a tenth of what compiling takes
+PATIENCE = 15.0  # seconds: about a fifth of what compiling takes
 NOTHING, LOGIC, ARRAYS = range(3)  # tiers: what is interpreted, with all that comes before it
 
 _ALWAYS = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
