@@ -1,6 +1,7 @@
 """Evidence from a measured Hessian, and the steps that it suggests."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -222,10 +223,9 @@ class MeasuredHessian:
         if not self._confirmed and self._is_at_kink(point):
             return GO_ON
         found = self._checked(point)
-        if step := self._way_down(point, found.null):
+        if step := self._way_down(point, found.null) or self._way_around(point, found):
             self._state.in_doubt = True
             return step
-        self.runaway = self.walker.runaway(found.null)
         found = found.flattened([True] * len(found.negative))
         self._keep(found._replace(shape=shapes.ROUGH) if self.walker.walled else found)
         self._leave_out_null(found)
@@ -241,9 +241,18 @@ class MeasuredHessian:
         return found
 
     def _way_down(self, point: Point, directions: Array) -> Iteration | None:
-        """Take the first step that is found. The gradient did not show it, so check that first."""
-        for direction in directions:
-            if (step := self.walker.way_down(direction)) is not None:
+        return self._take_first(point, map(self.walker.way_down, directions))
+
+    def _way_around(self, point: Point, found: Curvature) -> Iteration | None:
+        """Once the null directions have been walked. A run may have overshot onto a plateau."""
+        self.runaway = self.walker.runaway(found.null)
+        steps = (self.walker.way_around(way, found.positive) for way in self.runaway)
+        return self._take_first(point, steps)
+
+    def _take_first(self, point: Point, steps: Iterable[Array | None]) -> Iteration | None:
+        """The gradient did not show such a step, so check that first."""
+        for step in steps:
+            if step is not None:
                 self._treat(point, Finding.WRONG_GRADIENT)
                 if way := escape(self._problem, step):
                     return way

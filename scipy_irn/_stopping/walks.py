@@ -146,6 +146,24 @@ class Walker:
                 found.append(way)
         return np.reshape(found, (len(found), x.size))
 
+    def way_around(self, runaway: Array, positive: Array) -> Array | None:
+        """A step back off a plateau, where f falls only if the other variables follow.
+
+        It is Newton's step along the positive directions, from where the walk back began to rise.
+        """
+        stop, length = self._stops[(-runaway).tobytes()], self.length
+        if not (len(positive) and stop.change <= self._cliff):
+            return None
+        positive = without(positive, runaway[None], self.reach)  # f is not flat along it there
+        changes = [self._sample(stop.step + length * z).change - stop.change for z in positive]
+        with quietly():
+            slopes = (np.array(changes) - self.rise) / length
+            gain, newton = 0.5 * slopes @ slopes, -slopes @ positive
+        if not (stop.change < gain < math.inf and largest_ratio(newton, self.reach) <= 1.0):
+            return None
+        sample = self._sample(stop.step + newton)
+        return sample.step if self._gains(sample) else None
+
     def _walk(self, step: Array) -> Sample | None:
         """Stride out while f is level within the reach, or falls at all. Return any change.
 

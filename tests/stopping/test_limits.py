@@ -66,6 +66,7 @@ def test_a_singular_result_names_its_undetermined_variables(given, constraints):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("bins", [31, 40, 100])
+@pytest.mark.slow
 def test_a_weak_signal_in_millions_of_counts_at_any_size(bins, seed):
     """Each bin's background is known to 20%. The counts are their expected values."""
     rng = np.random.default_rng(seed)

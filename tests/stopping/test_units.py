@@ -64,6 +64,7 @@ def test_a_fit_in_natural_units(name, given):
 
 
 @pytest.mark.parametrize("given", ["function", "gradient"])
+@pytest.mark.slow
 def test_nists_regressions(given):
     runs = [fits.run("irn_hybrid", fit, given) for fit in fits.sets()["NIST"]]
     assert sum(run["success"] and run["solved"] for run in runs) >= 51
@@ -128,6 +129,7 @@ def test_a_curved_valley_of_minima_is_singular_too(method, given):
 
 @pytest.mark.parametrize("constant", [0.0, 1.0])
 @pytest.mark.parametrize("unit", [1.0, 1e9])
+@pytest.mark.slow
 def test_a_huge_first_value_excuses_nothing(method, given, constant, unit):
     case = Case(
         lambda x: np.cosh(x[0]) - 1 + (x[1] - 5) ** 2 + constant,
@@ -178,6 +180,25 @@ def test_a_start_on_a_plateau_finds_its_edge(method):
     seen = 4 * -np.expm1(-0.5 * time)
     fun = quiet(lambda p: np.sum((p[0] * -np.expm1(-p[1] * time) - seen) ** 2))
     np.testing.assert_allclose(minimize(fun, [1, 60], method=method).x, [4, 0.5], atol=1e-4)
+
+
+@pytest.mark.parametrize("given", ["function", "gradient"])
+def test_a_plateau_is_left_where_f_falls_only_if_another_variable_follows(given):
+    """Along u alone, f rises from the plateau at u = inf. Some runs overshoot onto it."""
+    coupling, reached = 1.1, 0
+
+    def fun(x):
+        t, y = 1 - np.tanh(x[0]), x[1]
+        return 1 + t * t + y * y + 2 * coupling * t * y + t**4
+
+    def jac(x):
+        t, y = 1 - np.tanh(x[0]), x[1]
+        return 2 * np.array([(t + coupling * y + 2 * t**3) * t * (t - 2), y + coupling * t])
+
+    for start in np.random.default_rng(0).normal([0, 29], 0.2, (20, 2)):
+        result = minimize(fun, start, jac=jac if given == "gradient" else None, method=irn_hybrid)
+        reached += result.fun == pytest.approx(1 - (coupling**2 - 1) ** 2 / 4)
+    assert reached >= 19
 
 
 def test_a_rate_whose_amplitude_is_zero_is_not_probed_into_overflow():
