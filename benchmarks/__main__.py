@@ -18,6 +18,8 @@ from . import (
     many,
     overhead,
     paper,
+    planted,
+    practical,
     report,
     runner,
     series,
@@ -109,7 +111,7 @@ def main() -> None:
     far.set_defaults(do=lambda a: limits.main(a.first, a.given))
 
     small = commands.add_parser("constrained", help=constrained.__doc__)
-    choices = (*solvers.OURS, *constrained.PEERS)
+    choices = (*solvers.OURS, *constrained.PEERS, "POUNCE")
     small.add_argument("--solvers", nargs="+", choices=choices, help="ratios are the first's")
     small.add_argument("--given", choices=["function", "gradient"], default="gradient")
     small.add_argument("--rescaled", action="store_true", help="put each problem in other units")
@@ -117,6 +119,18 @@ def main() -> None:
     small.set_defaults(
         do=lambda a: constrained.main(a.solvers, a.given == "gradient", a.rescaled, a.half)
     )
+
+    cheap = commands.add_parser("practical", help=practical.__doc__)
+    cheap.add_argument("--solvers", nargs="+", choices=choices, help="ratios are the first's")
+    cheap.add_argument("--given", choices=["function", "gradient"], default="gradient")
+    cheap.add_argument("--first", type=int, default=1000, help="the first seed")
+    cheap.add_argument("--details", action="store_true", help="print every run")
+    cheap.set_defaults(do=lambda a: practical.main(a.solvers, a.given, a.first, a.details))
+
+    known = commands.add_parser("planted", parents=[common], help=planted.__doc__)
+    known.add_argument("--first", type=int, default=10_000, help="the first seed")
+    known.add_argument("--count", type=int, default=1500)
+    known.set_defaults(do=lambda a: planted.main(a.first, a.count, a.workers))
 
     seeded = commands.add_parser("fuzz", parents=[common], help=fuzz.__doc__)
     seeded.add_argument("--first", type=int, default=0, help="the first seed")

@@ -3,16 +3,18 @@
 import contextlib
 import warnings
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
 import scipy_irn
+from scipy_irn._protocol.task_solver import TaskSolver
 
 from . import report
 from .fits import HALVES
@@ -30,6 +32,22 @@ PEERS: dict[str, tuple[str, dict[str, Any]]] = {
 MOST_SECONDS = 5.0
 DECADES = 6  # f, each variable and each row are rescaled by up to this many, either way
 QUICK = 0.1  # seconds; a shorter run is timed twice
+
+
+def method_and_options(solver: str) -> tuple[Any, dict[str, Any]]:
+    if solver == "POUNCE":
+        import pounce
+
+        return pounce.minimize, {}
+    return PEERS.get(solver) or (getattr(scipy_irn, solver), {})
+
+
+@contextlib.contextmanager
+def fallbacks() -> Iterator[list[None]]:
+    """A list with an entry for each unconstrained run that ours starts inside itself."""
+    calls, run = [], TaskSolver.__call__
+    with mock.patch.object(TaskSolver, "__call__", lambda *a: calls.append(None) or run(*a)):
+        yield calls
 
 
 def in_other_units(problem: Constrained) -> tuple[Constrained, np.ndarray]:
@@ -75,7 +93,7 @@ def solve(
     )
     constraints = NonlinearConstraint(counted(problem.rows), problem.low, problem.high, jacobian)
     given = {"jac": jac, "bounds": problem.bounds, "constraints": constraints}
-    method, options = PEERS.get(solver) or (getattr(scipy_irn, solver), {})
+    method, options = method_and_options(solver)
     # scipy's methods raise ValueError when they meet a value that is not finite.
     failures = (Finished,) if solver.startswith("irn") else (Finished, ValueError)
     with warnings.catch_warnings(), np.errstate(all="ignore"), contextlib.suppress(*failures):
@@ -92,13 +110,15 @@ def race(
         part(problem.x0)  # each compiles on its first call
     posed, units = in_other_units(problem) if is_rescaled else (problem, 1.0)
     for solver in solvers:
-        result, points, seconds = solve(solver, posed, has_derivatives)
+        with fallbacks() as nested:
+            result, points, seconds = solve(solver, posed, has_derivatives)
         if seconds < QUICK:
             seconds = min(seconds, solve(solver, posed, has_derivatives)[2])
         x = None if result is None else result.x / units
         records.append({
             **{"problem": name, "solver": solver, "calls": points, "seconds": seconds},
             "success": result is not None and bool(result.success),
+            "by fallback": bool(nested and result is not None and result.success),
             "solved": x is not None and is_solution(problem, x),
             "f": np.nan if x is None else problem.fun(x),
         })  # fmt: skip
@@ -116,5 +136,5 @@ def main(
     held_out = [record for record in every if halves[record["problem"]] == "held-out"]
     for title, group in {"All": every, "The held-out half": held_out}.items():
         if group:
-            print(title, report.verdicts(group), sep="\n", end="\n\n")
+            print(title, report.verdicts(group, "by fallback"), sep="\n", end="\n\n")
     print(report.misses(every))

@@ -49,7 +49,9 @@ def main() -> None:
             solve(chain, given, bounds=[(0.0, 1e3)], method=irn_arc)
             solve(chain, given, options={"noise": (1e-9, 1e-12), "max_step": 1e6})
         solve(chain, ["jac"], options={"secant": True, "preconditioner": np.eye(n)})
-        solve(chain, ["jac"], constraints=LinearConstraint(np.ones(n), 1.0, 1.0))
+        for given in ([], ["jac"], ["jac", "hess"]):
+            solve(chain, given, constraints=LinearConstraint(np.ones(n), 1.0, 1.0))
+    minimize(np.sum, [0.0, 1.0], method=irn_hybrid, constraints={"type": "eq", "fun": np.prod})
     minimize_many(numba.njit(lambda x: np.sum(np.cosh(x))), np.ones(FEW))
     line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (MESH_SIDE, MESH_SIDE))
     mesh = sparse.kronsum(line, line)

@@ -1,27 +1,44 @@
-"""The default rule under constraints: the verdict of an unconstrained run whose minimum is ours."""
+"""The default rule under constraints: by the reduced Hessian, or else by a round's verdict."""
 
-import numpy as np
+import math
+from typing import cast
 
 from .._kernels import kinds, shapes
-from .._kernels.check import DUE, FAR_OFF
+from .._kernels.check import CHEAP, DUE, FAR_OFF, MOST_STEPS
+from .._kernels.jit import Array
 from .._kernels.precision import DEVIATIONS, ROUNDINGS
 from .._kernels.state import DOUBLE_EPS
-from .._kernels.vectors import largest, norm, share_of_way
-from .._kernels.verdict import ESTIMATED_SHARE, MEASURED_ZERO, Evidence, within_a_step
+from .._kernels.vectors import dot, largest, largest_ratio, norm, share_of_way
+from .._kernels.verdict import (
+    ESTIMATED_SHARE,
+    MEASURED_ZERO,
+    Evidence,
+    negligible,
+    within_a_step,
+)
+from .._problem.endings import Stall, Status, Verdict
 from .._steps.rule import Iteration
+from .._stopping.messages import AT_MINIMUM, prediction
+from .blame import blame
 from .model import Lagrangian
+from .plan import Plan
 from .progress import Progress
-from .reduced import on_surface
+from .reduced import ReducedHessian
 from .rounds import Rounds
 from .site import Site
-from .surface import Surface
-from .tasks import Answer, Solve
+from .sqp import Sqp
+from .tangent_space import TangentSpace
+from .tasks import Answer
+from .tolerance import blur
 
 NEAR, NEAR_AT_A_STALL = 1e-7, 1e-4  # of the sizes: how far from its limits a verdict may start
 SMALL_PENALTY, LARGE_PENALTY = 1e2, 1e4  # in the scales, for a round that is the verdict
 WILDEST = 1e10  # a scaled multiplier beyond this leaves no digit of f in the Lagrangian
 SURPRISE = 100.0  # times the decrease that the model promised; its curvature is then stale
 SMALL_SHARE = 1e-9  # of f: as ``ESTIMATED_SHARE``, for the gap that a measured verdict leaves
+POLISHED = 1e-8  # of the widths; a shorter last step is not worth its calls
+MEASUREMENTS = 2  # the second is along the directions that the first found
+VERTEX = Verdict(Status.SUCCESS, "Converged: the active constraints fix x.")
 
 
 class Examiner:
@@ -32,33 +49,33 @@ class Examiner:
     negligible decrease.
     """
 
-    def __init__(self, model: Lagrangian, progress: Progress, rounds: Rounds, solve: Solve) -> None:
-        self._model, self._progress, self._rounds, self._solve = model, progress, rounds, solve
-        self._examined = -1  # the count of progress, at the latest verdict
-        self._confirmed: Answer | None = None
-        self._prefers_surface = True  # where that is sound; each trouble changes this
+    _examined = -1  # the count of progress, at the latest measurement or round
+    _confirmed: Answer | None = None
+    _hessian: ReducedHessian | None = None  # while its Newton steps are cheap
+    _predicted, _newton_steps = math.inf, 0  # by it, at the latest point; and so far
+
+    def __init__(self, model: Lagrangian, progress: Progress, sqp: Sqp, rounds: Rounds) -> None:
+        self._model, self._progress, self._sqp, self._rounds = model, progress, sqp, rounds
 
     @property
     def answer(self) -> Answer | None:
         """The verdict that confirmed a minimum, if it holds at the run's point."""
         if self._confirmed is None:
             return None
-        model, site, y = self._model, self._model.point, self._confirmed.y
-        level, fall = model.tolerance.level(site, y), model.fall
-        share = SMALL_SHARE if model.problem.is_small else ESTIMATED_SHARE
-        allowed = max(share * min(level, fall), MEASURED_ZERO * fall, model.tolerance.blur(site, y))
-        gap = site.f + y @ model.problem.rows.excess(site.c) - self._confirmed.least
-        return self._confirmed if abs(gap) <= allowed else None
-
-    def distance(self) -> float:
-        """Scaled: from the limits that are violated, or that the model's step holds."""
-        model, site, (low, high) = self._model, self._model.point, self._model.problem.limits
-        (widths, sizes, _), sides, m = model.scales, model.sides, site.c.size
-        values = np.append(site.c, site.x)
-        ends = np.where(sides == 0.0, np.clip(values, low, high), np.where(sides < 0.0, low, high))
-        gaps = np.abs(values - ends)
-        gaps[:m] -= model.tolerance.allowance(site, model.scales, False)
-        return float(np.max(gaps / np.append(sizes, widths)))
+        model, site, found = self._model, self._model.point, self._confirmed
+        if model.problem.is_idle is not None and found.y[model.problem.is_idle].any():
+            return None  # it rested on a slope that has proved to be noise
+        level, noise = model.tolerance.errors(site, found.y)
+        share, fall = SMALL_SHARE if model.problem.is_small else ESTIMATED_SHARE, model.fall
+        allowed = max(share * min(level, fall), MEASURED_ZERO * fall, blur(level, noise))
+        allowed = max(allowed, found.tolerance)
+        gap = abs(site.f + dot(found.y, model.problem.rows.excess(site.c)) - found.least)
+        if not gap <= allowed:
+            return None
+        if found.directions is None or not len(found.directions):
+            return found
+        message = f"{AT_MINIMUM} {prediction('The measured Hessian', gap, allowed)}"
+        return found._replace(verdict=Verdict(Status.SUCCESS, message))
 
     def review(self, point: Site, last: Iteration | None) -> Iteration | None:
         """Examine the point if the model or a round says that it is time. Return any step."""
@@ -68,55 +85,118 @@ class Examiner:
                 self._confirmed = ended
             self._examined = -1
             return self.review_stall(point)
-        return self._examine(point) if self.answer is None and self._is_due(point) else None
+        return self._examine(point, False) if self._is_due(point) and self.answer is None else None
 
     def review_stall(self, point: Site) -> Iteration | None:
-        is_due = self.answer is None and self.distance() <= NEAR_AT_A_STALL
-        return self._examine(point) if is_due else None
+        is_due = self.answer is None and self._model.standing.distance <= NEAR_AT_A_STALL
+        return self._examine(point, True) if is_due else None
 
     def _is_due(self, point: Site) -> bool:
         model, plan = self._model, self._model.plan
-        if plan is None or plan.is_elastic:
+        if plan is None or plan.elasticity or not model.standing.distance <= NEAR:
             return False
-        left = 0.5 * abs(plan.bend)
-        if left > FAR_OFF * max(abs(point.f), model.fall) > 0.0:
+        predicted = 0.5 * abs(plan.bend)
+        if predicted > FAR_OFF * max(abs(point.f), model.fall) > 0.0:
             return False
-        level, noise = model.tolerance.level(point, plan.y), model.tolerance.noise_in(point, plan.y)
-        evidence = Evidence(
-            level, model.fall, ROUNDINGS * DOUBLE_EPS * level, DEVIATIONS * noise, point.g_max,
-            left, False, shapes.QUADRATIC, share_of_way(plan.step, point.x, model.x0, 1.0),
-        )  # fmt: skip
-        return left <= DUE * within_a_step(evidence, evidence.noise) and self.distance() <= NEAR
+        evidence = self._evidence(plan.step, predicted, False)
+        is_near = predicted <= DUE * within_a_step(evidence, evidence.noise)
+        return is_near or self._hessian is not None
 
-    def _examine(self, point: Site) -> Iteration | None:
+    def _evidence(self, step: Array, predicted: float, stalled: bool) -> Evidence:
+        model, point, level = self._model, self._model.point, self._model.standing.level
+        rounding, noise = ROUNDINGS * DOUBLE_EPS * level, DEVIATIONS * model.noise
+        way = share_of_way(step, point.x, model.x0, 1.0)
+        parts = point.g_max, predicted, stalled, shapes.QUADRATIC, way
+        return Evidence(level, model.fall, rounding, noise, *parts)
+
+    def _examine(self, point: Site, stalled: bool) -> Iteration | None:
         """Gather the verdict, once for each gain. Return the step, if that moved the point."""
-        model, progress, (_, sizes, height) = self._model, self._progress, self._model.scales
+        model, plan, (_, sizes, height) = self._model, self._model.plan, self._model.scales
+        is_regular = plan is not None and model.problem.is_small and not plan.elasticity
+        hessian, self._hessian = self._hessian, None
+        if plan and is_regular and hessian and hessian.holds():
+            if (step := self._finish(hessian, plan, stalled)) or self.answer:
+                return step
         is_wild = largest(model.multipliers * sizes) > WILDEST * height
-        if self._examined == progress.count or is_wild:
+        if self._examined == self._progress.count or is_wild:
             return None
-        self._examined, promise = progress.count, abs(model.plan.bend) if model.plan else 0.0
-        site, answer, kind = self._gather()
+        self._examined = self._progress.count
+        if plan and is_regular and (hessian := self._measure(plan)):
+            self._predicted, self._newton_steps = math.inf, 0
+            if (step := self._finish(hessian, plan, stalled)) or self.answer:
+                return step
+        if is_regular and model.measure_noise():
+            self._examined = -1
+            return None
+        blame(model)
+        return self._by_round(point)
+
+    def _measure(self, plan: Plan) -> ReducedHessian | None:
+        """A positive definite Hessian that the functions confirm."""
+        space = TangentSpace(self._model, plan)
+        hessian, directions = ReducedHessian(self._model, space), space.directions
+        if not hessian.slopes_agree():
+            return None
+        for _ in range(MEASUREMENTS):
+            if not hessian.measure(directions):
+                break
+            step, predicted = hessian.newton(plan)
+            evidence = self._evidence(step, predicted, False)
+            if hessian.predicts(min(predicted, within_a_step(evidence, evidence.noise))):
+                return hessian
+            directions = hessian.directions
+        return None
+
+    def _finish(self, hessian: ReducedHessian, plan: Plan, stalled: bool) -> Iteration | None:
+        """Judge the point by a Hessian that holds there, and take Newton's step if that is cheap.
+
+        Callers of SLSQP expect more digits of x than a negligible decrease implies.
+        """
+        model, point = self._model, self._model.point
+        step, predicted = hessian.newton(plan)
+        across = hessian.space.across(plan.step)
+        is_cheap = self._newton_steps < MOST_STEPS and predicted < CHEAP * self._predicted
+        self._predicted, self._newton_steps = predicted, self._newton_steps + 1
+        evidence = self._evidence(step, predicted, stalled or not is_cheap)
+        is_earned = predicted <= (tolerance := negligible(evidence))
+        if predicted <= within_a_step(evidence, evidence.noise):
+            y, left = hessian.space.y, model.problem.rows.excess(point.c + point.jacobian @ across)
+            least = point.f + dot(point.g, across) + dot(y, left) - predicted
+            measured = hessian.directions, hessian.space.is_independent, tolerance
+            self._confirmed = Answer(VERTEX, point.x, {}, least, y, *measured)
+        step += across
+        is_there = is_earned and model.standing.is_feasible and self.answer is not None
+        length = largest_ratio(step, model.scales.widths)
+        if not is_cheap or (is_there and length <= POLISHED):
+            return None
+        # A negative bend raises the penalty, until it pays for the part across the tangents.
+        newton = plan._replace(step=step, bend=-abs(plan.bend), length=length)
+        try:
+            found = self._sqp.search(point, newton, kinds.SURFACE)
+        except Stall:
+            return None if stalled else self._finish(hessian, plan, True)
+        self._hessian = hessian
+        self._progress.admits(cast(Site, found.point))
+        return found
+
+    def _by_round(self, point: Site) -> Iteration | None:
+        """The fallback, which holds however degenerate the point is."""
+        model, is_small = self._model, self._model.problem.is_small
+        promise = abs(model.plan.bend) if model.plan else 0.0
+        penalty = LARGE_PENALTY
+        if is_small:
+            model.restart()  # a stale height would make the penalty so stiff that it hid a slope
+            widths, _, height = model.scales
+            steepest_bend = largest(model.hessian.diagonal() * widths**2)
+            penalty = SMALL_PENALTY * max(1.0, steepest_bend / height)
+        site, answer = self._rounds.minimise(model.least_multipliers(), penalty, True)
         self._rounds.answer = None
-        self._prefers_surface ^= self._rounds.noted(answer).is_trouble
         if site is not None and answer.is_minimum:
             self._confirmed = answer
         if site is None or (site.x == point.x).all():
             return None
-        if not (progress.admits(site) or answer.is_minimum):
+        if not (self._progress.admits(site) or answer.is_minimum):
             return None
         fall = point.f - site.f
-        site.surprises = not answer.is_minimum and fall > SURPRISE * promise
-        return Iteration(site, True, kind, norm(site.x - point.x), fall, shortened=True)
-
-    def _gather(self) -> tuple[Site | None, Answer, int]:
-        """On the surface if that is well defined; else by a round, which holds in any case."""
-        model, is_small = self._model, self._model.problem.is_small
-        if is_small:
-            surface = Surface(model)
-            if surface.is_sound() == self._prefers_surface:
-                site, answer = on_surface(model, surface, self._solve)
-                if site is not None or answer.is_trouble:
-                    return site, answer, kinds.SURFACE
-            model.restart()  # a stale height would make the penalty so stiff that it hid a slope
-        penalty = SMALL_PENALTY if is_small else LARGE_PENALTY
-        return *self._rounds.minimise(model.least_multipliers(), penalty, True), kinds.ROUND
+        site.resets_hessian = not answer.is_minimum and fall > SURPRISE * promise
+        return Iteration(site, True, kinds.ROUND, norm(site.x - point.x), fall, shortened=True)

@@ -13,14 +13,13 @@ from .._curvature.matrix import Matrix
 from .._curvature.pairs import Pairs
 from .._curvature.sources import GivenProduct, as_product
 from .._kernels.jit import Array
+from .._kernels.merit import damp, update_damped
 from .._problem.metric import Metric, Product
 from .kkt import Curvature
 from .matrices import AnyMatrix, as_dense, is_finite, scaled
 from .problem import Constrained
 from .scales import Scales
 from .site import Site
-
-DAMPING = 0.2  # Powell's: the least share of the metric's curvature that a step leaves
 
 
 class Hessian:
@@ -37,17 +36,11 @@ class Hessian:
         self.given: AnyMatrix | None = None  # the sum of the caller's matrices, at the run's point
         self.is_whole = False  # whether nothing is left to learn
         self._learned: Curvature | None = None
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether the caller gives every part, as a matrix or as products."""
-        has_all = all(b.hess or b.matrix is not None for b in self._problem.rows.blocks)
-        return has_all and (self._hess or self._hessp) is not None
-
-    @property
-    def weighs_rows(self) -> bool:
-        """Whether the caller gives a part that depends on the multipliers."""
-        return any(block.hess for block in self._problem.rows.blocks)
+        has_own, blocks = (self._hess or hessp) is not None, problem.blocks
+        self.weighs_rows = any(block.hess for block in blocks)  # a part depends on the multipliers
+        # Whether the caller gives every part, as a matrix or as products.
+        self.is_exact = has_own and all(b.hess or b.matrix is not None for b in blocks)
+        self._has_parts = has_own or self.weighs_rows
 
     def parts(self, site: Site, y: Array, weight: float = 1.0) -> list[Product]:
         """The caller's Hessians of weight·f and of y·c, for a weight of 0 or 1."""
@@ -84,24 +77,26 @@ class Hessian:
         return 0.5 * (total + total.T) if found else None
 
     def arrive(self, site: Site, y: Array) -> None:
+        if not self._has_parts:
+            return
         parts = self.parts(site, y)
-        self.given = self.matrix(parts) if parts else None
+        self.given = self.matrix(parts)
         if self.given is not None and not is_finite(self.given):
             self.given = None
         has_matrices = self._problem.is_small or all(isinstance(part, Matrix) for part in parts)
         self.is_whole = self.given is not None and self.is_exact and has_matrices
 
-    def learn(self, step: Array, change: Array) -> None:
+    def learn(self, pair: Array) -> None:
         """From a step and its change in the Lagrangian's gradient, after ``arrive`` at its end."""
         if self.is_whole:
             return
-        rest = change if self.given is None else change - self.given @ step
-        image = self.learned()(step)
-        expected, found = step @ image, step @ rest
-        if found < DAMPING * expected:
-            share = (1.0 - DAMPING) * expected / (expected - found)
-            rest = share * rest + (1.0 - share) * image
-        self.metric.learn_move(np.array([step, rest]))
+        if self.given is not None:
+            pair[1] -= self.given @ pair[0]
+        if self.metric.is_dense:
+            update_damped(self.metric.arrays, pair)
+        else:
+            damp(pair, self.learned()(pair[0]))
+            self.metric.learn_move(pair)
         self._learned = None
 
     def start_afresh(self, curvatures: Array, widths: Array) -> None:
@@ -127,8 +122,9 @@ class Hessian:
 
     def diagonal(self) -> Array:
         """About each variable's own curvature."""
-        given = 0.0 if self.given is None else np.abs(self.given.diagonal())
-        return given + (not self.is_whole) / self.metric.diagonal
+        if self.given is None:
+            return np.reciprocal(self.metric.diagonal)
+        return np.abs(self.given.diagonal()) + (not self.is_whole) / self.metric.diagonal
 
     def scaled(self, scales: Scales) -> Curvature:
         n, factors = self._problem.n, scales.widths / np.sqrt(scales.height)
@@ -141,8 +137,6 @@ class Hessian:
         matrix = matrix if isinstance(matrix, np.ndarray) else sparse.csr_array(matrix)
         return Curvature(scaled(matrix, factors, factors), rows * factors, signs)
 
-    def learned_root(self, scales: Scales) -> Array | None:
-        """R with RᵀR the scaled Hessian, if that is all learned and dense."""
-        if self.given is None and isinstance(self.metric, Frame):
-            return self.metric.root * (scales.widths / np.sqrt(scales.height))
-        return None
+    def learned_root(self) -> Array | None:
+        """R with RᵀR the Hessian, if that is all learned and dense."""
+        return self.metric.arrays[2] if self.given is None and self.metric.is_dense else None

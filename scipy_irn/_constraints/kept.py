@@ -5,18 +5,15 @@ import math
 import numpy as np
 
 from .._kernels.jit import Array
-from .._kernels.state import DOUBLE_EPS
+from .._kernels.quadratic_program import MARGIN, STIFF, solve
 from .._problem.box import Box
 from .._problem.differences import quietly
-from .dense_program import DenseSolver
 from .kkt import Curvature, Kkt, Ordering
 from .matrices import largest_entries, scaled, stacked
 from .program import Program
 from .rows import Block
 from .sparse_program import SparseSolver
 
-MARGIN = 16 * DOUBLE_EPS  # of a row's terms: steps aim this far inside, so rounding stays inside
-STIFF = 1e-20  # the softness of a row that must be met
 DENSE_UP_TO = 700  # rows and variables together
 ATTEMPTS, WIDER = 4, 100.0  # at getting inside, and how the margin grows from each to the next
 
@@ -80,7 +77,9 @@ class Kept:
             np.zeros(n), normals, np.full(m, STIFF), low, np.maximum(low, high), np.zeros(m)
         )
         if isinstance(normals, np.ndarray):
-            return self._box.clip(x + widths * DenseSolver(np.eye(n)).solve(program, sides).step)
+            return self._box.clip(
+                x + widths * solve(np.eye(n), np.ones(n), 0.0, *program[:5], sides)[0]
+            )
         found = SparseSolver(
             program, Kkt(Curvature.identity(n), normals, Ordering(math.inf)), 0.0
         ).solve(sides)

@@ -1,11 +1,15 @@
 """The few operations that differ between a dense array and a CSR matrix."""
 
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from .._kernels.jit import Array
+from .._curvature.matrix import parts
+from .._kernels.constraints import Jacobian
+from .._kernels.jit import Array, Positions
+from .._kernels.vectors import all_finite
 
 AnyMatrix: TypeAlias = Any
 
@@ -15,12 +19,24 @@ def own_copy(matrix: Any) -> AnyMatrix:
     return sparse.csr_array(matrix, dtype=float, copy=True)
 
 
+def entries(matrix: AnyMatrix) -> Jacobian:
+    """Its arrays as a CSR matrix, shared with it where they can be."""
+    if isinstance(matrix, np.ndarray):
+        return matrix.ravel(), *_full_pattern(*matrix.shape)
+    return parts(matrix)
+
+
+@lru_cache(maxsize=2)
+def _full_pattern(m: int, n: int) -> tuple[Positions, Positions]:
+    return np.tile(np.arange(n, dtype=np.uint32), m), np.arange(0, m * n + 1, n, dtype=np.uint32)
+
+
 def scaled(matrix: AnyMatrix, rows: Array, columns: Array) -> AnyMatrix:
     """A copy, with each entry times its row's factor and its column's."""
     if isinstance(matrix, np.ndarray):
         return rows[:, None] * matrix * columns
-    entries = np.repeat(rows, np.diff(matrix.indptr)) * matrix.data * columns[matrix.indices]
-    return sparse.csr_array((entries, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
+    data = np.repeat(rows, np.diff(matrix.indptr)) * matrix.data * columns[matrix.indices]
+    return sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
 
 
 def largest_entries(matrix: AnyMatrix, axis: int) -> Array:
@@ -32,7 +48,8 @@ def largest_entries(matrix: AnyMatrix, axis: int) -> Array:
 
 def stacked(blocks: list[AnyMatrix], is_dense: bool) -> AnyMatrix:
     if is_dense:
-        return np.concatenate([as_dense(block) for block in blocks])
+        parts = [as_dense(block) for block in blocks]
+        return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.concatenate(parts))
     return sparse.csr_array(sparse.vstack([sparse.csr_array(block) for block in blocks], "csr"))
 
 
@@ -41,4 +58,4 @@ def as_dense(matrix: AnyMatrix) -> Array:
 
 
 def is_finite(matrix: AnyMatrix) -> bool:
-    return bool(np.isfinite(matrix if isinstance(matrix, np.ndarray) else matrix.data).all())
+    return all_finite(matrix.ravel() if isinstance(matrix, np.ndarray) else matrix.data)

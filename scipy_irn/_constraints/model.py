@@ -4,29 +4,30 @@ import math
 
 import numpy as np
 
+from .._kernels import constraints, merit
 from .._kernels.active_set import BOTH
 from .._kernels.jit import NOTHING, Array
 from .._kernels.precision import ROUNDINGS
+from .._kernels.quadratic_program import working_set
 from .._kernels.state import DOUBLE_EPS
-from .._kernels.vectors import largest
+from .._kernels.vectors import all_finite, largest
 from .._problem.endings import Halt, Status
 from .hessian import Hessian
+from .matrices import entries
 from .merit import Merit
 from .plan import Plan, Planner
 from .problem import Constrained, Steps
 from .scales import Ruler, Scales
 from .site import Site
 from .sizing import Sizing, guess_widths
-from .tolerance import Tolerance
+from .tolerance import Standing, Tolerance, blur
 
-FIRST_CURVATURE, LEAST_FIRST_CURVATURE = (
-    0.5,
-    0.1,
-)  # in the scales: unless a probe saw one, and if so
+# In the scales: unless a probe saw one, and if so.
+FIRST_CURVATURE, LEAST_FIRST_CURVATURE = 0.5, 0.1
 AS_GOOD, FITTED = 10.0, 1e-6  # times another residual, and of f's slope
-MOST_LEVERAGE = 1e6
 LEAST_STEP = 1e-3  # of a plain step for differences, however sharp the curvature
 GRAINS = 1e3  # of x, so that such a step is made to three digits
+NO_STEPS = Steps(NOTHING, NOTHING, NOTHING)
 
 
 class Lagrangian:
@@ -35,18 +36,23 @@ class Lagrangian:
     It also opens the run. ``plan`` is None where the model has no step.
 
     ``y`` came with the point. ``sides`` is the working set: of the rows, then of the variables.
+    ``multipliers`` are the best estimate here.
     """
 
     scales: Scales
+    standing: Standing  # these three are at the point, with ``multipliers``
+    noise: float  # of the Lagrangian
+    blur: float
+    _noise_measured_at = NOTHING
+    recalled: tuple[Array, Array] | None = None  # an earlier run's ``y`` and ``sides``
 
     def __init__(
         self, problem: Constrained, hessian: Hessian, x0: Array, noise: float, most_bytes: float
     ) -> None:
         self.problem, self.hessian, self.metric = problem, hessian, hessian.metric
         self.point, self.x0 = Site(x0), x0
-        self.planner = Planner(problem, hessian, most_bytes)
-        self.tolerance = Tolerance(problem, noise)
-        self.y = self.sides = NOTHING
+        self._declared, self._most_bytes = noise, most_bytes
+        self.y = self.sides = self.multipliers = NOTHING
         self.plan: Plan | None = None
         self.steepest = 0.0  # max|g|, at its largest so far
 
@@ -58,17 +64,26 @@ class Lagrangian:
     def evaluate(self) -> None:
         """Evaluate x0 whatever the budget, so that there is always a whole point to return."""
         problem, start = self.problem, self.point
-        start.take(problem.start(self.x0))
-        self.x0, self._ruler = start.x, Ruler(problem.rows)
-        self.y, self.sides = np.zeros(start.c.size), np.zeros(start.c.size + problem.n)
-        if not math.isfinite(problem.value(start)):
+        problem.start(start)
+        self.x0, self.tolerance = start.x, Tolerance(problem, self._declared)
+        self.planner = Planner(problem, self.hessian, self.tolerance.rows, self._most_bytes)
+        self._ruler = Ruler(problem.limits, self.tolerance.rows)
+        self.y = self.multipliers = np.zeros(start.c.size)
+        self.sides = np.zeros(start.c.size + problem.n)
+        if self.recalled and self.recalled[0].size == start.c.size:
+            self.y, self.sides = self.recalled[0], working_set(self.recalled[1], *problem.limits)
+        if not math.isfinite(start.f):
             raise _not_finite(f"f(x0) = {start.f}")
-        if (undefined := np.flatnonzero(~np.isfinite(start.c))).size:
+        if not all_finite(start.c):
+            undefined = np.flatnonzero(~np.isfinite(start.c))
             raise _not_finite(f"The value of {problem.rows.named(undefined)} at x0")
-        steps = Steps.plain(guess_widths(problem, start.x), self.tolerance.accuracy(start))
+        steps = NO_STEPS
+        if problem.is_differenced:
+            steps = Steps.plain(guess_widths(problem, start.x), self.tolerance.accuracy(start))
         problem.functions.is_clocked = problem.is_differenced
         if not problem.differentiate(start, steps):
             raise _not_finite("The gradient of f or of a constraint at x0")
+        self.tolerance.allow_for_fixed_variables(start)
         self._start, self._lowest, self._highest = start.twin(), start.f, start.f
         problem.functions.is_limited = problem.functions.is_clocked = True
 
@@ -87,48 +102,60 @@ class Lagrangian:
 
     def arrive(self, site: Site) -> None:
         """Move to an accepted site, with the multipliers that it carries."""
-        start, plan, hessian = self.point.twin(), self.plan, self.hessian
-        self.point.take(site)
-        self.y, is_working = site.y, self.sides[: site.c.size] != 0.0
+        problem, here, plan, hessian = self.problem, self.point, self.plan, self.hessian
+        x, g, jacobian = here.x, here.g, here.jacobian
+        here.take(site)
+        self.y = self.multipliers = site.y
         self._lowest, self._highest = min(self._lowest, site.f), max(self._highest, site.f)
-        if site.surprises:
+        if site.resets_hessian:
             return self.restart()
-        if site.teaches and self.problem.is_small:
-            if self._ruler.is_too_wide(start, site, self.scales, is_working):
-                return self._measure_scales(True, self._ruler.narrowest)
-        if site.teaches and hessian.weighs_rows and plan and (plan.is_shifted or plan.is_elastic):
+        if not site.is_for_bfgs:
+            hessian.arrive(here, self.y)
+            return self._replan()
+        if hessian.weighs_rows and plan and (plan.is_shifted or plan.is_elastic):
             self.y = self.planner.fitted_multipliers(site, self.scales, self.sides)
-        hessian.arrive(self.point, self.y)
-        if site.teaches:
-            change = site.g - start.g + self.y @ (site.jacobian - start.jacobian)
-            hessian.learn(site.x - start.x, change)
+        turn = entries(site.jacobian - jacobian)
+        pair = merit.secant_pair(x, g, site.x, site.g, self.y, turn)
+        if problem.is_small and self._ruler.is_too_wide(pair[0], turn, self.sides, self.scales):
+            if problem.rows.is_differenced and self.measure_noise():
+                return None
+            return self._measure_scales(True, self._ruler.narrowest)
+        hessian.arrive(here, self.y)
+        hessian.learn(pair)
         return self._replan()
 
     def halt_at(self, site: Site) -> None:
         """Move to the run's last point, where f need not be finite."""
         self.point.take(site)
         self.plan, self.y = None, np.zeros(self.y.size)
+        self.multipliers = self.y
 
     def sharpen(self) -> bool:
         """Turn from forward differences to central ones; return whether that is a change."""
         if self.problem.is_central or not self.problem.is_differenced:
             return False
         self.problem.is_central = True
-        self.refresh()
+        self._refresh()
         return True
 
-    def refresh(self) -> None:
+    def measure_noise(self) -> bool:
+        """Once at each point. If it is more than was allowed for, restart and return True."""
+        site, before = self.point, self._noise_measured_at
+        self._noise_measured_at = site.x
+        if site.x is before or not self.tolerance.measure(site, self.scales):
+            return False
+        self.y = self.y if self.problem.is_idle is None else self.y * ~self.problem.is_idle
+        self._refresh()
+        self.restart()
+        return True
+
+    def _refresh(self) -> None:
         """Difference the derivatives again, with the steps that now seem best."""
         self._difference_again(self.steps(self.point))
         self._replan()
 
-    @property
-    def multipliers(self) -> Array:
-        """The best estimate here."""
-        return self.plan.y if self.plan and not self.plan.is_elastic else self.y
-
     def least_multipliers(self) -> Array:
-        """The same, less any part that redundant rows leave undetermined. A verdict uses these."""
+        """The multipliers, less any part that redundant rows leave undetermined."""
         site, widths, sides = self.point, self.scales.widths, self.sides[self.y.size :]
 
         def residual(y: Array) -> float:
@@ -141,10 +168,9 @@ class Lagrangian:
 
     def stationarity(self, y: Array) -> tuple[Array, Array]:
         """The Lagrangian's gradient, bounds included; and the multipliers of the bounds."""
-        site = self.point
-        pull = -(site.g + y @ site.jacobian)
-        reactions = pull * self.problem.is_pressed(site.x, pull)
-        return reactions - pull, reactions
+        site, limits = self.point, self.problem.limits
+        residual, reactions = constraints.stationarity(site.x, site.g, y, site.entries, limits)
+        return residual, reactions
 
     def gradient_error(self) -> float:
         """What rounding and noise may do to that gradient, if it is differenced."""
@@ -155,31 +181,24 @@ class Lagrangian:
         return self.tolerance.blur(self.point, self.y) / ROUNDINGS / lengths.min()
 
     def merit(self, y: Array, penalty: float) -> Merit:
-        """With a penalty of this weight in the scales, or of more where multipliers are large.
+        """With a penalty of this weight in the scales."""
+        _, sizes, height = self.scales
+        return Merit(self.problem.limits, y, merit.softness(y, sizes, height, penalty))
 
-        Those show how far x must move to mend a small violation.
-        """
-        rows, (_, sizes, height) = self.problem.rows, self.scales
-        leverage = min(max(largest(y * sizes) / height, 1.0), MOST_LEVERAGE)
-        return Merit(rows.low, rows.high, y, sizes * sizes / (penalty * leverage**2 * height))
-
-    def differentiate(self, site: Site) -> bool:
-        return self.problem.differentiate(site, self.steps(site))
-
-    def differentiate_rows(self, site: Site) -> bool:
-        return self.problem.differentiate_rows(site, self.steps(site))
+    def differentiate(self, site: Site, needs_g: bool = True) -> bool:
+        return self.problem.differentiate(site, self.steps(site), needs_g)
 
     def completes(self, site: Site) -> bool:
-        """Give it f and the derivatives; return whether they are finite."""
-        return math.isfinite(self.problem.value(site)) and self.differentiate(site)
+        """Give it the derivatives; return whether they and f are finite."""
+        return math.isfinite(site.f) and self.differentiate(site)
 
     def steps(self, site: Site) -> Steps:
         """For differences, to balance the noise in the Lagrangian against its curvature."""
         if not self.problem.is_differenced:
-            return Steps(NOTHING, NOTHING, NOTHING)
+            return NO_STEPS
         here, tolerance, widths = self.point, self.tolerance, self._ruler.widths_at(site)
         plain = Steps.plain(widths, tolerance.accuracy(here, self.scales))
-        radii = np.sqrt(tolerance.level(here, self.y) / self.hessian.diagonal())
+        radii = np.sqrt(tolerance.errors(here, self.y)[0] / self.hessian.diagonal())
         share = np.maximum(np.fmin(2.0 * radii / widths, 1.0), LEAST_STEP)
         least = GRAINS * DOUBLE_EPS * np.abs(site.x)
         return Steps(widths, *(np.maximum(share * steps, least) for steps in plain[1:]))
@@ -188,12 +207,14 @@ class Lagrangian:
         self, probes_all: bool, least: Array | float, keeps_metric: bool = False
     ) -> None:
         problem, site, accuracy = self.problem, self.point, self.tolerance.accuracy(self.point)
-        sizing = Sizing(problem, site, probes_all, accuracy)
+        sizing = Sizing(
+            problem, site, probes_all, accuracy, self.metric.widths if keeps_metric else None
+        )
         widths = np.maximum(sizing.widths(), least)
         if sizing.was_resized:
             self._difference_again(Steps.plain(widths, accuracy))
         self._ruler.set(site, widths)
-        scales = self._ruler.scales_at(site, 0.0)
+        scales = self._ruler.scales_at(site, np.zeros(problem.n))
         if not (keeps_metric and self.metric.has_widths_like(widths)):
             seen, usual = sizing.curvatures, scales.height / widths / widths
             floors = np.where(seen > 0.0, LEAST_FIRST_CURVATURE, FIRST_CURVATURE) * usual
@@ -216,12 +237,14 @@ class Lagrangian:
 
     def _replan(self) -> None:
         site = self.point
-        self.scales = self._ruler.scales_at(site, self.hessian.diagonal())
-        self.tolerance.note(self.scales.sizes)
-        self.plan = self.planner.plan(site, self.scales, self.y, self.sides)
-        self.sides = self.plan.sides if self.plan else self.sides
-        self.steepest = max(self.steepest, largest(site.g))
-        site.g_max = largest(self.stationarity(self.multipliers)[0])
+        scales = self.scales = self._ruler.scales_at(site, self.hessian.diagonal())
+        plan = self.plan = self.planner.plan(site, scales, self.y, self.sides)
+        self.sides = plan.sides if plan else self.sides
+        self.multipliers = plan.y if plan and not plan.elasticity else self.y
+        found = self.standing = self.tolerance.standing(site, self.multipliers, self.sides, scales)
+        self.noise = self.tolerance.noise_in_f(site) + found.row_noise
+        self.blur, self.steepest = blur(found.level, self.noise), max(self.steepest, found.steepest)
+        site.g_max, site.x_max = found.g_max, found.x_max
 
 
 def _not_finite(what: str) -> Halt:

@@ -7,34 +7,87 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels.jit import Array
+from .._kernels.precision import ROUNDINGS
 from .._kernels.vectors import largest_ratio
+from .._kernels.verdict import is_slight
 from .._problem.metric import Learned, Product
 from .merit import Merit
 from .model import Lagrangian
-from .objective import Objective
 from .site import Site
-from .tasks import Task
+from .tasks import BY_VALUES_UP_TO, Task
 
 # Of the widths, for differences of the Lagrangian's gradient: a given one, or a differenced one.
 PRODUCT_STEP, NESTED_STEP = 1e-7, 1e-4
+OUTRUN = 1e-2  # of the constant
 
 
-class Penalised(Objective[Merit]):
-    """The objective of one round of the augmented Lagrangian.
+class Penalised:
+    """The objective of one round of the augmented Lagrangian, for the unconstrained solver.
 
-    With many variables it has products, and the run's own model as their preconditioner.
+    It is inf outside the domain. A constant makes it as large as its terms, so that the solver
+    knows its rounding. With many variables it has products, and the run's own model as their
+    preconditioner.
     """
 
     def __init__(self, model: Lagrangian, merit: Merit) -> None:
         if not model.problem.is_small:
             model.sharpen()  # its products will difference the derivatives again
-        super().__init__(model, merit, model.point.twin(), model.point.x)
+        self._model, self._problem, self.merit, site = (
+            model,
+            model.problem,
+            merit,
+            model.point.twin(),
+        )
+        level, self.noise = model.tolerance.errors(site, merit.y) if merit.weight else (0.0, 0.0)
+        self._constant = (
+            math.copysign(max(0.0, level / ROUNDINGS - abs(site.f)), site.f) if level else 0.0
+        )
+        self.start, self._has_met_wall = site.x, False
+        self._first = self._latest = self._lowest = site.x.tobytes(), site
+        self._least = self._highest = merit.value(site)
         self._curved: tuple[bytes, Product] | None = None
 
     @property
     def has_gradient(self) -> bool:
-        """Differences of the whole would mix the stiff penalty's errors into f's slope."""
-        return super().has_gradient or not self._problem.is_small
+        """With many variables, differences of the whole would mix the penalty's errors into g."""
+        problem = self._problem
+        is_cheap = not problem.rows.is_differenced or problem.n > BY_VALUES_UP_TO
+        is_given = problem.functions.has_gradient or not self.merit.weight
+        return (is_cheap and is_given) or not problem.is_small
+
+    def should_hand_back(self) -> bool:
+        """Whether it has gained enough to matter, and met a wall or outrun its constant."""
+        gain = self._highest - self._least
+        has_outrun = 0.0 < OUTRUN * abs(self._constant) < gain  # which may now dwarf its terms
+        is_material = not is_slight(gain, self._highest + self._constant, self._model.fall)
+        return is_material and (has_outrun or self._has_met_wall)
+
+    def site(self, x: Array) -> Site | None:
+        key = x.tobytes()
+        for known, site in (self._latest, self._lowest, self._first):
+            if key == known:
+                return site
+        if found := self._problem.locate(x.copy()):
+            self._latest = key, found
+        self._has_met_wall |= found is None
+        return found
+
+    def value(self, x: Array) -> float:
+        site = self.site(x)
+        if site is None or (self.merit.weight and not math.isfinite(site.f)):
+            return math.inf
+        value = self.merit.value(site)
+        if value < self._least:
+            self._least, self._lowest = value, (x.tobytes(), site)
+        return value + self._constant
+
+    def differentiated(self, x: Array) -> Site | None:
+        site = self.site(x)
+        return site if site and self._model.differentiate(site, bool(self.merit.weight)) else None
+
+    def gradient(self, x: Array) -> Array:
+        site = self.differentiated(x)
+        return np.full(x.size, math.nan) if site is None else self.merit.gradient(site)
 
     def task(self, is_over: Callable[[Array, float], bool], is_verdict: bool) -> Task:
         model, problem = self._model, self._problem

@@ -1,21 +1,21 @@
 """The model's step at one point: the augmented Lagrangian's, with its penalty kept exact."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels import quadratic_program as kernels
 from .._kernels.active_set import BOTH
-from .._kernels.frame import LANDING
 from .._kernels.jit import Array
 from .._kernels.vectors import largest, norm
 from .._problem.metric import Product
-from .dense_program import DenseSolver
+from .dense_program import convexified
 from .hessian import Hessian
-from .kept import MARGIN, STIFF
 from .kkt import Curvature, Kkt, Ordering
-from .matrices import scaled
+from .matrices import AnyMatrix, as_dense, scaled
 from .problem import Constrained
-from .program import Program, Solution
+from .program import Program
 from .scales import Scales
 from .site import Site
 from .sparse_program import Shifting, SparseSolver
@@ -29,7 +29,6 @@ ELASTIC, FAIR = (1e-2, 1e-4, 1e-6, 1e-8), 0.3
 JUMP, NEARBY, MENDED = 1e3, 1.5, 1e-3
 NEGLIGIBLE = 1e-8  # of a row's size: a conflict this slight is rounding in the caller's data
 FAR = 100.0  # widths; a longer step is shortened by regularisation, which also turns it
-WILD = 1e6  # a scaled multiplier beyond this is stale, as its row's size has leapt
 
 
 class Plan(NamedTuple):
@@ -44,6 +43,8 @@ class Plan(NamedTuple):
     bend: float  # step·B·step
     elasticity: float  # the scaled softness, if it gave up meeting the linearised constraints
     is_shifted: bool  # whether B was made definite, which spoils the multipliers
+    length: float  # of the step, in the widths
+    growth: float  # of the multipliers
 
     @property
     def is_elastic(self) -> bool:
@@ -53,39 +54,43 @@ class Plan(NamedTuple):
 class Planner:
     """Poses and solves the quadratic program at the run's point."""
 
-    def __init__(self, problem: Constrained, hessian: Hessian, most_bytes: float) -> None:
+    def __init__(
+        self, problem: Constrained, hessian: Hessian, accuracy: Array, most_bytes: float
+    ) -> None:
+        self._accuracy = accuracy
         self._problem, self._hessian, self._ordering = problem, hessian, Ordering(most_bytes)
         self._shift = self._height = 0.0  # the latest that was needed, and that of the last plan
         self._kkt: Kkt | None = None
+        self._normals: AnyMatrix = None
 
     def plan(self, site: Site, scales: Scales, y: Array, sides: Array) -> Plan | None:
         """From these multipliers and this working set. None if no solver can serve."""
-        (widths, sizes, height), problem, m = scales, self._problem, y.size
-        self._open(site, scales, sides)
-        before = np.minimum(np.maximum(y * sizes / height, -WILD), WILD)
+        (widths, sizes, height), problem = scales, self._problem
+        self._open(site, scales, y, sides)
         # Redundant rows leave part of y undetermined. It must shrink with f, or it would swamp it.
         fading, self._height = height / max(height, self._height), height
         softness = DIFFERENCED if problem.rows.is_differenced else EXACT
-        program, ridge, elasticity = self._program(site.c, fading * before, softness), 0.0, 0.0
-        found = self._solve(program, ridge)
-        if found and largest(found.step) > FAR and (ridge := largest(program.slope) / FAR):
-            found = self._solve(program, ridge)
-        if found and largest(found.multipliers[:m]) > JUMP * max(1.0, largest(before)):
-            misses, first = program.misses(found.step), program.misses(np.zeros(problem.n))
-            is_slight = largest(misses) <= max(NEGLIGIBLE, MENDED * largest(first))
-            if is_slight and largest(found.step) <= NEARBY:
-                relaxed = self._program(site.c - misses * sizes, program.guess, softness)
-                found = self._solve(relaxed, ridge)
-            else:
-                enough = norm(first) - FAIR * (norm(first) - norm(misses))
-                found, elasticity = self._yielding(program, before, ridge, enough)
-        if found is None:
-            return None
-        held = found.sides[m:]
-        to_bounds = np.where(held < 0.0, problem.lower, problem.upper) - site.x
-        step = np.where(held != 0.0, LANDING * to_bounds, found.step * widths)
-        y = found.multipliers[:m] * height / sizes
-        return Plan(step, y, found.sides, found.bend * height, elasticity, found.shift > 0.0)
+        found, ridge = self._solve(site.c, fading, softness, 0.0), 0.0
+        if found and found.length > FAR and (ridge := largest(site.g * widths) / height / FAR):
+            found = self._solve(site.c, fading, softness, ridge)
+        if not (found and found.growth > JUMP):
+            return found
+        misses, first = self._misses(found.step), self._misses(np.zeros(problem.n))
+        if largest(misses) <= max(NEGLIGIBLE, MENDED * largest(first)) and found.length <= NEARBY:
+            return self._solve(site.c - misses * sizes, fading, softness, ridge)
+        return self._yielding(ridge, norm(first) - FAIR * (norm(first) - norm(misses)))
+
+    @property
+    def normals(self) -> AnyMatrix:
+        """The Jacobian in the scales."""
+        if self._normals is None:
+            widths, sizes, _ = self._scales
+            self._normals = scaled(self._site.jacobian, 1.0 / sizes, widths)
+        return self._normals
+
+    def root(self) -> Array:
+        """R with RᵀR the Hessian of the latest plan, made definite. For few variables."""
+        return self._root if self._problem.is_dense else self._definite()[0]
 
     @property
     def kkt(self) -> Kkt:
@@ -119,48 +124,55 @@ class Planner:
         alone = ~is_free / np.maximum(self._hessian.diagonal(), height / widths**2)
         return lambda v: solve(np.append(np.zeros(m), v * widths / height))[m:] * widths + alone * v
 
-    def _open(self, site: Site, scales: Scales, sides: Array) -> None:
-        self._site, self._scales, self._sides, hessian = site, scales, sides, self._hessian
-        self.normals = scaled(site.jacobian, 1.0 / scales.sizes, scales.widths)
-        self._kkt = None
-        if not self._problem.is_dense:
-            return
-        if (root := hessian.learned_root(scales)) is not None:
-            self._dense = DenseSolver(root)
-        else:
-            self._dense = DenseSolver.convexified(
-                hessian.scaled(scales).matrix, self.normals, sides
-            )
-
-    def _yielding(
-        self, stiff: Program, before: Array, ridge: float, enough: float
-    ) -> tuple[Solution | None, float]:
-        """A step whose rows give way, but miss by no more than ``enough``; and their softness."""
-        for softness in ELASTIC:
-            found = self._solve(self._program(self._site.c, before, softness), ridge)
-            if not found or largest(found.step) >= 1.0 or norm(stiff.misses(found.step)) <= enough:
-                break
-        return found, softness
-
-    def _program(self, c: Array, before: Array, softness: float) -> Program:
-        problem, (widths, sizes, height), x = self._problem, self._scales, self._site.x
-        rows, each = problem.rows, np.full(c.size, softness)
-        low, high = (rows.low - c) / sizes, (rows.high - c) / sizes
-        if problem.kept.exist:
-            each[rows.is_kept] = STIFF
-            margins = MARGIN * rows.is_kept * (abs(self.normals) @ (1.0 + np.abs(x) / widths))
-            low, high = low + margins, np.maximum(low + margins, high - margins)
-        low = np.concatenate([low - each * before, (problem.lower - x) / widths])
-        high = np.concatenate([high - each * before, (problem.upper - x) / widths])
-        return Program(self._site.g * widths / height, self.normals, each, low, high, before)
-
-    def _solve(self, program: Program, ridge: float) -> Solution | None:
-        """With this multiple of the identity added to B."""
-        found = None
+    def _open(self, site: Site, scales: Scales, y: Array, sides: Array) -> None:
+        self._site, self._scales, self._y, self._sides = site, scales, y, sides
+        self._kkt = self._normals = None
         if self._problem.is_dense:
-            found = self._dense.solve(program, self._sides, ridge)
+            self._root, self._stiffening = self._definite()
+
+    def _definite(self) -> tuple[Array, float]:
+        """A root of B in the units of x, and the stiffening that it needed."""
+        if (root := self._hessian.learned_root()) is not None:
+            return root, 0.0
+        (widths, _, height), matrix = self._scales, self._hessian.scaled(self._scales).matrix
+        root, stiffening = convexified(matrix, as_dense(self.normals), self._sides)
+        return np.ascontiguousarray(root * (math.sqrt(height) / widths)), stiffening
+
+    def _misses(self, step: Array) -> Array:
+        """How far each linearised row is beyond its limits after a step, in the scales."""
+        site = self._site
+        return self._problem.rows.excess(site.c + site.jacobian @ step) / self._scales.sizes
+
+    def _yielding(self, ridge: float, enough: float) -> Plan | None:
+        """A step whose rows give way, but miss by no more than ``enough``."""
+        for softness in ELASTIC:
+            found = self._solve(self._site.c, 1.0, softness, ridge)
+            if not found or found.length >= 1.0 or norm(self._misses(found.step)) <= enough:
+                break
+        return found and found._replace(elasticity=softness)
+
+    def _solve(self, c: Array, fading: float, softness: float, ridge: float) -> Plan | None:
+        """With this multiple of the identity added to B."""
+        site, y, limits, scales, m = self._site, self._y, self._problem.limits, self._scales, c.size
+        out, shift = np.empty(limits.shape), 0.0
+        if self._problem.is_dense:
+            length, growth, bend = kernels.dense_step(
+                self._root, self._stiffening, ridge, site.x, site.g, c, site.entries, y,
+                self._sides, limits, *scales, self._accuracy, fading, softness, out,
+            )  # fmt: skip
         elif self.kkt.fits:
-            solver = SparseSolver(program, self.kkt, self._shift, ridge)
-            found, self._shift = solver.solve(self._sides), solver.shift or self._shift
-            found = found and found._replace(shift=solver.shift)
-        return found if found and np.isfinite(found.bend + found.multipliers.sum()) else None
+            parts = site.x, site.g, c, site.entries, y, limits, *scales, self._accuracy
+            slope, *rest = kernels.pose(*parts, fading, softness)
+            solver = SparseSolver(Program(slope, self.normals, *rest), self.kkt, self._shift, ridge)
+            found, shift = solver.solve(self._sides), solver.shift
+            self._shift = shift or self._shift
+            if found is None:
+                return None
+            length, growth = kernels.unscale(*found[:3], site.x, y, limits, *scales, out)
+            bend = found.bend
+        else:
+            return None
+        if not math.isfinite(length + bend):
+            return None
+        step, y, sides = out[0, m:], out[0, :m], out[1]
+        return Plan(step, y, sides, bend * scales.height, 0.0, shift > 0.0, length, growth)

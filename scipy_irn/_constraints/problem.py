@@ -15,7 +15,7 @@ from .._problem.differences import BATCH_BYTES, Differencing
 from .._problem.functions import Functions
 from .jacobian import Columns, Differencer, by_complex_steps
 from .kept import Kept
-from .matrices import AnyMatrix, is_finite, stacked
+from .matrices import AnyMatrix, entries, scaled, stacked
 from .rows import Block, Rows
 from .site import Site
 
@@ -39,12 +39,18 @@ class Steps(NamedTuple):
 class Constrained:
     """Evaluates and differentiates f and the constraints.
 
-    f is evaluated only where the constraints are finite, and those to be kept are met.
+    Calls come in scipy's order: f and then the constraints, g and then their Jacobians. A framework
+    may run its model in f, and leave the others to read the results.
     """
 
     rows: Rows
-    limits: tuple[Array, Array]  # of the rows and then the variables
+    lower: Array
+    upper: Array
+    limits: Array  # the lower and the upper, of the rows and then the variables
     is_dense: bool
+    is_differenced: bool
+    is_idle: np.ndarray | None = None  # for each row, whether it changes by its noise alone
+    _latest: Array  # the x at which f and the constraints were last evaluated
 
     def __init__(
         self,
@@ -56,8 +62,10 @@ class Constrained:
     ) -> None:
         self.functions, self.box, self.choices = functions, box, choices
         self.max_step, self.n = max_step, (n := max_step.size)
-        self._blocks, self.kept = blocks, Kept(blocks, box)
-        self.lower, self.upper = box if box.lower.size else np.outer([-np.inf, np.inf], np.ones(n))
+        self.blocks, self.kept = blocks, Kept(blocks, box)
+        self.lower, self.upper = (
+            box if box.lower.size else (np.full(n, -np.inf), np.full(n, np.inf))
+        )
         self.is_small = n <= FEW_VARIABLES
         self.is_central = choices.scheme == "3-point"
         self._settings = np.geterr()
@@ -66,82 +74,70 @@ class Constrained:
         """Our own arithmetic is quiet, but the user's functions keep the user's settings."""
         return np.errstate(**self._settings)
 
-    def start(self, x0: Array) -> Site:
-        x = self.kept.inside(x0)
+    def start(self, site: Site) -> None:
+        """Evaluate the first site, once it is inside the constraints that are kept."""
+        site.x = self._latest = self.kept.inside(site.x)
         with self.as_caller():
-            self.rows = Rows(self._blocks, x)
-        self.is_dense = self.is_small and self.rows.first.size <= FEW_ROWS
-        self.limits = np.append(self.rows.low, self.lower), np.append(self.rows.high, self.upper)
-        return Site(x, self.rows.first)
+            self._read_f(site)
+            rows = self.rows = Rows(self.blocks, site.x)
+        site.c, self.is_dense = rows.first, self.is_small and rows.first.size <= FEW_ROWS
+        self.limits = np.concatenate([rows.low, self.lower, rows.high, self.upper]).reshape(2, -1)
+        self.is_differenced = rows.is_differenced or not self.functions.has_gradient
 
     def is_pressed(self, x: Array, pull: Array) -> np.ndarray:
         """Which variables are at the bound that they are pulled towards."""
         return np.where(pull > 0.0, x >= self.upper, x <= self.lower)
 
-    @property
-    def is_differenced(self) -> bool:
-        return self.rows.is_differenced or not self.functions.has_gradient
-
     def locate(self, x: Array) -> Site | None:
-        """The site with its constraints' values; None where f must not be evaluated."""
-        if not (all_finite(x) and self.kept.admits(x)):
+        """The site, if x is allowed and the constraints are finite there."""
+        if not all_finite(x) or (self.kept.exist and not self.kept.admits(x)):
             return None
-        if self.functions.timed:
-            self.functions.check_time()
+        site, self._latest = Site(x), x
         with self.as_caller():
-            c = self.rows.values(x)
-        return Site(x, c) if all_finite(c) else None
-
-    def value(self, site: Site) -> float:
-        if not site.has_value:
-            with self.as_caller():
-                if self.functions.combined and not site.has_gradient:
-                    site.f, g = self.functions.both(site.x)
-                    site.g, site.has_gradient = g.astype(float), True
-                else:
-                    site.f = self.functions.value(site.x)
-            site.has_value = True
-        return site.f
+            self._read_f(site)
+            site.c = self.rows.values(x)
+        return site if all_finite(site.c) else None
 
     def evaluate(self, x: Array) -> Site | None:
-        """The same with f, if that is finite."""
+        """The same, if f is finite too."""
         site = self.locate(x)
-        return site if site is not None and math.isfinite(self.value(site)) else None
+        return site if site is not None and math.isfinite(site.f) else None
 
-    def differentiate(self, site: Site, steps: Steps) -> bool:
-        """Give the site g and the Jacobian, if it lacks them; return whether they are finite."""
-        functions = self.functions
-        if functions.combined:
-            self.value(site)
-        if not site.has_gradient:
-            with self.as_caller():
-                if functions.has_gradient:
-                    site.g = functions.gradient(site.x).astype(float)
-                else:
-                    site.g = self._difference_objective(site, steps)[0]
-                    functions.state.njev += 1
-            site.has_gradient = True
-        return all_finite(site.g) and self.differentiate_rows(site, steps)
-
-    def differentiate_rows(self, site: Site, steps: Steps) -> bool:
-        """The same for the Jacobian alone."""
-        if site.jacobian is None:
-            rows = self.rows
-            with self.as_caller():
+    def differentiate(self, site: Site, steps: Steps, needs_g: bool = True) -> bool:
+        """Give the site the Jacobian and g, if it lacks them; return whether they are finite."""
+        functions, rows = self.functions, self.rows
+        if site.x is not self._latest and site.jacobian is None:
+            if functions.jac or rows.calls_jacobians:  # they may read what the others left
+                self.locate(site.x)
+        with self.as_caller():
+            if not site.has_gradient and functions.has_gradient:
+                site.g, site.has_gradient = functions.gradient(site.x).astype(float), True
+            elif not site.has_gradient and needs_g:
+                site.g, site.has_gradient = self._difference_objective(site, steps)[0], True
+                functions.state.njev += 1
+            if site.jacobian is None:
                 parts = [
-                    self._difference(block, columns, site.x, site.c[span], steps)
+                    self._difference(k, site, steps)
                     if block.is_differenced
                     else block.jacobian(site.x, size)
-                    for block, columns, span, size in zip(
-                        rows.blocks, self._columns, rows.spans, rows.sizes, strict=True
-                    )
+                    for k, (block, size) in enumerate(rows.parts)
                 ]
-            site.jacobian = stacked(parts, self.is_dense)
-        return is_finite(site.jacobian)
+                site.jacobian = stacked(parts, self.is_dense)
+                if self.is_idle is not None:
+                    site.jacobian = scaled(site.jacobian, 1.0 * ~self.is_idle, np.ones(self.n))
+                site.entries = entries(site.jacobian)
+        return all_finite(site.entries[0]) and (not needs_g or all_finite(site.g))
+
+    def _read_f(self, site: Site) -> None:
+        if self.functions.combined:
+            site.f, g = self.functions.both(site.x)
+            site.g, site.has_gradient = g.astype(float), True
+        else:
+            site.f = self.functions.value(site.x)
 
     @cached_property
     def _columns(self) -> list[Columns]:
-        return [Columns(self.n, block.pattern, self.is_dense) for block in self._blocks]
+        return [Columns(self.n, block.pattern, self.is_dense) for block in self.blocks]
 
     def _difference_objective(self, site: Site, steps: Steps) -> AnyMatrix:
         functions, columns, x = self.functions, Columns(self.n, None, True), site.x
@@ -149,7 +145,7 @@ class Constrained:
             return by_complex_steps("fun", functions.complex_value, columns, x, steps.widths, 1)
         lengths = self.choices.steps(x, steps.central if self.is_central else steps.forward)
         base = self.kept.inside(x, 2.0 * lengths)
-        centre = np.array([self.value(site) if base is x else functions.value(base)])
+        centre = np.array([site.f if base is x else functions.value(base)])
         around = Differencer(self._read_objective, columns, self.box, base, centre)
         return around.central(lengths) if self.is_central else around.forward(lengths)
 
@@ -158,9 +154,9 @@ class Constrained:
         while batch := list(islice(points, max(1, BATCH_BYTES // (8 * self.n)))):
             yield from functions.values(np.array(batch), workers)
 
-    def _difference(
-        self, block: Block, columns: Columns, x: Array, c: Array, steps: Steps
-    ) -> AnyMatrix:
+    def _difference(self, k: int, site: Site, steps: Steps) -> AnyMatrix:
+        """The Jacobian of one block."""
+        block, columns, x, c = self.blocks[k], self._columns[k], site.x, site.c[self.rows.spans[k]]
         if block.scheme == "cs":
             return by_complex_steps(block.name, block.fun, columns, x, steps.widths, c.size)
         is_central = self.is_central or block.scheme == "3-point"

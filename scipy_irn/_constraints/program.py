@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.active_set import BOTH, LOWER
+from .._kernels.active_set import LOWER
 from .._kernels.jit import Array
+from .._kernels.quadratic_program import working_set
 from .matrices import AnyMatrix
 
 
@@ -24,13 +25,7 @@ class Program(NamedTuple):
 
     def checked(self, sides: Array) -> Array:
         """A copy of a guess at the working set, with every equality and no infinite limit."""
-        is_finite = np.where(sides == LOWER, self.low > -np.inf, self.high < np.inf)
-        return np.where(self.low == self.high, BOTH, sides * (is_finite & (sides != BOTH)))
-
-    def misses(self, step: Array) -> Array:
-        """How far each row is beyond its limits after the step."""
-        values, m = self.normals @ step, self.softness.size
-        return values - np.clip(values, self.low[:m], self.high[:m])
+        return working_set(sides, self.low, self.high)
 
     def ends(self, sides: Array) -> Array:
         """The limit at which each working row is held."""
@@ -47,4 +42,3 @@ class Solution(NamedTuple):
     multipliers: Array
     sides: Array
     bend: float  # step·B·step
-    shift: float = 0.0  # the multiple of the identity that B needed to be definite

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.constraints import violation
 from .._steps.watchdog import Watchdog
 from .model import Lagrangian
 from .site import Site
@@ -23,26 +24,26 @@ class Progress:
 
     def begin(self) -> None:
         """Start again from the run's point, with the rows' sizes as they are there."""
-        self._sizes, self._height = self._model.scales.sizes, self._model.scales.height
+        self._sizes = self._model.scales.sizes
         self._entries = [(self._model.point.f, self.violation(self._model.point))]
         self.keep(self._model.point, self._model.y)
 
     def violation(self, site: Site) -> float:
-        return float(np.linalg.norm(self._model.problem.rows.excess(site.c) / self._sizes))
+        return violation(site.c, self._model.problem.limits, self._sizes)
 
     def keep(self, site: Site, y: np.ndarray) -> None:
         self.best = site.twin()
         self.best.y = y
 
     def admits(self, site: Site, is_elastic: bool = False) -> bool:
-        f, violation = site.f, self.violation(site)
-        if is_elastic and violation > (1.0 - ELASTIC_MARGIN) * self.violation(self.best):
+        f, own = site.f, self.violation(site)
+        if is_elastic and own > (1.0 - ELASTIC_MARGIN) * self.violation(self.best):
             return False
-        gain = max(SLIGHT * abs(f), self._model.tolerance.noise_in(site, site.y))
-        if any(f >= g - gain and violation >= (1.0 - MARGIN) * v for g, v in self._entries):
+        gain = max(SLIGHT * abs(f), self._model.noise)
+        if any(f >= g - gain and own >= (1.0 - MARGIN) * v for g, v in self._entries):
             return False
-        self._entries = [(g, v) for g, v in self._entries if g < f or v < violation]
-        self._entries.append((f, violation))
+        self._entries = [(g, v) for g, v in self._entries if g < f or v < own]
+        self._entries.append((f, own))
         self.count += 1
         self.keep(site, site.y)
         return True

@@ -3,6 +3,7 @@
 from .._kernels.vectors import largest
 from .._problem.endings import Halt, Stall, Status
 from .._steps.rule import Iteration
+from .blame import blame
 from .model import Lagrangian
 from .progress import Progress
 from .rounds import Rounds
@@ -15,7 +16,7 @@ MOST_RESTARTS = 3  # with no round between them
 class ConstrainedRecovery:
     """Tries each remedy for a stall, and explains the ending if none helps.
 
-    The verdict, noise, central differences, new curvature, and at last a round.
+    The verdict, noise, a faulty constraint, central differences, new curvature, and a round.
     """
 
     def __init__(
@@ -40,7 +41,10 @@ class ConstrainedRecovery:
         """Change something, or return a step, or raise ``Halt``."""
         if step := self._stopping.review_stall(point):
             return step
-        if self._measure_noise(point) or self._model.sharpen() or self._restart():
+        if self._measure_noise():
+            return None
+        blame(self._model)
+        if self._model.sharpen() or self._restart():
             return None
         self._restarts = 0
         try:
@@ -48,14 +52,10 @@ class ConstrainedRecovery:
         except Stall:
             raise self._ending(point, stall) from None
 
-    def _measure_noise(self, point: Site) -> bool:
+    def _measure_noise(self) -> bool:
         model = self._model
         is_due, self._measured_at = self._measured_at < self._progress.count, self._progress.count
-        if not (is_due and model.tolerance.measure(point, model.scales)):
-            return False
-        model.refresh()
-        model.restart()
-        return True
+        return is_due and model.measure_noise()
 
     def _restart(self) -> bool:
         """Forget the scales and the curvature, if there has been progress since that was tried."""
@@ -74,8 +74,7 @@ class ConstrainedRecovery:
             cause = "x is a minimum, but rounding keeps it from `gtol`. Loosen or drop that."
             return Halt(Status.STALLED, f"Precision loss: {cause} {state}")
         if trouble is not None:
-            where = "That was found on the Lagrangian, so the cause may lie in a constraint."
-            return Halt(trouble.status, f"{trouble.message} {where} {state}")
+            return Halt(trouble.status, f"{trouble.message} {state}")
         advice = "Check that the constraints are smooth, or try another `x0`."
         return Halt(
             Status.STALLED,

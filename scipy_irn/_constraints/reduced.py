@@ -1,159 +1,160 @@
-"""The verdict with few variables: the unconstrained one, on the surface of active constraints."""
+"""The Lagrangian's Hessian on the tangent space of the active constraints, measured directly."""
 
 import math
 
 import numpy as np
 
+from .._kernels import tangent as kernels
+from .._kernels.check import AGREEMENT, CHECKED_OVER, HOLDS_OVER
+from .._kernels.constraints import lagrangian_gradient
 from .._kernels.jit import Array
-from .._kernels.vectors import largest_ratio
-from .._problem.endings import Status, Verdict
-from .._problem.metric import Learned
-from .dense_program import definite_root
-from .merit import Unpenalised
+from .._kernels.measurement import BY_DIFFERENCES
+from .._kernels.precision import LEAST_BEND, LIKELY_ROUNDINGS, MOST_BEND
+from .._kernels.state import DOUBLE_EPS
+from .._kernels.vectors import dot, largest_ratio
 from .model import Lagrangian
-from .objective import Objective
+from .plan import Plan
 from .site import Site
-from .surface import Surface
-from .tasks import Answer, Solve, Task
+from .tangent_space import TangentSpace
 
-FAR = 1e-2  # of the widths; after a longer move, SQP steps are the better way on
-ASTRAY = 1e-6  # of a row's size, likewise
-INWARD = 1e-5  # of each size, for the value that checks the multipliers
-AGREEMENT = 0.5  # of the rise that they predict
-LEAST_CURVATURE = 1e-6  # in the scales, for the first differences on the surface
-CHART = 0.3  # of the widths: as far as the coordinates of a curved surface are trusted
-POLISHED = 1e-8  # of the widths; a shorter last step is not worth its calls
-UNSETTLED = Verdict(Status.CALLBACK, "A constraint that was held is no longer active.")
-VERTEX = Verdict(Status.SUCCESS, "Converged: the active constraints fix x.")
+RESOLVED = 10.0  # times the error in the Lagrangian, for a second difference
+FAINT, SIZINGS = 0.1, 2  # a probe with less of its aimed length is lengthened, so many times
+INWARD = 1e-6  # of each size, for the values that check the slopes across the constraints
+SLOPE_ERROR = 0.1  # the share of such a change that curvature may explain
+LEAST_SLOPE = 1e-3  # in the scales: f's slope counts as this, so that its curvature may show
+REACH = 0.1  # of the widths; a direction with no clear rise so near is flat
 
 
-class Reduced(Objective[Unpenalised]):
-    """The Lagrangian in the surface's coordinates. On the surface it is f, plus a constant."""
+class ReducedHessian:
+    """Measures the Hessian at the run's point, and tests it against values of the functions.
 
-    def __init__(self, model: Lagrangian, surface: Surface) -> None:
-        self.surface, c = surface, surface.anchor.c
-        merit = Unpenalised(c, (surface.pulls * surface.is_held)[: c.size])
-        super().__init__(model, merit, surface.anchor, surface.values[surface.moving])
+    Once it is measured, ``directions`` are conjugate, with unit curvature.
+    """
 
-    def _locate(self, u: Array) -> Site | None:
-        return self.surface.locate(self.surface.placed(u), self.surface.anchor)
+    directions: Array
+    rise: float  # of the Lagrangian, over which it was tested
 
-    def _slopes(self, site: Site) -> Array:
-        return self.merit.gradient(site) @ self.surface.tangents_at(site)
+    def __init__(self, model: Lagrangian, space: TangentSpace) -> None:
+        self._model, self._problem, self.space = model, model.problem, space
+        self._site, self._blur = model.point.twin(), model.blur
+        rounding = LIKELY_ROUNDINGS * DOUBLE_EPS * model.standing.level
+        self._aim = max(MOST_BEND * rounding, LEAST_BEND * model.noise)
 
-    def hessian(self, u: Array) -> Array:
-        site, surface, hessian = self.differentiated(u), self.surface, self._model.hessian
-        if site is None:
-            return np.full((u.size, u.size), math.nan)
-        tangents, y = surface.tangents_at(site), self.pulls(site)[: site.c.size]
-        parts = hessian.parts(site, y)
-        return tangents.T @ np.array([hessian.product(parts, z.copy()) for z in tangents.T]).T
-
-    def task(self) -> Task:
-        model, surface, anchor = self._model, self.surface, self.surface.anchor
-        widths, root, way = model.scales.widths, self.root(), model.x0 - anchor.x
-        limits = np.append(np.full(anchor.c.size, math.inf), model.problem.max_step)[surface.moving]
-        sizes = 1.0 / np.abs(surface.tangents / widths[:, None]).max(axis=0)
-        return Task(
-            fun=self.value,
-            jac=self.gradient if self.has_gradient else None,
-            hess=self.hessian if self.has_gradient and model.hessian.is_exact else None,
-            start=self.start,
-            box=surface.box,
-            max_step=np.minimum(limits, CHART * sizes) if surface.is_curved else limits,
-            origin=self.start + np.append(anchor.jacobian @ way, way)[surface.moving],
-            fall=model.fall,
-            steepest=model.steepest,
-            noise=self.noise,
-            learned=Learned(1.0 / np.sum(root * root, axis=0), sizes, 0.0, root),
-            is_over=self._has_left,
-            is_verdict=True,
-        )
-
-    def _has_left(self, u: Array, _: float) -> bool:
-        """Whether the point is far from the anchor, or at a limit that has no coordinate."""
-        (widths, sizes, _), site, anchor = self._model.scales, self.site(u), self.surface.anchor
-        if site is None or largest_ratio(site.x - anchor.x, widths) > FAR:
+    def measure(self, directions: Array) -> bool:
+        """From probes along these. Return whether it is clearly positive definite."""
+        problem, site, widths = self._problem, self._site, self._model.scales.widths
+        self._around = site.x, problem.limits, widths, problem.max_step
+        self._offsets = kernels.probes(directions, math.sqrt(self._aim), *self._around)
+        if not len(directions):
+            self._factor, self.directions, self._slopes = np.empty((0, 0)), directions, np.empty(0)
             return True
-        excess = self._problem.rows.excess(site.c) - self._problem.rows.excess(anchor.c)
-        return largest_ratio(excess, sizes) > ASTRAY or self.should_hand_back()
+        matrix = self._by_values() if problem.is_differenced else self._by_gradients()
+        error = self._blur * (RESOLVED if problem.is_differenced else kernels.LONGEST)
+        if not kernels.factorise(matrix, error, BY_DIFFERENCES):
+            return False
+        self._factor, self.directions = matrix, kernels.forward(matrix, self._offsets)
+        return True
 
-    def root(self) -> Array:
-        """Of the run's own idea of the Hessian in the coordinates."""
-        scales = self._model.scales
-        tangents = self.surface.tangents / scales.widths[:, None]
-        lengths = np.linalg.norm(tangents, axis=0)
-        tangents = tangents / lengths
-        matrix = tangents.T @ self._model.hessian.scaled(scales).matrix @ tangents
-        return definite_root(matrix, LEAST_CURVATURE) * lengths * math.sqrt(scales.height)
+    def holds(self) -> bool:
+        """Whether it still describes the run's point."""
+        model, sides = self._model, self.space.sides
+        change = self._change(model.point)
+        return abs(change) <= HOLDS_OVER * self.rise and not (sides * (model.sides - sides)).any()
 
-    def multipliers_hold(self) -> bool:
-        """Whether f rises as the held inequalities are left, as the derivatives say it does."""
-        model, surface, problem = self._model, self.surface, self._model.problem
-        held, values = surface.held_inequalities, surface.values.copy()
-        if held.size == 0:
+    def newton(self, plan: Plan) -> tuple[Array, float]:
+        """Newton's step along the tangents from the run's point, and its predicted decrease."""
+        site = self._model.point
+        slopes = self._slopes if site.x is self._site.x else self._slopes_at(site, plan.y)
+        parts = kernels.forward(self._factor, slopes[:, None]).ravel()
+        return -parts @ self.directions, 0.5 * dot(parts, parts)
+
+    def predicts(self, decrease: float) -> bool:
+        """Whether the Lagrangian follows the model along a mixture of the directions. One call."""
+        problem, site, count = self._problem, self._site, len(self.directions)
+        self.rise = max(0.5 * self._aim, CHECKED_OVER * decrease)
+        if not count:
             return True
-        room = np.minimum(INWARD * surface.sizes, 0.5 * (surface.high - surface.low))
-        values[held] -= surface.sides[held] * room[held]
-        anchor, y, step = surface.anchor, self.merit.y, surface.step_to(values, surface.anchor)
-        share = 1.0 / max(1.0, largest_ratio(step, problem.max_step))
-        if (site := problem.evaluate(problem.box.clip(anchor.x + share * step))) is None:
+        step, weights, curvature = kernels.mixture(self._factor, self._offsets, self.space.clear)
+        size, length = largest_ratio(step, self._model.scales.widths), math.sqrt(2.0 * self.rise)
+        if length * size > REACH:
+            return False
+        length = max(length, kernels.SHORTEST / size)
+        length = min(length, kernels.room(site.x, step, problem.limits, problem.max_step))
+        rise = self._change_over(site, length * step) - length * dot(weights, self._slopes)
+        predicted = 0.5 * length * length * curvature
+        self.rise = max(self.rise, predicted / count)
+        allowed = AGREEMENT * predicted / math.sqrt(count) + math.sqrt(count) * self._blur
+        return abs(rise - predicted) <= allowed < 0.5 * predicted
+
+    def slopes_agree(self) -> bool:
+        """Whether f and the held rows change as their slopes say, on leaving the constraints."""
+        model, problem, site, space = self._model, self._problem, self._site, self.space
+        if not (size := largest_ratio(space.inward, model.scales.widths)):
             return True
-        step, rise = site.x - anchor.x, share * np.abs(surface.pulls[held]) @ room[held]
-        error = abs(site.f - anchor.f - anchor.g @ step)
-        error += np.abs(y) @ np.abs(site.c - anchor.c - anchor.jacobian @ step)
-        return bool(error <= AGREEMENT * rise + model.tolerance.blur(anchor, y))
+        room = kernels.room(site.x, space.inward, problem.limits, problem.max_step)
+        share = min(INWARD / size, room)
+        if (near := problem.evaluate(problem.box.clip(site.x + share * space.inward))) is None:
+            return True
+        step, (_, sizes, height) = near.x - site.x, model.scales
+        errors = np.abs(near.c - site.c - site.jacobian @ step)
+        errors -= SLOPE_ERROR * share * sizes + model.tolerance.row_errors(site, model.scales)
+        slope = dot(site.g, step)
+        allowed = SLOPE_ERROR * max(abs(slope), LEAST_SLOPE * INWARD * height) + self._blur
+        is_held = space.sides[: errors.size] != 0.0
+        return abs(near.f - site.f - slope) <= allowed and not (errors[is_held] > 0.0).any()
 
-    def polished(self, answer: Answer) -> Array:
-        """Its coordinates, after Newton's step if it has a measured Hessian and f does not object.
+    def _by_gradients(self) -> Array:
+        site, y, offsets = self._site, self.space.y, self._offsets
+        here = lagrangian_gradient(site.g, y, site.entries)
+        self._slopes, hessian = offsets @ here, self._model.hessian
+        if hessian.is_whole and hessian.given is not None:
+            return offsets @ hessian.given @ offsets.T
+        return offsets @ (np.array([self._gradient(site.x + each) for each in offsets]) - here).T
 
-        Callers of SLSQP expect more digits of x than a negligible decrease implies.
-        """
-        u, model = answer.x, self._model
-        if not answer.is_minimum or answer.fields.get("hess_inv_kind") != "measured":
-            return u
-        further = self.surface.box.clip(u - answer.fields["hess_inv"] @ answer.fields["jac"])
-        if largest_ratio(self.surface.tangents @ (further - u), model.scales.widths) <= POLISHED:
-            return u
-        blur = model.tolerance.blur(self.surface.anchor, self.merit.y)
-        return further if self.value(further) <= answer.fields["fun"] + blur else u
+    def _gradient(self, x: Array) -> Array:
+        near = self._problem.evaluate(x)
+        if near is None or not self._model.differentiate(near):
+            return np.full(x.size, math.nan)
+        return lagrangian_gradient(near.g, self.space.y, near.entries)
 
-    def settled(self, u: Array) -> Site | None:
-        """The site at these coordinates, with what is held exactly at its limits."""
-        model, surface, is_kept = self._model, self.surface, self._problem.rows.is_kept
-        if (near := self.site(u)) is None:
-            return None
-        enough = model.tolerance.allowance(surface.anchor, model.scales, False)
-        margins = np.append(0.5 * enough * is_kept, np.zeros(near.x.size))
-        u = np.where(surface.presses(u), surface.ends[surface.moving], u)
-        values = surface.placed(u, surface.ends)
-        values = np.minimum(np.maximum(values, surface.low + margins), surface.high - margins)
-        site = surface.locate(values, near, enough - margins[: enough.size]) or near
-        if not model.completes(site):
-            return None
-        site.y = self.pulls(site)[: site.c.size] * surface.is_held[: site.c.size]
-        return site
+    def _by_values(self) -> Array:
+        site, offsets = self._site, self._offsets
+        found = self._parabolas(site, offsets)
+        for _ in range(SIZINGS):
+            shares = np.sqrt(np.maximum(np.abs(found[1]), self._blur) / self._aim)
+            if not (shares < FAINT).any():
+                break
+            longer = kernels.probes(offsets / shares[:, None], 1.0, *self._around)
+            due = FAINT * np.abs(longer).sum(axis=1) > np.abs(offsets).sum(axis=1)
+            offsets[due], found[:, due] = longer[due], self._parabolas(site, longer[due])
+        self._slopes, bends = found
+        changes, matrix = self._slopes + 0.5 * bends, np.diag(bends)
+        for a, offset in enumerate(offsets):
+            pairs = [self._change_over(site, each) for each in offsets[:a] + offset]
+            matrix[a, :a] = matrix[:a, a] = pairs - changes[:a] - changes[a]
+        return matrix
 
-    def pulls(self, site: Site) -> Array:
-        """The multipliers there, of the rows and then of the bounds."""
-        slopes = self.surface.slopes(site, self.merit.gradient(site))
-        return np.append(self.merit.y, np.zeros(site.x.size)) - slopes
+    def _parabolas(self, site: Site, offsets: Array) -> Array:
+        """The slope and the second difference along each offset. Beside a bound, both are ahead."""
+        problem, found = self._problem, []
+        for offset in offsets:
+            is_centred = kernels.room(site.x, -offset, problem.limits, problem.max_step) >= 1.0
+            near, far = (self._change_over(site, t * offset) for t in (1, -1 if is_centred else 2))
+            bend = near + far if is_centred else far - 2.0 * near
+            found.append((near - 0.5 * bend, bend))
+        return np.reshape(found, (-1, 2)).T.copy()
 
+    def _slopes_at(self, site: Site, y: Array) -> Array:
+        if self._problem.is_differenced:
+            self.space.y = y
+            return self._parabolas(site, self._offsets)[0]
+        return self._offsets @ lagrangian_gradient(site.g, y, site.entries)
 
-def on_surface(model: Lagrangian, surface: Surface, solve: Solve) -> tuple[Site | None, Answer]:
-    """Minimise on the surface. The site is None if that led to no feasible point."""
-    reduced, problem = Reduced(model, surface), model.problem
-    is_given = problem.functions.has_gradient or not problem.rows.is_differenced
-    if is_given and not reduced.multipliers_hold():
-        reduced = Reduced(model, surface := Surface(model, holds_inequalities=False))
-    answer = solve(reduced.task()) if reduced.start.size else Answer(VERTEX, reduced.start, {})
-    if degeneracy := answer.verdict.degeneracy:
-        in_x = degeneracy.through(surface.tangents)
-        answer = answer._replace(verdict=answer.verdict._replace(degeneracy=in_x))
-    site, held = reduced.settled(reduced.polished(answer)), surface.held_inequalities
-    if site is None or not model.tolerance.is_feasible(site, model.scales, stalled=True):
-        return None, answer._replace(tangents=surface.tangents)
-    if answer.is_minimum and not (surface.sides[held] * reduced.pulls(site)[held] >= 0.0).all():
-        answer = answer._replace(verdict=UNSETTLED)
-    least = site.f + float(site.y @ problem.rows.excess(site.c))
-    return site, answer._replace(least=least, y=site.y, tangents=surface.tangents_at(site))
+    def _change_over(self, site: Site, step: Array) -> float:
+        near = self._problem.evaluate(self._problem.box.clip(site.x + step))
+        return math.nan if near is None else self._change(near, site)
+
+    def _change(self, near: Site, start: Site | None = None) -> float:
+        """In the Lagrangian."""
+        start = start or self._site
+        return near.f - start.f + dot(self.space.y, near.c - start.c)

@@ -21,14 +21,14 @@ class Restoration:
     """
 
     def __init__(self, model: Lagrangian, solve: Solve) -> None:
-        rows, self._model, self._scales = model.problem.rows, model, model.scales
-        self.merit = Merit(rows.low, rows.high, 0.0 * model.y, model.scales.sizes**2, 0.0)
+        self._model, self._scales = model, model.scales
+        self.merit = Merit(model.problem.limits, 0.0 * model.y, model.scales.sizes**2, 0.0)
         objective, enough = Penalised(model, self.merit), RESTORED * self.merit.value(model.point)
         task = objective.task(lambda _, value: value <= enough, False)
         self.answer: Answer = solve(task._replace(origin=task.start, fall=0.0))
         self.site: Site = objective.site(self.answer.x) or model.point.twin()
         self.site.y = self.merit.y
-        is_least = self.answer.is_minimum and model.differentiate_rows(self.site)
+        is_least = self.answer.is_minimum and model.differentiate(self.site, needs_g=False)
         self.has_failed = is_least and not model.tolerance.is_feasible(
             self.site, self._scales, True
         )

@@ -7,6 +7,7 @@ from .._kernels.jit import Array
 from .._kernels.vectors import norm
 from .._problem.endings import Stall, Verdict
 from .._steps.rule import Iteration
+from .blame import blame
 from .model import Lagrangian
 from .penalised import Penalised
 from .progress import Progress
@@ -48,8 +49,10 @@ class Rounds:
         self._seen, left, f = progress.count, point.x, point.f
         if progress.best.x is not point.x:
             model.arrive(progress.best)
+        if not model.measure_noise():
+            blame(model)
         is_elastic = model.plan is not None and model.plan.is_elastic
-        is_far = not model.tolerance.is_feasible(point, model.scales, stalled=True)
+        is_far = not model.standing.is_nearly_feasible
         site, kind = None, kinds.RESTORATION
         if self._idle < MOST_IDLE and is_far and (is_elastic or self._failures >= MOST_FAILURES):
             site = self._restore()

@@ -53,6 +53,9 @@ class Block:
         if self.jac is None:
             return self.matrix
         returned, name, shape = self.jac(x.copy()), f"{self.name}.jac", (size, x.size)
+        if type(returned) is np.ndarray and returned.dtype is FLOAT:  # as is usual
+            if returned.shape == shape or (size == 1 and returned.shape == x.shape):
+                return returned.reshape(shape).copy()
         if isinstance(returned, LinearOperator):
             returned = (returned.T @ np.eye(returned.shape[0])).T
         if not sparse.issparse(returned):
@@ -71,6 +74,7 @@ class Rows:
     def __init__(self, blocks: list[Block], x0: Array) -> None:
         self.blocks, values = blocks, [block.values(x0, None) for block in blocks]
         self.sizes = [part.size for part in values]
+        self.parts = list(zip(blocks, self.sizes, strict=True))
         self.spans = [slice(*ends) for ends in pairwise(accumulate(self.sizes, initial=0))]
         self.first = np.concatenate(values)
         for block, size in zip(blocks, self.sizes, strict=True):
@@ -83,12 +87,13 @@ class Rows:
         self.is_equality = self.low == self.high
         self.is_kept = self._gather("kept", bool) & ~self.is_equality
         self.is_differenced = any(block.is_differenced for block in blocks)
+        self.calls_jacobians = any(block.jac for block in blocks)
+        self.has_jacobian = np.repeat([block.jac is not None for block in blocks], self.sizes)
         self.is_linear = np.repeat([block.matrix is not None for block in blocks], self.sizes)
 
     def values(self, x: Array) -> Array:
-        return np.concatenate(
-            [b.values(x, m) for b, m in zip(self.blocks, self.sizes, strict=True)]
-        )
+        parts = [block.values(x, size) for block, size in self.parts]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def excess(self, c: Array) -> Array:
         """How far each value is above its upper limit; negative if it is below the lower."""

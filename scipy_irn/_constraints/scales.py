@@ -1,20 +1,15 @@
 """A size for each variable, each row and f, so that no step depends on anyone's units."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels import constraints as kernels
+from .._kernels.constraints import Jacobian
 from .._kernels.jit import Array
-from .._kernels.vectors import largest, largest_ratio
-from .matrices import largest_entries, scaled
-from .rows import Rows
+from .._kernels.merit import turns_sharply
 from .site import Site
 
-FLATTEST = 1e-3  # of a row's violation: its size, if its gradient is smaller than that
-MOST_BEND = 10.0  # times f's steepest slope, for its height
-SHARPEST = 1e-2  # of the widths: the least radius of curvature, before they are measured again
-CLEAR_TURN = 1e-2  # of a row's gradient; less may be the error of differences
 # At the tip of a cone, the widths would shrink for ever.
 MOST_REMEASURINGS, NARROWEST = 3, 1e-6
 
@@ -36,36 +31,28 @@ class Ruler:
     A width is the one last measured, or the distance moved since then if that is longer.
     """
 
-    def __init__(self, rows: Rows) -> None:
-        self._rows, self._remeasurings = rows, 0
+    def __init__(self, limits: Array, accuracy: Array) -> None:
+        self._limits, self._accuracy, self._remeasurings = limits, accuracy, 0
 
     def set(self, site: Site, widths: Array) -> None:
-        self._origin, self._widths, self._steepest = site.x, widths, 0.0
+        self._measured, self._steepest = np.array([site.x, widths]), 0.0
         if not self._remeasurings:
             self.narrowest = NARROWEST * widths
 
     def widths_at(self, site: Site) -> Array:
-        return np.maximum(self._widths, np.abs(site.x - self._origin))
+        return kernels.widths_at(site.x, self._measured)
 
-    def scales_at(self, site: Site, curvatures: Array | float) -> Scales:
-        """A learned curvature follows the multipliers, which follow the height, so it is capped."""
-        widths, excess = self.widths_at(site), np.abs(self._rows.excess(site.c))
-        slope = largest(site.g * widths)
-        self._steepest = max(self._steepest, slope)
-        bend = min(largest(curvatures * widths * widths), MOST_BEND * self._steepest or math.inf)
-        height = max(slope, bend)
-        sizes = largest_entries(scaled(site.jacobian, np.ones(excess.size), widths), 1)
-        sizes = np.maximum(sizes, FLATTEST * excess)
-        if not sizes.all():
-            sizes = np.where(sizes > 0.0, sizes, np.where(site.c != 0.0, np.abs(site.c), 1.0))
-        return Scales(widths, sizes, height if 0.0 < height < math.inf else abs(site.f) or 1.0)
+    def scales_at(self, site: Site, curvatures: Array) -> Scales:
+        widths, sizes, height, self._steepest = kernels.scales(
+            site.x, site.f, site.g, site.c, site.entries,
+            self._limits, self._measured, curvatures, self._steepest, self._accuracy,
+        )  # fmt: skip
+        return Scales(widths, sizes, height)
 
-    def is_too_wide(self, start: Site, end: Site, scales: Scales, is_working: np.ndarray) -> bool:
-        """Whether a working row turned so fast in this step that the widths must be measured."""
-        length = largest_ratio(end.x - start.x, scales.widths)
-        if length >= SHARPEST or self._remeasurings == MOST_REMEASURINGS:
+    def is_too_wide(self, step: Array, turn: Jacobian, sides: Array, scales: Scales) -> bool:
+        """Whether the widths must be measured again, after this change in the Jacobian."""
+        if self._remeasurings == MOST_REMEASURINGS:
             return False
-        turns = scaled(end.jacobian - start.jacobian, is_working / scales.sizes, scales.widths)
-        is_sharp = largest(largest_entries(turns, 1)) > max(CLEAR_TURN, length / SHARPEST)
+        is_sharp = turns_sharply(step, turn, sides, scales.widths, scales.sizes)
         self._remeasurings += is_sharp
         return is_sharp

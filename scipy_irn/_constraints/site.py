@@ -2,35 +2,38 @@
 
 import math
 
+import numpy as np
+
+from .._kernels.constraints import Jacobian
 from .._kernels.jit import NOTHING, Array
 from .._problem.metric import Product
 from .._problem.point import Iterate
-from .matrices import AnyMatrix
+from .matrices import AnyMatrix, entries
 
 
 class Site(Iterate):
     """A point of a constrained run, and what is known there.
 
-    It starts with x and the constraints' values c. f, g and the Jacobian are added when needed.
+    It starts with x, f and the constraints' values c. g and the Jacobian are added when needed.
     Its arrays are replaced and never written to, so sites may share them.
     """
 
     f = g_max = x_max = math.nan
-    g = NOTHING
-    has_value = has_gradient = False
-    surprises = False  # whether f fell far more on the way to it than the model had promised
-    teaches = False  # whether the step to it is short and exact enough to learn curvature from
+    c = g = y = NOTHING  # the multipliers come with an accepted site
+    has_gradient = False
+    jacobian: AnyMatrix = None
+    entries: Jacobian = entries(np.empty((0, 1)))  # the same, for kernels
     hessian: Product | None = None  # of f
+    resets_hessian = False  # whether f fell far more on the way to it than the model predicted
+    is_for_bfgs = False  # whether the step to it is short and exact enough to learn curvature from
 
-    def __init__(self, x: Array, c: Array = NOTHING) -> None:
+    def __init__(self, x: Array) -> None:
         self.x = x
-        self.c, self.y = c, NOTHING  # the multipliers come with an accepted site
-        self.jacobian: AnyMatrix = None
 
     def take(self, other: "Site") -> None:
-        self.x, self.c, self.f, self.has_value = other.x, other.c, other.f, other.has_value
-        self.g, self.jacobian, self.has_gradient = other.g, other.jacobian, other.has_gradient
-        self.hessian = other.hessian
+        self.x, self.c, self.f, self.hessian = other.x, other.c, other.f, other.hessian
+        self.g, self.has_gradient = other.g, other.has_gradient
+        self.jacobian, self.entries = other.jacobian, other.entries
 
     def twin(self) -> "Site":
         twin = Site(self.x)

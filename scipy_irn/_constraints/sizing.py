@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
+from .._kernels import sizing as kernels
 from .._kernels.jit import Array
-from .matrices import largest_entries, scaled, stacked
+from .._kernels.vectors import all_finite
+from .matrices import entries, largest_entries, scaled, stacked
 from .problem import Constrained
 from .site import Site
 
-PASSES = 6  # of balancing; each halves the logarithm of a width's error
 ALIKE = 100.0  # widths within this factor of their guesses need no probe
 GROWTH = 10.0  # the most that such a width then exceeds its guess
 PROBE, FAINT, STRONG = 1e-3, 1e-7, 0.1  # a probe's aim and its limits, as shares of each size
@@ -32,9 +33,17 @@ class Sizing:
     """Finds the distance along each variable over which some function changes by its own size.
 
     |x| is the first guess. Slopes correct it a little, and probes as far as is needed.
+    An earlier run's widths serve unless given slopes show one to be too wide. Narrow ones grow.
     """
 
-    def __init__(self, problem: Constrained, site: Site, probes_all: bool, accuracy: float) -> None:
+    def __init__(
+        self,
+        problem: Constrained,
+        site: Site,
+        probes_all: bool,
+        accuracy: float,
+        inherited: Array | None,
+    ) -> None:
         self._clear = CLEAR * PROBE * math.sqrt(accuracy)
         self._probes_all = probes_all or not problem.functions.has_gradient
         self._problem, self._site, rows = problem, site, problem.rows
@@ -43,14 +52,15 @@ class Sizing:
         share = 1.0 if problem.is_small else problem.n**-0.5  # many variables each do a little
         self._levels = np.append(share * abs(site.f), np.where(gaps < math.inf, gaps, 0.0))
         self._slopes = stacked([site.g[None], site.jacobian], problem.is_small)
-        self._bends: Array | None = None
+        self._bends = np.empty((0, problem.n))  # of each function, once there are probes
         self.is_probed = np.zeros(problem.n, dtype=bool)
+        self._inherited = None if probes_all or problem.is_differenced else inherited
         self.was_resized = False  # if so, the first differences had the wrong steps
 
     @property
     def curvatures(self) -> Array:
         """Of f along each variable; 0 where none was seen."""
-        return np.zeros(self._problem.n) if self._bends is None else self._bends[0]
+        return self._bends[0] if self._bends.size else np.zeros(self._problem.n)
 
     def widths(self) -> Array:
         problem, x, guess = self._problem, self._site.x, self._guess.copy()
@@ -59,6 +69,8 @@ class Sizing:
             seen = self._is_sized_by_rows((x == 0.0) | (found <= ALIKE * guess))
             usual = max(np.abs(x).max(), found[seen & (found < math.inf)].max(initial=0.0)) or 1.0
             return self._limited(np.where(seen, found, np.minimum(found, usual)), usual)
+        if (known := self._inherited) is not None and (known <= ALIKE * found).all():
+            return self._limited(known, guess)
         is_odd = (found > ALIKE * guess) | (found < guess / ALIKE)
         due = (is_odd | self._probes_all) & (problem.lower < problem.upper)
         if due.any():
@@ -87,10 +99,7 @@ class Sizing:
         return np.maximum(np.minimum(widths, _spans(problem)), LEAST_WIDTH * np.abs(x))
 
     def _voted(self, known: Array) -> Array:
-        """Fill in unknown widths by the median of what the functions suggest.
-
-        A slope that should be 0 is often rounding, so no single function is believed.
-        """
+        """Fill in the unknown widths."""
         if known.all():
             return known
         if not self._problem.is_small:  # f alone votes, with its median as a limit
@@ -101,35 +110,18 @@ class Sizing:
                 if cast.any()
                 else known
             )
-        slopes, found = np.abs(self._slopes), known.copy()
-        votes = np.maximum(self._levels, (slopes * known).max(axis=1))[:, None] / slopes
-        for j in np.flatnonzero(known == 0.0):
-            cast = np.sort(votes[(votes[:, j] > 0.0) & (votes[:, j] < math.inf), j])
-            if cast.size:
-                found[j] = np.clip(self._guess[j], cast[(cast.size - 1) // 2], cast[cast.size // 2])
-        return found
+        return kernels.vote(self._slopes, self._levels, known, self._guess)
 
     def _balance(self, known: Array) -> tuple[Array, Array]:
-        """From these widths, with 0 for an unknown one. Return them and the functions' sizes."""
-        ones, found = np.ones(self._levels.size), known
-        for _ in range(PASSES if self._bends is not None or not known.all() else 1):
-            terms = scaled(self._slopes, ones, np.where(found < math.inf, found, known))
-            sizes = np.maximum(self._levels, largest_entries(terms, 1))
-            weights = np.divide(1.0, sizes, out=0.0 * ones, where=sizes > 0.0)
-            demand = largest_entries(scaled(self._slopes, weights, np.ones(known.size)), 0)
-            if self._bends is not None:
-                demand = np.maximum(demand, np.sqrt(0.5 * (weights[:, None] * self._bends).max(0)))
-            found = 1.0 / demand
-        return found, sizes
+        return kernels.balance(entries(self._slopes), self._bends, self._levels, known)
 
     def _probe(self, j: int, sizes: Array) -> None:
         """Resize a step along one variable until its change is clear and small, and read bends."""
-        assert self._bends is not None
-        x, slopes, known = self._site.x[j], self._slopes[:, j], sizes > 0.0
+        x, slopes = self._site.x[j], self._slopes[:, j]
         length = first = PROBE * self._guess[j]
         for _ in range(MOST_PROBES):
             step, change = self._change(j, length)
-            seen = np.max(np.abs(change[known]) / sizes[known], initial=0.0)
+            seen = kernels.read_probe(change, sizes)
             seen *= seen > UNSEEN
             if FAINT <= seen <= STRONG or abs(step) < 0.5 * length:
                 break
@@ -137,25 +129,28 @@ class Sizing:
                 return
             factor = math.sqrt(PROBE / seen) if 0.0 < seen < math.inf else PROBE
             length = blind if seen == 0.0 else length * min(MOST_RESIZING, factor)
-        if step == 0.0 or not np.isfinite(change).all():
+        if step == 0.0 or not all_finite(change):
             return
         if length != first and self._problem.is_differenced:
             half, nearer = self._change(j, 0.5 * step)
             if half != 0.0 and np.isfinite(nearer).all():
                 slopes[:] = (nearer * step / half - change * half / step) / (step - half)
             self.was_resized = True
-        bends = np.abs(change - slopes * step)
-        is_clear = bends > self._clear * np.maximum(sizes, np.abs(change))
-        self._bends[:, j], self.is_probed[j] = 2.0 * bends * is_clear / step / step, True
+        kernels.take_bends(j, step, change, self._slopes, sizes, self._clear, self._bends)
+        self.is_probed[j] = True
         self._guess[j] = abs(step) / PROBE
 
     def _change(self, j: int, length: float) -> tuple[float, Array]:
         """The step as it was made, and the change in f and c. That is inf outside their domain."""
         problem, x = self._problem, self._site.x
+        value, low, high = x.item(j), problem.lower.item(j), problem.upper.item(j)
         for sign in (1.0, -1.0):
-            offsets = np.zeros(x.size)
-            offsets[j] = sign * math.copysign(min(abs(length), problem.max_step[j]), length)
-            moved = problem.box.clip(x + problem.box.fit(x, offsets))
+            offset = sign * math.copysign(min(abs(length), problem.max_step[j]), length)
+            ahead, behind = (high - value, value - low)[:: 1 if offset > 0.0 else -1]
+            moved = x.copy()
+            moved[j] = min(
+                max(value + (-offset if ahead < min(abs(offset), behind) else offset), low), high
+            )
             if site := problem.evaluate(moved):
-                return moved[j] - x[j], np.append(site.f, site.c) - self._centre
+                return moved.item(j) - value, np.concatenate([[site.f], site.c]) - self._centre
         return length, np.full(self._centre.size, math.inf)

@@ -6,9 +6,8 @@ import numpy as np
 
 from .._kernels import kinds
 from .._kernels.interpolation import parabola
-from .._kernels.jit import Array
-from .._kernels.search import LEAST_SHRINK, MOST_SHRINK, SUFFICIENT
-from .._kernels.vectors import largest_ratio, norm
+from .._kernels.search import LEAST_SHRINK, SUFFICIENT
+from .._kernels.vectors import largest_ratio, move
 from .._problem.endings import Motionless, NoStep, Stall
 from .._steps.rule import Iteration
 from .merit import Merit
@@ -18,7 +17,8 @@ from .site import Site
 
 PENALTY = 0.3  # in the scales
 REACH, NEWTON_REACH = 2.0, 30.0  # widths: the longest step on a learned Hessian, and on a given one
-MOST_RAISES, MOST_TRIALS = 5, 12
+MOST_RAISES, MOST_TRIALS = 5, 16
+MOST_SHRINK = 1 / 3  # a penalty soars where a constraint curves, so a parabola asks for too much
 
 
 class Sqp:
@@ -37,9 +37,12 @@ class Sqp:
         plan = self._model.plan
         if plan is None:
             raise NoStep
-        merit, kind = self._merit(point, plan), kinds.ELASTIC if plan.is_elastic else kinds.SQP
-        site, share = self._search(point, plan.step, merit)
-        site.y, site.teaches, length = merit.y, True, norm(site.x - point.x)
+        return self.search(point, plan, kinds.ELASTIC if plan.elasticity else kinds.SQP)
+
+    def search(self, point: Site, plan: Plan, kind: int) -> Iteration:
+        merit = self._merit(point, plan)
+        site, share, length = self._backtrack(point, plan, merit)
+        site.y, site.is_for_bfgs = merit.y, True
         return Iteration(site, True, kind, length, point.f - site.f, shortened=share < 1.0)
 
     def _merit(self, point: Site, plan: Plan) -> Merit:
@@ -47,32 +50,28 @@ class Sqp:
         model, (_, sizes, height) = self._model, self._model.scales
         if plan.is_elastic:
             return model.merit(model.y, 1.0)._replace(softness=plan.elasticity * sizes**2 / height)
-        for penalty in (PENALTY * 10.0**k for k in range(MOST_RAISES)):
-            merit = model.merit(plan.y, penalty)
-            if plan.bend >= 0.0 or merit.gradient(point) @ plan.step <= plan.bend:
+        for raises in range(MOST_RAISES):
+            merit = model.merit(plan.y, PENALTY * 10.0**raises)
+            if plan.bend >= 0.0 or merit.tangent(point, plan.step)[1] <= plan.bend:
                 break
         return merit
 
-    def _search(self, point: Site, step: Array, merit: Merit) -> tuple[Site, float]:
-        """The first site with a sufficient decrease, and the share of the step that led there."""
-        model, problem = self._model, self._model.problem
-        start, slope = merit.value(point), float(merit.gradient(point) @ step)
-        blur = model.tolerance.blur(point, merit.y)
+    def _backtrack(self, point: Site, plan: Plan, merit: Merit) -> tuple[Site, float, float]:
+        """The first site with a sufficient decrease; its share of the step, and that length."""
+        model, problem, blur, step = self._model, self._model.problem, self._model.blur, plan.step
+        start, slope = merit.tangent(point, step)
         if not slope < blur:
             raise NoStep
-        reach = np.minimum(
-            (NEWTON_REACH if model.hessian.is_whole else REACH) * model.scales.widths,
-            problem.max_step,
-        )
-        share = 1.0 / max(1.0, largest_ratio(step, reach))
+        reach = NEWTON_REACH if model.hessian.is_whole else REACH
+        share = 1.0 / max(1.0, plan.length / reach, largest_ratio(step, problem.max_step))
         for _ in range(MOST_TRIALS):
-            x = problem.box.clip(point.x + share * step)
-            if (x == point.x).all():
+            x = np.empty(step.size)
+            if not (length := move(point.x, point.g, step, share, *problem.box, x)[1]):
                 raise Motionless
             site = problem.evaluate(x)
             change = math.inf if site is None else merit.value(site) - start
             if site and change <= SUFFICIENT * share * slope + blur and model.differentiate(site):
-                return site, share
+                return site, share, length
             if -share * slope <= blur:
                 break
             share *= min(LEAST_SHRINK, max(MOST_SHRINK, parabola(share * slope, change)))

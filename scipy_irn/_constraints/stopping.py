@@ -3,22 +3,21 @@
 import numpy as np
 
 from .._kernels import kinds
-from .._kernels.jit import Array
-from .._kernels.progress import FAR
-from .._kernels.vectors import largest, norm
+from .._kernels.vectors import largest, largest_ratio, norm
 from .._kernels.verdict import ESTIMATED_SHARE
 from .._problem.endings import Halt, Status, Verdict
 from .._steps.rule import Iteration
 from .._stopping.conditions import Grounds, Value
 from .._stopping.found import GO_ON, MINIMUM, Found
-from .._stopping.messages import SHORT_STEP, SMALL_GAIN, unbounded
+from .._stopping.messages import SHORT_STEP, SMALL_GAIN
 from .._stopping.stopping import Tolerances
+from .divergence import Divergence
 from .examiner import NEAR, Examiner
 from .model import Lagrangian
 from .plan import Plan
+from .scales import Scales
 from .site import Site
 
-FEASIBLE_ENOUGH = 1e-6  # of the sizes, for f to count as unbounded
 HALVED = 0.5  # of the violation; a step that leaves more has met its rounding
 
 
@@ -28,32 +27,32 @@ class ConstrainedStopping:
     def __init__(self, tolerances: Tolerances, model: Lagrangian, examiner: Examiner) -> None:
         self._tolerances, self._model, self._examiner = tolerances, model, examiner
         self._verdict: Verdict | None = None
-        self._best: tuple[Value, Array] | None = None  # a feasible point, and its allowance
+        self._best: tuple[Value, Site, Scales] | None = None  # a feasible point
 
     def begin(self, start: Site) -> None:
-        widths, _, height = self._model.scales
-        self._far = FAR * max(1.0, largest(start.x), largest(widths))
-        self._floor, self._previous = -FAR * max(1.0, abs(start.f), height), start.twin()
+        self._divergence = Divergence(self._model)
+        self._previous = start.f, self._model.standing.violation
 
     def review(self, point: Site, last: Iteration | None) -> Found:
         """After an iteration, or else at the start or after a stall. An unbounded f halts."""
-        previous, self._previous, point.x_max = self._previous, point.twin(), largest(point.x)
-        has_run_off = point.f < self._floor or point.x_max > self._far
-        if has_run_off and self._examiner.distance() <= FEASIBLE_ENOUGH:
-            raise unbounded(point)
-        self._note_if_best(point)
-        if (plan := self._model.plan) and not plan.is_elastic:
-            if reason := self._by_gradient(point) or self._by_step(point, previous, plan, last):
+        standing, plan = self._model.standing, self._model.plan
+        (f, violation), self._previous = self._previous, (point.f, standing.violation)
+        self._divergence.watch(last is not None and last.kind == kinds.ROUND)
+        if standing.is_nearly_feasible:
+            self._note_if_best(point)
+        if plan and not plan.elasticity:
+            if reason := self._by_gradient(point) or self._by_step(point, f, plan, last):
                 self._verdict = Verdict(Status.SUCCESS, reason)
                 return MINIMUM
         if step := self._examiner.review(point, last):
             return step
-        stalled = self._examiner.answer is not None and last is not None and last.kind == kinds.SQP
-        stalled = stalled and self._violation(point) > HALVED * self._violation(previous)
+        stalled = last is not None and last.kind in (kinds.SQP, kinds.SURFACE)
+        stalled = stalled and standing.violation > HALVED * violation
         return MINIMUM if self._is_confirmed(stalled) else GO_ON
 
     def review_stall(self, point: Site) -> Iteration | None:
         """Raise ``Halt`` at a minimum, and return a way on if there is one."""
+        self._divergence.watch(True)
         step = self._examiner.review_stall(point)
         if step is None and self._is_confirmed(True):
             raise Halt(*self.success())
@@ -61,7 +60,7 @@ class ConstrainedStopping:
 
     def success(self) -> Verdict:
         assert self._verdict is not None
-        violation = f"The largest violation is {self._violation(self._model.point):.3g}."
+        violation = f"The largest violation is {self._model.standing.violation:.3g}."
         return self._verdict._replace(message=f"{self._verdict.message} {violation}")
 
     def grounds(self) -> Grounds:
@@ -70,25 +69,32 @@ class ConstrainedStopping:
         here, is_unchecked = self._value(point), model.metric.is_inherited
         if self._best is None:
             return Grounds(here, [], is_unchecked)
-        (best, allowed), excused = self._best, max(limits.ftol, limits.xtol, limits.gtol or 0.0)
-        excess = np.abs(model.problem.rows.excess(point.c))
-        violation = np.max(excess / np.maximum(allowed, excused), where=excess > 0.0, initial=0.0)
+        (best, site, scales), excused = (
+            self._best,
+            max(limits.ftol, limits.xtol, limits.gtol or 0.0),
+        )
+        allowed = np.maximum(model.tolerance.allowance(site, scales, True), excused)
+        violation = largest_ratio(model.problem.rows.excess(point.c), allowed)
         earlier = best._replace(error=best.error + here.error + excused)
         is_lower = here.f < best.f - best.error
         return Grounds(here, [earlier], is_unchecked, violation=0.0 if is_lower else violation)
 
     def at_limit(self, verdict: Verdict) -> Verdict:
         """A budget that runs out while the last digits are pursued leaves a success."""
-        return (
-            self.success()
-            if self._tolerances.gtol is None and self._is_confirmed(True)
-            else verdict
-        )
+        if self._tolerances.gtol is None and self._is_confirmed(True):
+            return self.success()
+        model = self._model
+        if not model.point.c.size or (model.plan and model.standing.is_nearly_feasible):
+            return verdict
+        if not (violation := largest(model.problem.rows.excess(model.point.c))):
+            return verdict
+        state = f"x is not feasible: its largest violation is {violation:.3g}."
+        return verdict._replace(message=f"{verdict.message} {state}")
 
     def is_at_minimum(self, stalled: bool) -> bool:
-        model = self._model
-        is_confirmed = self._examiner.answer is not None
-        return is_confirmed and model.tolerance.is_feasible(model.point, model.scales, stalled)
+        standing = self._model.standing
+        is_feasible = standing.is_nearly_feasible if stalled else standing.is_feasible
+        return is_feasible and self._examiner.answer is not None
 
     def _is_confirmed(self, stalled: bool) -> bool:
         """As without constraints, a minimum excuses `tol` at a stall, and never `gtol`."""
@@ -102,29 +108,22 @@ class ConstrainedStopping:
         """Keep the first feasible point whose f no later one has clearly beaten."""
         model, best = self._model, self._best and self._best[0]
         if best is None or point.f < best.f - best.error:
-            allowed = model.tolerance.allowance(point, model.scales, True)
-            if (np.abs(model.problem.rows.excess(point.c)) <= allowed).all():
-                self._best = self._value(point), allowed
+            self._best = self._value(point), point.twin(), model.scales
 
     def _value(self, point: Site) -> Value:
         """Its error includes what its violation is worth, and a negligible decrease."""
-        model, y = self._model, self._model.multipliers
-        worth = float(np.abs(y) @ np.abs(model.problem.rows.excess(point.c)))
-        negligible = ESTIMATED_SHARE * max(abs(point.f), model.fall)
-        return Value(point.f, model.tolerance.blur(point, y) + worth + negligible)
-
-    def _violation(self, site: Site) -> float:
-        return largest(self._model.problem.rows.excess(site.c))
-
-    def _is_within(self, point: Site, limit: float) -> bool:
-        """A tolerance bounds the violation both in the caller's units and in our own."""
         model = self._model
-        is_met = self._violation(point) <= limit or model.tolerance.is_feasible(point, model.scales)
-        return is_met and self._examiner.distance() <= limit
+        negligible = ESTIMATED_SHARE * max(abs(point.f), model.fall)
+        return Value(point.f, model.blur + model.standing.worth + negligible)
+
+    def _is_within(self, limit: float) -> bool:
+        """A tolerance bounds the violation both in the caller's units and in our own."""
+        standing = self._model.standing
+        return (standing.violation <= limit or standing.is_feasible) and standing.distance <= limit
 
     def _by_gradient(self, point: Site) -> str | None:
         model, gtol = self._model, self._tolerances.gtol
-        if gtol is None or point.g_max > gtol or not self._is_within(point, gtol):
+        if gtol is None or point.g_max > gtol or not self._is_within(gtol):
             return None
         model.sharpen()  # forward differences are too biased to pass a test
         size = float(
@@ -137,17 +136,17 @@ class ConstrainedStopping:
         )
 
     def _by_step(
-        self, point: Site, previous: Site, plan: Plan, last: Iteration | None
+        self, point: Site, previous_f: float, plan: Plan, last: Iteration | None
     ) -> str | None:
         """SLSQP's `ftol` and trust-constr's `xtol`, for the last full step and the next."""
         ftol, xtol = self._tolerances.ftol, self._tolerances.xtol
         if not (ftol or xtol) or last is None or last.shortened:
             return None
-        change = max(abs(point.f - previous.f), abs(plan.bend))
+        change = max(abs(point.f - previous_f), abs(plan.bend))
         length = max(last.length, norm(plan.step))
         scale = min(1.0, max(abs(point.f), self._model.fall))  # or a small f would pass at once
-        if change < ftol * scale and self._is_within(point, ftol):
+        if change < ftol * scale and self._is_within(ftol):
             return f"{SMALL_GAIN} The change in f = {change:.3g} < ftol = {ftol:.3g}."
-        if length < xtol and self._is_within(point, min(xtol, NEAR)):
+        if length < xtol and self._is_within(min(xtol, NEAR)):
             return f"{SHORT_STEP} Its length = {length:.3g} < xtol = {xtol:.3g}."
         return None

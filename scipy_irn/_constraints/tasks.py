@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._kernels.jit import NOTHING, Array
 from .._problem.box import Box
 from .._problem.endings import Status, Verdict
@@ -29,25 +31,32 @@ class Task(NamedTuple):
     noise: float
     learned: Learned | None  # None for a cold start
     is_over: Callable[[Array, float], bool]  # asked at each point, to end the task early
-    hess: Callable[[Array], Array] | None = None
     hessp: Callable[[Array, Array], Array] | None = None
     preconditioner: Any = None
     is_verdict: bool = False  # whether it starts at what should be the minimum
 
 
 class Answer(NamedTuple):
-    """What the unconstrained solver found for a ``Task``."""
+    """What the unconstrained solver found for a ``Task``, or the reduced Hessian in its place."""
 
     verdict: Verdict
     x: Array
     fields: dict[str, Any]  # of the result
     least: float = math.nan  # the merit function there
     y: Array = NOTHING  # and the multipliers
-    tangents: Array | None = None  # how x changes with the unknowns, if they are not x
+    directions: Array | None = None  # conjugate tangents, if the verdict measured them
+    is_unique: bool = False  # whether y is known to be
+    tolerance: float = 0.0  # the decrease that it found negligible
 
     @property
     def is_minimum(self) -> bool:
         return self.verdict.status == Status.SUCCESS
+
+    @property
+    def least_curvature(self) -> float:
+        if self.directions is None:
+            return self.fields.get("min_curvature", math.inf)
+        return float(np.linalg.norm(self.directions, 2) ** -2) if self.directions.size else math.inf
 
     @property
     def is_trouble(self) -> bool:

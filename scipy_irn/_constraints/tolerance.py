@@ -1,57 +1,76 @@
 """How exactly f and the constraints are known, and so when a point counts as feasible."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from .._kernels import constraints as kernels
+from .._kernels.constraints import ACCURACIES, IS_KEPT, NOISE
 from .._kernels.jit import Array
 from .._kernels.precision import DEVIATIONS, ROUNDINGS
 from .._kernels.state import DOUBLE_EPS
-from .._problem.noise import FIFTH, POINTS, seeded_vector
+from .._kernels.vectors import largest_ratio
+from .._problem.noise import POINTS, deviation, seeded_vector
+from .matrices import largest_entries
 from .problem import Constrained
 from .scales import Scales
 from .site import Site
 
-KEPT_ROUNDINGS = 64.0  # of its terms, for a row that steps keep a margin inside
-PURSUED, COURTESY = 1e-10, 1e-9  # of a row's terms; and absolute, so it only ever asks for more
-VANISHING = 1e-15  # of its peak size, for a row whose terms all tend to 0
-MEMORY = 1e9  # times its size: the most that this peak may be
-ALLOWED = 1e-8  # of its size, once no step gets nearer
 SPACING = 1e-6  # of the widths, between the points that measure noise
+CLEARANCE = 1e-3  # of the distance to a bound, likewise
+STRIDE, UNCHANGED = 0.1, 30.0  # of the widths, and times a row's noise, to find it idle
+IDLE_MARGIN = 1e3  # on such a row's noise, which grows with terms that no slope shows
 NEWS = 10.0  # times what was allowed for
 NOISIEST = 1e-4  # relative accuracy, for choosing steps
+
+
+class Standing(NamedTuple):
+    """How near a point is to meeting the optimality conditions, with given multipliers."""
+
+    g_max: float  # of the Lagrangian
+    steepest: float  # max|g| of f
+    x_max: float
+    level: float  # the size of the Lagrangian's terms, which sets its rounding
+    row_noise: float  # the part of its noise that comes from the constraints
+    violation: float  # the largest
+    worth: float  # of all the violations, by their multipliers
+    distance: float  # scaled: from the limits that are violated, or in the working set
+    is_feasible: bool
+    is_nearly_feasible: bool  # which is enough at a stall
 
 
 class Tolerance:
     """Says how large a violation, or a change in the Lagrangian, counts as none.
 
-    Noise is a standard deviation: declared for f, or measured at a stall.
+    Noise is a standard deviation: declared for f, or measured at a stall. ``rows`` is the table
+    that kernels take as ``accuracy``.
     """
 
     def __init__(self, problem: Constrained, noise: float) -> None:
         self._problem, self.noise = problem, noise
-        self.row_noise: Array | float = 0.0
-        self._peaks: Array | float = 0.0
+        self.rows = np.zeros((ACCURACIES, problem.rows.first.size))
+        self.rows[IS_KEPT] = problem.rows.is_kept
 
-    def note(self, sizes: Array) -> None:
-        """Remember how large each row has been. One whose gradient vanishes has no other scale."""
-        self._peaks = np.clip(self._peaks, sizes, MEMORY * sizes)
+    def standing(self, site: Site, y: Array, sides: Array, scales: Scales) -> Standing:
+        found = kernels.standing(
+            site.x, site.f, site.g, site.c, site.entries,
+            y, sides, self._problem.limits, scales.widths, scales.sizes, self.rows,
+        )  # fmt: skip
+        return Standing(*found)
 
-    def level(self, site: Site, y: Array) -> float:
-        """The size of the Lagrangian's terms, which sets its rounding."""
-        return max(abs(site.f), float(np.abs(y) @ (abs(site.jacobian) @ np.abs(site.x))))
+    def errors(self, site: Site, y: Array) -> tuple[float, float]:
+        """The size of the Lagrangian's terms, and its error beyond the rounding of doubles."""
+        level, row_noise = kernels.level(site.f, site.x, y, site.entries, self.rows)
+        return level, self.noise_in_f(site) + row_noise
 
-    def noise_in(self, site: Site, y: Array) -> float:
-        """The Lagrangian's error, beyond the rounding of doubles."""
-        eps = self._problem.functions.state.value_eps
-        coarse = (
-            0.5 * eps * abs(site.f)
-            if eps > DOUBLE_EPS and self._problem.functions.state.nfev > POINTS
-            else 0.0
-        )
-        return max(self.noise, coarse) + float(np.sum(np.abs(y) * self.row_noise))
+    def noise_in_f(self, site: Site) -> float:
+        functions = self._problem.functions
+        if functions.may_be_single and functions.state.nfev > POINTS:
+            return max(self.noise, 0.5 * functions.state.value_eps * abs(site.f))
+        return self.noise
 
     def blur(self, site: Site, y: Array) -> float:
-        """The change in the Lagrangian that its values cannot vouch for."""
-        return ROUNDINGS * DOUBLE_EPS * self.level(site, y) + DEVIATIONS * self.noise_in(site, y)
+        return blur(*self.errors(site, y))
 
     def accuracy(self, site: Site, scales: Scales | None = None) -> float:
         """The relative error of the functions that are differenced."""
@@ -59,45 +78,75 @@ class Tolerance:
             return min(NOISIEST, max(DOUBLE_EPS, self.noise / (abs(site.f) or np.inf)))
         in_f = 0.0
         if not self._problem.functions.has_gradient:
-            in_f = max(self.noise_in(site, np.zeros(1)), DOUBLE_EPS * abs(site.f)) / scales.height
-        in_rows = float(np.max(self.row_noise / scales.sizes, initial=0.0))
-        return min(NOISIEST, max(DOUBLE_EPS, in_f, in_rows))
+            in_f = max(self.noise_in_f(site), DOUBLE_EPS * abs(site.f)) / scales.height
+        return min(NOISIEST, max(DOUBLE_EPS, in_f, largest_ratio(self.rows[NOISE], scales.sizes)))
 
     def allowance(self, site: Site, scales: Scales, stalled: bool) -> Array:
         """The violation of each row that counts as none."""
-        slopes, x = abs(site.jacobian), np.abs(site.x)
-        roundings = np.where(self._problem.rows.is_kept, KEPT_ROUNDINGS, ROUNDINGS)
-        floor = roundings * DOUBLE_EPS * (slopes @ x + np.abs(site.c)) + DEVIATIONS * self.row_noise
-        if stalled:
-            return floor + ALLOWED * scales.sizes
-        pursued = PURSUED * (slopes @ np.minimum(x, scales.widths)) + VANISHING * self._peaks
-        return floor + np.minimum(pursued, COURTESY)
+        return self._allowances(site, scales)[int(stalled)]
+
+    def row_errors(self, site: Site, scales: Scales) -> Array:
+        """The change in each row that its values cannot vouch for."""
+        return self._allowances(site, scales)[2]
+
+    def _allowances(self, site: Site, scales: Scales) -> Array:
+        parts = site.x, site.c, site.entries, scales.widths, scales.sizes, self.rows
+        return kernels.allowances(*parts)
 
     def is_feasible(self, site: Site, scales: Scales, stalled: bool = False) -> bool:
         excess = np.abs(self._problem.rows.excess(site.c))
         return bool((excess <= self.allowance(site, scales, stalled)).all())
 
     def measure(self, site: Site, scales: Scales) -> bool:
-        """Measure the noise by fifth differences along a line; return whether it is news."""
+        """Measure the noise in f and in each row, along a line; return whether it is news.
+
+        Steps are short beside the distance to a bound, where a term such as x·log x is singular.
+        """
         problem, x = self._problem, site.x
-        step = np.minimum(SPACING * scales.widths, problem.max_step / POINTS) * seeded_vector(
-            x.size
-        )
-        step = problem.box.fit(x, POINTS * step) / POINTS
+        direction = seeded_vector(x.size) * np.minimum(scales.widths, problem.max_step)
+        room = np.minimum(*problem.box.room(x))
+        most = CLEARANCE * room if room.any() else np.inf
+        step = problem.box.fit(x, POINTS * np.clip(SPACING * direction, -most, most)) / POINTS
         base = problem.kept.inside(x, POINTS * x.size * np.abs(step))
         values = []
         for j in range(POINTS):
             if (near := problem.evaluate(problem.box.clip(base + (j + 1) * step))) is None:
                 return False
             values.append(np.append(near.f, near.c))
-        windows = np.lib.stride_tricks.sliding_window_view(np.array(values), FIFTH.size, axis=0)
-        found = np.sqrt(np.mean((windows @ FIFTH) ** 2, axis=0))
+        columns = np.array(values).T
         terms = np.append(
             abs(site.f) + np.abs(site.g) @ np.abs(x),
             abs(site.jacobian) @ np.abs(x) + np.abs(site.c),
         )
-        known = np.append(self.noise, self.row_noise + np.zeros(site.c.size))
-        is_news = found > NEWS * np.maximum(known, DOUBLE_EPS * terms)
+        known = np.append(self.noise, self.rows[NOISE])
+        least, found = NEWS * np.maximum(known, DOUBLE_EPS * terms), np.zeros(known.size)
+        for k in np.flatnonzero(np.abs(np.diff(columns, 5)).max(axis=1) > least):
+            found[k] = deviation(columns[k])
+        is_news = found > least
         known = np.where(is_news, found, known)
-        self.noise, self.row_noise = float(known[0]), known[1:]
+        self.noise, self.rows[NOISE] = float(known[0]), known[1:]
+        if is_news[1:].any():
+            self._find_idle_rows(site, problem.box.fit(x, STRIDE * direction))
         return bool(is_news.any())
+
+    def allow_for_fixed_variables(self, site: Site) -> None:
+        """Differences cannot show their terms in a row. If it has no others, assume unit slopes."""
+        problem = self._problem
+        if problem.rows.is_differenced and (is_fixed := problem.lower == problem.upper).any():
+            is_constant = largest_entries(site.jacobian, 1) == 0.0
+            self.rows[NOISE, is_constant] = DOUBLE_EPS * np.abs(site.x[is_fixed]).sum()
+
+    def _find_idle_rows(self, site: Site, stride: Array) -> None:
+        """A row that a long step changes only by its noise has no slope, whatever is claimed."""
+        problem, noise = self._problem, self.rows[NOISE]
+        stride = stride / max(1.0, largest_ratio(stride, problem.max_step))
+        if (far := problem.locate(problem.box.clip(site.x + stride))) is not None:
+            is_idle = np.abs(far.c - site.c) < UNCHANGED * noise
+            noise[is_idle] *= IDLE_MARGIN
+            if is_idle.any():
+                problem.is_idle = is_idle if problem.is_idle is None else is_idle | problem.is_idle
+
+
+def blur(level: float, noise: float) -> float:
+    """The change in the Lagrangian that its values cannot vouch for."""
+    return ROUNDINGS * DOUBLE_EPS * level + DEVIATIONS * noise

@@ -6,8 +6,10 @@ own, which enters it with the weight ``give``. So any set of rows is independent
 The working rows, transposed, are kept as basisᵀ·triangle, where the basis has orthonormal rows.
 """
 
+import numpy as np
+
 from .frame import rotate
-from .jit import Array, Indices, helper, kernel
+from .jit import Array, Indices, helper
 from .vectors import add_multiple, dot, fill, norm
 
 LOWER, UPPER, BOTH, BARRED = -1.0, 1.0, 2.0, 3.0  # a row's side; 0 outside the working set
@@ -119,22 +121,17 @@ def _most_violated(normals: Array, low: Array, high: Array, sides: Array, v: Arr
     return chosen
 
 
-@kernel
+@helper
 def nearest(
-    slope: Array,
-    normals: Array,
-    give: Array,
-    limits: Array,
-    sides: Array,
-    y: Array,
-    v: Array,
-    factors: Array,
-    order: Indices,
-    scratch: Array,
-) -> None:
-    """Fill in v and the multipliers y. ``sides`` holds a guess, and then the working set."""
-    low, high, basis, triangle = limits[0], limits[1], factors[0], factors[1]
-    ends, parts, count, newest = scratch[0], scratch[1], 0, -1
+    slope: Array, normals: Array, give: Array, limits: Array, sides: Array, y: Array
+) -> Array:
+    """Return v, and fill in the multipliers y. ``sides`` holds a guess, then the working set."""
+    size, low, high = slope.size + give.size, limits[0], limits[1]
+    most = min(size, len(normals))
+    basis, triangle, order = np.empty((most, size)), np.empty((most, most)), np.empty(most, np.intp)
+    v, ends, parts, count, newest = np.empty(size), np.empty(most), np.empty(most + 1), 0, -1
+    for j in range(most):
+        fill(triangle[j], 0.0)
     for row in range(len(normals)):
         y[row] = 0.0
         if sides[row] != 0.0 and _add(normals, give, row, basis, triangle, count, parts):
@@ -161,3 +158,4 @@ def nearest(
             sides[newest] = BARRED
     for row in range(len(normals)):
         sides[row] = 0.0 if sides[row] == BARRED else sides[row]
+    return v

@@ -48,17 +48,27 @@ def triangulate(matrix: Array) -> None:
 
 
 @helper
-def _times(root: Array, v: Array) -> Array:
+def times(root: Array, v: Array) -> Array:
     image = np.empty(v.size)
     for i in range(v.size):
         image[i] = dot(root[i], v)
     return image
 
 
+@helper
+def curvature_times(root: Array, v: Array) -> Array:
+    """RᵀRv."""
+    image, out = times(root, v), np.empty(v.size)
+    fill(out, 0.0)
+    for i in range(v.size):
+        add_multiple(out, image[i], root[i])
+    return out
+
+
 @kernel
 def curvature_along(root: Array, v: Array) -> float:
     """v·RᵀRv."""
-    image = _times(root, v)
+    image = times(root, v)
     return dot(image, image)
 
 
@@ -77,7 +87,7 @@ def update(frame: Metric, pair: Array, softest: float) -> None:
         return
     for i in range(0 if state[0].learned else s.size):
         root[i, i] = norm(y) / np.sqrt(curvature)
-    image = _times(root, s)
+    image = times(root, s)
     expected = dot(image, image)
     if not 1e-300 < expected < np.inf:
         return
@@ -210,7 +220,7 @@ def _most_eager(
     root: Array, g: Array, x: Array, lower: Array, upper: Array, free: Array, s: Array
 ) -> int:
     """The held variable that gains most by leaving its bound after the step s, or -1."""
-    image, chosen, most = _times(root, s), -1, 0.0
+    image, chosen, most = times(root, s), -1, 0.0
     for k in range(lower.size):
         if free[k] == 0.0 and lower[k] < upper[k]:
             slope, size = g[k], 0.0

@@ -62,15 +62,23 @@ def inward(problem: Problem, x: Array, direction: Array) -> Array:
 
 def roughness(problem: Problem, point: Point, direction: Array) -> tuple[Finding, float]:
     """A kink or a jump, from how f's second difference shrinks with the step; and its size."""
-    before, kinks, jumps = math.nan, 0, 0
     direction = _with_room(problem, point, direction)
-    for share in LADDER:
+
+    def second(share: float) -> float:
         ends = [problem.nearby(point, sign * share * direction) for sign in (1.0, -1.0)]
         if any((end == point.x).all() for end in ends):
-            break
-        second = abs(sum(problem.functions.value(end) - point.f for end in ends))
-        second = math.inf if math.isnan(second) else second
-        if second <= CLEAR * problem.precision.rounding(point):
+            return 0.0
+        return abs(sum(problem.functions.value(end) - point.f for end in ends))
+
+    return order_of_seconds(second, problem.precision.rounding(point))
+
+
+def order_of_seconds(second_at: Callable[[float], float], rounding: float) -> tuple[Finding, float]:
+    """The same for any function, given its second difference at each share of a step."""
+    before, kinks, jumps = math.nan, 0, 0
+    for share in LADDER:
+        second = math.inf if math.isnan(second := second_at(share)) else second
+        if second <= CLEAR * rounding:
             break
         jumps = jumps + 1 if second >= JUMP_KEEPS * before else 0
         kinks = kinks + 1 if KINK_KEEPS * before <= second < JUMP_KEEPS * before else 0
@@ -111,7 +119,7 @@ def _with_room(problem: Problem, point: Point, direction: Array) -> Array:
 
 def compare_slope(problem: Problem, point: Point, direction: Array, tolerance: float) -> Comparison:
     """The gradient against differences of f."""
-    return _compare(
+    return compare(
         lambda t: problem.functions.value(problem.box.clip(point.x + t * direction)),
         point.f,
         dot(point.g, direction),
@@ -124,7 +132,7 @@ def compare_product(
     problem: Problem, point: Point, product: Product, direction: Array, tolerance: float
 ) -> Comparison:
     """A Hessian product against differences of the gradient."""
-    return _compare(
+    return compare(
         lambda t: problem.gradient_at(problem.box.clip(point.x + t * direction), point),
         point.g,
         product(direction),
@@ -168,10 +176,10 @@ def compare_curvature(
 
     claimed = dot(product(direction), direction)
     noise = problem.precision.rounding(point)
-    return _compare(slope_gained, 0.0, claimed, lambda t: 100.0 * noise / t, tolerance)
+    return compare(slope_gained, 0.0, claimed, lambda t: 100.0 * noise / t, tolerance)
 
 
-def _compare(
+def compare(
     function: Callable[[float], Any],
     centre: Any,
     claimed: Any,

@@ -25,12 +25,6 @@ class Degeneracy(NamedTuple):
     runaway: Array  # those along which it stays level one way, and rises the other
     scales: Array  # of the variables
 
-    def through(self, tangents: Array) -> "Degeneracy":
-        """The same in x, given how x changes with each unknown."""
-        with np.errstate(all="ignore"):
-            scales = np.abs(tangents * self.scales).max(axis=1)
-            return Degeneracy(self.null @ tangents.T, self.runaway @ tangents.T, scales)
-
     def in_words(self, lower: Array, upper: Array) -> str:
         """A variable with a bound in its way is only undetermined."""
         signs = np.sign(self._parts(self.runaway).sum(axis=0))

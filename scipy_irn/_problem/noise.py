@@ -103,7 +103,7 @@ def measure_towards(functions: Functions, x: Array, other: Array) -> float:
     """The noise in f at the start of the way from x to another point; NaN if f is not finite."""
     shares = ALONG_A_STEP * np.arange(1, POINTS + 1)
     values = np.array([functions.value(x + share * (other - x)) for share in shares])
-    return _deviation(values) if np.isfinite(values).all() else math.nan
+    return deviation(values) if np.isfinite(values).all() else math.nan
 
 
 def is_only_noise(functions: Functions, start: Point, x: Array, f: float, usual: float) -> bool:
@@ -168,7 +168,7 @@ def _along(
     for j, x in enumerate(nearby if functions.jac is not None else ()):
         gradients[j] = functions.gradient(x)
     errors = _errors(gradients, metric.diagonal) if functions.has_gradient else None
-    return Noise(_deviation(values), errors), step
+    return Noise(deviation(values), errors), step
 
 
 def _spacing(metric: Metric, x: Array, length: float, seed: int) -> Array:
@@ -189,7 +189,8 @@ def _errors(gradients: Array, diagonal: Array) -> Array | None:
         return np.array([FIFTH @ gradients[: FIFTH.size], FIFTH @ gradients[-FIFTH.size :]])
 
 
-def _deviation(values: Array) -> float:
+def deviation(values: Array) -> float:
+    """The noise in values at evenly spaced points; 0 if they look smooth."""
     return _quantum(values) * UNIFORM or _scatter(values[:, None])
 
 

@@ -8,18 +8,17 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._constraints.examiner import Examiner
+from .._constraints.examiner import SMALL_PENALTY, Examiner
 from .._constraints.hessian import Hessian
 from .._constraints.model import Lagrangian
+from .._constraints.penalised import Penalised
 from .._constraints.problem import FEW_VARIABLES, Constrained
 from .._constraints.progress import FilterWatchdog, Progress
 from .._constraints.recovery import ConstrainedRecovery
-from .._constraints.reduced import on_surface
 from .._constraints.rounds import Rounds
 from .._constraints.rows import Block
 from .._constraints.sqp import Sqp
 from .._constraints.stopping import ConstrainedStopping
-from .._constraints.surface import Surface
 from .._curvature.frame import Frame
 from .._curvature.matrix import Matrix
 from .._curvature.pairs import Pairs
@@ -81,11 +80,12 @@ class ConstrainedSession(Call):
         options, model, solve = self._options, self._model, self._solver
         self._functions.limit(options.maxfun, options.maxtime)
         options.warm_start.teach(model.metric)
+        model.recalled = options.warm_start.active_set
         progress = Progress(model)
-        rounds = Rounds(model, progress, solve)
-        self._examiner = Examiner(model, progress, rounds, solve)
+        sqp, rounds = Sqp(model), Rounds(model, progress, solve)
+        self._examiner = Examiner(model, progress, sqp, rounds)
         stopping = self._stopping = ConstrainedStopping(options.tolerances, model, self._examiner)
-        rule = FilterWatchdog(Sqp(model), rounds, model, progress)
+        rule = FilterWatchdog(sqp, rounds, model, progress)
         recovery = ConstrainedRecovery(model, progress, rounds, stopping)
         parts: tuple[Any, Any, Any, Any, Any] = model, model, rule, stopping, recovery
         return Run(*parts, self._observe, options.maxiter)
@@ -95,20 +95,21 @@ class ConstrainedSession(Call):
         if isinstance(model.point.hessian, Matrix):
             fields["hess"] = model.point.hessian.stored
         if self._options.exact_hess_inv and model.plan is not None:
-            fields |= tangent_inverse(
-                model, on_surface(model, Surface(model), self._solver.measuring)[1]
-            )
+            objective = Penalised(model, model.merit(model.least_multipliers(), SMALL_PENALTY))
+            answer = self._solver.measuring(objective.task(lambda *_: False, True))
+            fields |= tangent_inverse(model, answer)
         return fields
 
     def _own_fields(self, point: Iterate, hessians: dict[str, Any]) -> dict[str, Any]:
         model, answer = self._model, self._examiner.answer if self._examiner else None
-        fields = constraint_fields(model, self._has_bounds, is_final=True)
+        fields = constraint_fields(model, self._has_bounds, not (answer and answer.is_unique))
         fields |= ({} if "hess_inv" in hessians else tangent_inverse(model, answer)) | hessians
-        fields["hess_inv"]._memory = memory(model.metric.learned_so_far(), point.x, math.nan)
+        known = fields["hess_inv"]._memory = memory(
+            model.metric.learned_so_far(), point.x, math.nan
+        )
+        known["active_set"] = (model.multipliers, model.sides) if model.plan else None
         if self._options.curvature_tol is not None:
-            fields["min_curvature"] = (
-                answer.fields.get("min_curvature", math.inf) if answer else math.nan
-            )
+            fields["min_curvature"] = answer.least_curvature if answer else math.nan
         return fields
 
 

@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 
 from .._constraints.kkt import Curvature, Kkt, Ordering
 from .._constraints.model import Lagrangian
 from .._constraints.plan import EXACT
-from .._constraints.reduced import Reduced
 from .._constraints.sparse_program import Shifting
-from .._constraints.surface import Surface
+from .._constraints.tangent_space import TangentSpace
 from .._constraints.tasks import Answer
 from .._kernels.jit import Array
 from .._problem.differences import quietly
@@ -40,20 +38,18 @@ def tangent_inverse(model: Lagrangian, answer: Answer | None) -> dict[str, Any]:
             "hess_inv": inverse,
             "hess_inv_kind": "measured" if model.hessian.is_whole and answer else "estimated",
         }
-    if answer is not None and (tangents := answer.tangents) is not None:
-        if tangents.size == 0:
-            return _formed(tangents, np.empty((0, 0)), "measured")
-        return _formed(
-            tangents, np.asarray(answer.fields["hess_inv"]), answer.fields["hess_inv_kind"]
-        )
-    reduced = Reduced(model, Surface(model))
-    half = lapack.dtrtri(reduced.root())[0] if reduced.start.size else np.empty((0, 0))
-    return _formed(reduced.surface.tangents, half @ half.T, "estimated")
+    if answer is not None and (directions := answer.directions) is not None:
+        return _formed(directions.T @ directions, "measured")
+    space = TangentSpace(model, model.plan)
+    if answer is None:
+        return _formed(space.estimated_inverse(), "estimated")
+    fields = answer.fields
+    return _formed(space.restricted(np.asarray(fields["hess_inv"])), fields["hess_inv_kind"])
 
 
-def _formed(tangents: Array, reduced: Array, kind: str) -> dict[str, Any]:
-    nothing, matrix = np.empty((0, len(tangents))), tangents @ reduced @ tangents.T
-    inverse = InverseHessian(nothing, nothing, np.zeros(len(tangents)), matrix)
+def _formed(matrix: Array, kind: str) -> dict[str, Any]:
+    nothing = np.empty((0, len(matrix)))
+    inverse = InverseHessian(nothing, nothing, np.zeros(len(matrix)), matrix)
     return {"hess_inv": inverse, "hess_inv_kind": kind}
 
 

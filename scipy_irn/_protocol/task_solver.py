@@ -64,6 +64,6 @@ class TaskSolver:
                 raise StopIteration
 
         call = self._recipe, Functions(task.fun, task.jac, ()), task.start.copy(), task.box, options
-        session = new_session(*call, task.hess, task.hessp, None, watch)
+        session = new_session(*call, None, task.hessp, None, watch)
         result = session.solve()
         return Answer(session.verdict, result.x, dict(result))

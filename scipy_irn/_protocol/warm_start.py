@@ -88,6 +88,11 @@ class WarmStart:
             metric.recall(self._learned)
         self.seed(metric)
 
+    @property
+    def active_set(self) -> tuple[Array, Array] | None:
+        """The multipliers and the sides that a constrained run ended with."""
+        return self._memory.get("active_set") if self._memory else None
+
     def resume(self, problem: Problem, start: Point) -> None:
         """If the earlier run ended at this x with this f, count its progress as this run's own."""
         if self._memory is None:

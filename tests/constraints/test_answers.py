@@ -223,6 +223,7 @@ def test_a_wrong_derivative_gives_no_success(wrong, kind):
     )
     assert result.status == 2
     assert "`jac`" in result.message
+    assert ("of constraints disagrees" in result.message) == (wrong == "constraint")
 
 
 def test_a_gradient_of_the_wrong_sign_at_a_vertex_gives_no_success():

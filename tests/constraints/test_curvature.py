@@ -15,14 +15,17 @@ from scipy_irn._curvature.frame import Frame
 def test_powells_damping_keeps_a_fifth_of_the_curvature_along_a_step(curvature):
     frame, step = Frame(np.zeros(3)), np.array([0.6, 0.0, 0.8])
     frame.calibrate(np.ones(3), np.ones(3))
-    Hessian(SimpleNamespace(n=3), frame, None, None).learn(step, curvature * step)
+    hessian = Hessian(SimpleNamespace(n=3, blocks=[]), frame, None, None)
+    hessian.learn(np.array([step, curvature * step]))
     assert frame.curvature(step) == pytest.approx(max(curvature, 0.2))
 
 
 def test_each_pair_holds_the_curvature_of_the_constraints(monkeypatch):
     """f is linear, so the Lagrangian's Hessian is the multiplier times that of the ellipsoid."""
     axes, pairs, learn = np.geomspace(1, 30, 6), [], Hessian.learn
-    monkeypatch.setattr(Hessian, "learn", lambda *given: (pairs.append(given[1:]), learn(*given)))
+    monkeypatch.setattr(
+        Hessian, "learn", lambda *given: (pairs.append(given[1].copy()), learn(*given))
+    )
     ellipsoid = {"type": "eq", "fun": lambda x: axes @ x**2 - 1, "jac": lambda x: 2 * axes * x}
     result = minimize(
         np.sum, np.full(6, -0.2), jac=np.ones_like, constraints=ellipsoid, method=irn_hybrid

@@ -63,6 +63,7 @@ def test_hess_inv_is_an_operator_that_can_be_stored():
 
 
 @pytest.mark.parametrize("residue", [0.0, 1e-50, 1e-17, 1e-8])
+@pytest.mark.slow
 def test_the_least_eigenvalue_from_a_start_at_another(residue):
     """A variable that is 0 but for rounding has almost no slope, which must not make it wide."""
     rows = NonlinearConstraint(
@@ -128,6 +129,7 @@ def test_a_run_that_cannot_start_stores_no_matrix():
     assert len(pickle.dumps(result)) < N * N
 
 
+@pytest.mark.slow
 def test_memory_grows_with_the_entries():
     structured.by_minimize(problems.swing_up(300), irn_hybrid, np.inf)  # compile first
     problem = problems.swing_up(4500)

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from scipy_irn._constraints.dense_program import DenseSolver
+from scipy_irn._constraints.dense_program import convexified
 from scipy_irn._constraints.jacobian import Columns, Differencer
 from scipy_irn._constraints.kkt import Curvature, Kkt, Ordering
-from scipy_irn._constraints.program import Program
+from scipy_irn._constraints.matrices import entries
+from scipy_irn._constraints.program import Program, Solution
 from scipy_irn._constraints.sparse_program import InteriorPoint, Shifting, SparseSolver
+from scipy_irn._kernels.quadratic_program import dense_step, solve
 from scipy_irn._problem.box import Box
 
 
@@ -24,6 +26,11 @@ def random_program(seed, softness):
     low, high = values + [[-1], [1]] * rng.choice([0, 0.5, np.inf], (2, m + n), p=[0.25, 0.35, 0.4])
     program = Program(3 * rng.normal(size=n), normals, np.full(m, softness), low, high, np.zeros(m))
     return program, half @ half.T + 0.1 * np.eye(n), rng.choice([-1.0, 0.0, 1.0], m + n)
+
+
+def solve_densely(program, hessian, guess):
+    root, ones = np.linalg.cholesky(hessian).T.copy(), np.ones(len(hessian))
+    return Solution(*solve(root, ones, 0.0, *program[:5], guess))
 
 
 def system(program, hessian):
@@ -46,14 +53,14 @@ def assert_optimal(program, hessian, solution, tolerance):
 @pytest.mark.parametrize("seed", range(40))
 def test_the_active_set_method_is_exact_from_any_guess(seed, softness):
     program, hessian, guess = random_program(seed, softness)
-    solution = DenseSolver(np.linalg.cholesky(hessian).T).solve(program, guess)
+    solution = solve_densely(program, hessian, guess)
     assert_optimal(program, hessian, solution, 1e-9)
 
 
 @pytest.mark.parametrize("seed", range(15))
 def test_the_sparse_solver_agrees(seed):
     program, hessian, guess = random_program(seed, 1e-6)
-    exact = DenseSolver(np.linalg.cholesky(hessian).T).solve(program, guess).step
+    exact = solve_densely(program, hessian, guess).step
     kkt = system(program, hessian)
     np.testing.assert_allclose(SparseSolver(program, kkt, 0.0).solve(guess).step, exact, atol=1e-5)
     inner = InteriorPoint(program, kkt, Shifting(kkt, program.softness, 0.0)).solve()
@@ -63,7 +70,7 @@ def test_the_sparse_solver_agrees(seed):
 def test_rows_that_conflict_share_the_miss_by_their_softness():
     ends = np.array([0.0, 1.0, -np.inf]), np.array([0.0, 1.0, np.inf])
     program = Program(np.zeros(1), np.ones((2, 1)), np.array([1e-12, 3e-12]), *ends, np.zeros(2))
-    assert DenseSolver(np.eye(1)).solve(program, np.zeros(3)).step == pytest.approx(0.25)
+    assert solve_densely(program, np.eye(1), np.zeros(3)).step == pytest.approx(0.25)
 
 
 def test_a_hessian_that_is_definite_only_on_the_tangent_space_gives_newtons_step():
@@ -73,9 +80,17 @@ def test_a_hessian_that_is_definite_only_on_the_tangent_space_gives_newtons_step
     )
     program = Program(np.ones(2), np.array([[0.0, 1.0]]), np.full(1, 1e-12), *ends, np.zeros(1))
     sides = program.checked(np.zeros(3))
-    dense = DenseSolver.convexified(hessian, program.normals, sides).solve(program, sides)
-    for solution in (dense, SparseSolver(program, system(program, hessian), 0.0).solve(sides)):
-        np.testing.assert_allclose([*solution.step, solution.multipliers[0]], [-0.5, 0.3, 0.5])
+    found = SparseSolver(program, system(program, hessian), 0.0).solve(sides)
+    np.testing.assert_allclose([*found.step, found.multipliers[0]], [-0.5, 0.3, 0.5])
+    (root, stiffening), zeros, out = (
+        convexified(hessian, program.normals, sides),
+        np.zeros(2),
+        np.empty((2, 3)),
+    )
+    at = zeros, program.slope, zeros[:1], entries(program.normals), zeros[:1], sides, np.array(ends)
+    scales = np.ones(2), np.ones(1), 1.0, np.zeros((3, 1))
+    dense_step(root.copy(), stiffening, 0.0, *at, *scales, 1.0, 1e-12, out)
+    np.testing.assert_allclose(out[0], [0.5, -0.5, 0.3])
 
 
 def test_the_system_with_a_low_rank_part_is_inverted():

@@ -1,0 +1,56 @@
+"""The tangent space of the active constraints, at the run's point."""
+
+import numpy as np
+
+from .._kernels import tangent as kernels
+from .._kernels.constraints import lagrangian_gradient
+from .._kernels.jit import Array
+from .matrices import as_dense
+from .model import Lagrangian
+from .plan import Plan
+
+INDEPENDENT, INDEPENDENT_BY_DIFFERENCES = 1e-9, 1e-6  # the least pivot of the scaled normals
+
+
+class TangentSpace:
+    """The directions along which the constraints with a clear multiplier hold.
+
+    The other constraints are ignored, so a minimum along these directions is one under them too.
+    ``directions`` have unit curvature in the run's own Hessian.
+    """
+
+    def __init__(self, model: Lagrangian, plan: Plan) -> None:
+        self._model, self.y = model, plan.y
+        self._find(plan)
+        if not self.is_independent:
+            self.y = model.least_multipliers()
+            self._find(plan)
+        self._root = model.planner.root()
+        self.directions = kernels.conjugate(self._tangents, self.clear, self._root)
+
+    def across(self, step: Array) -> Array:
+        """The part of a step that changes the held constraints."""
+        return kernels.across(step, self._tangents, self._owns)
+
+    def estimated_inverse(self) -> Array:
+        """Of the run's own Hessian."""
+        directions = kernels.conjugate(self._tangents, len(self._tangents), self._root)
+        return directions.T @ directions
+
+    def restricted(self, inverse: Array) -> Array:
+        """The inverse on this space, from that of a Hessian over all the variables."""
+        site, (widths, sizes, _) = self._model.point, self._model.scales
+        normals = np.vstack([as_dense(site.jacobian) / sizes[:, None], np.diag(1.0 / widths)])
+        images = (held := normals[self.sides != 0.0]) @ inverse
+        mixing = np.linalg.pinv(images @ held.T, INDEPENDENT, hermitian=True)
+        return inverse - images.T @ mixing @ images
+
+    def _find(self, plan: Plan) -> None:
+        model, site, (widths, sizes, height) = self._model, self._model.point, self._model.scales
+        slopes, problem = lagrangian_gradient(site.g, self.y, site.entries), model.problem
+        self.sides = kernels.held(plan.sides, self.y, slopes, widths, sizes, height)
+        least = INDEPENDENT_BY_DIFFERENCES if problem.rows.is_differenced else INDEPENDENT
+        normals = as_dense(model.planner.normals)
+        self._tangents, self._owns, self.clear, self.inward, self.is_independent = (
+            kernels.null_space(normals, self.sides, site.x, problem.limits, widths, least)
+        )

@@ -1,0 +1,126 @@
+"""Degenerate problems and faulty functions under constraints: each gets a true verdict."""
+
+import numpy as np
+import pytest
+from scipy.optimize import Bounds, LinearConstraint, linprog, minimize
+
+from benchmarks.problems.planted import plant
+from scipy_irn import irn_hybrid
+
+
+def solve(fun, x0, constraints, **keywords):
+    return minimize(fun, x0, method=irn_hybrid, constraints=constraints, **keywords)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("kind", ["linear", "idle"])
+def test_a_planted_optimum_that_is_degenerate(kind, seed):
+    planted = plant(seed, kind)
+    result = minimize(method=irn_hybrid, **planted.arguments("gradient"))
+    assert result.success, result.message
+    assert planted.is_optimal(result.x)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(("kind", "status"), [("unbounded", 4), ("infeasible", 7)])
+def test_a_planted_problem_with_no_minimum(kind, status, seed):
+    assert minimize(method=irn_hybrid, **plant(seed, kind).arguments("gradient")).status == status
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_linear_programme_whose_optimal_face_is_unbounded(seed):
+    rng = np.random.default_rng(seed)
+    rows = rng.normal(size=(2, 4))
+    costs = rng.uniform(0.5, 2, 2) @ rows
+    given = {"jac": lambda x: costs}
+    result = solve(costs.dot, np.ones(4), LinearConstraint(rows, 1, np.inf), **given)
+    assert result.success, result.message
+    assert result.fun == pytest.approx(linprog(costs, -rows, [-1, -1], bounds=(None, None)).fun)
+    assert result.constr_violation < 1e-8
+
+
+def test_an_unbounded_valley_with_no_gradient_ends_soon():
+    def fun(x):
+        return (x[0] - 3 * x[1]) ** 2 + (x[2] - x[0] / 7) ** 2 - x[0]
+
+    result = solve(fun, np.ones(3), {"type": "ineq", "fun": lambda x: x.sum() - 1})
+    assert result.status == 4
+    assert result.nfev < 2000
+
+
+@pytest.mark.parametrize("far", [1e6, 1e9, 1e13])
+@pytest.mark.parametrize("cause", ["limit", "curvature"])
+def test_a_distant_minimum_is_not_called_unbounded(far, cause):
+    bend, most = (0.0, far) if cause == "limit" else (0.5 / far, np.inf)
+    rows = LinearConstraint([[1, -1], [1, 0]], [0, -np.inf], [0, most])
+    result = solve(lambda x: bend * x[0] ** 2 - x[1], [1.0, 1.0], rows)
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x, far, rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_an_equality_that_every_x_meets_is_harmless(seed):
+    """A parabola's third difference is rounding."""
+    rng, times = np.random.default_rng(seed), np.linspace(0, 1, 12)
+    seen = np.polyval(rng.normal(0, 2, 3), times) + rng.normal(0, 0.1, times.size)
+    smooth = {"type": "eq", "fun": lambda c: np.diff(np.polyval(c, times[4:8]), 3)}
+    start = (np.zeros(3), np.ones(3), rng.normal(size=3))[seed % 3]
+    result = solve(lambda c: np.sum((np.polyval(c, times) - seen) ** 2), start, smooth)
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x, np.polyfit(times, seen, 2), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [
+        {"type": "ineq", "fun": lambda x: 0.3 - (x[0] + x[1])},
+        {"type": "eq", "fun": lambda x: x[0] + x[1] - 0.3},
+        LinearConstraint([1, 1, 0, 0], -np.inf, 0.3),
+    ],
+)
+def test_fixed_variables_may_use_up_a_limit(limit):
+    whole, bounds = LinearConstraint(np.ones(4), 1, 1), Bounds([0.1, 0.2, 0, 0], [0.1, 0.2, 1, 1])
+    result = solve(lambda x: x @ x, np.arange(4.0), [whole, limit], bounds=bounds)
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x, [0.1, 0.2, 0.35, 0.35], atol=1e-6)
+
+
+def test_fixed_variables_that_pass_a_limit_are_infeasible():
+    limit = {"type": "ineq", "fun": lambda x: 0.3 - 1e-6 - (x[0] + x[1])}
+    bounds = Bounds([0.1, 0.2, 0], [0.1, 0.2, 1])
+    assert solve(lambda x: x @ x, np.ones(3), limit, bounds=bounds).status == 7
+
+
+@pytest.mark.parametrize("jac", [False, True])
+def test_a_kink_in_a_constraint_is_named(jac):
+    """The nearest point of a diamond is at its corner (1, 0)."""
+    goal = np.array([3.0, 0.5])
+    diamond = {"type": "ineq", "fun": lambda x: 1 - np.abs(x).sum()}
+    diamond |= {"jac": lambda x: -np.sign(x)} if jac else {}
+    rows = [LinearConstraint([1, 1], -5, 5), diamond]
+    given = {"jac": lambda x: 2 * (x - goal)} if jac else {}
+    result = solve(lambda x: np.sum((x - goal) ** 2), [0.1, 0.3], rows, **given)
+    assert result.status == 6
+    assert "slope of constraints[1] jumps" in result.message
+    assert "split the variable" in result.message
+    assert result.nfev < 1000
+    np.testing.assert_allclose(result.x, [1, 0], atol=1e-3)
+
+
+@pytest.mark.parametrize("slip", [[-1, -1, -1], [-1, 1, 1], [1, 3, 1]])
+def test_a_wrong_jacobian_is_named(slip):
+    normal, goal = np.array([1.0, 2.0, 0.5]), np.array([2.0, 2.5, 3.0])
+    right = {"type": "ineq", "fun": lambda x: 99 - x @ x, "jac": lambda x: -2 * x}
+    wrong = {"type": "ineq", "fun": lambda x: 1 - normal @ x, "jac": lambda x: -normal * slip}
+    given = {"jac": lambda x: 2 * (x - goal)}
+    result = solve(lambda x: np.sum((x - goal) ** 2), np.zeros(3), [right, wrong], **given)
+    assert result.status == 2
+    assert "(`jac`) of constraints[1] disagrees" in result.message
+
+
+@pytest.mark.parametrize("limit", [{"maxiter": 1}, {"maxfun": 4}])
+def test_a_limit_at_an_infeasible_point_gives_the_violation(limit):
+    circle = {"type": "eq", "fun": lambda x: x @ x - 1}
+    result = solve(np.sum, [3.0, 4.0], circle, options=limit)
+    assert result.status == 1
+    assert f"largest violation is {result.x @ result.x - 1:.3g}." in result.message
