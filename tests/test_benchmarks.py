@@ -79,6 +79,7 @@ def test_a_flat_point_above_the_best_so_far_is_not_a_solution():
     assert not meter.solved
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_but_never_reuses_one_solver_alone(tmp_path):
     jobs = runner.plan("applied", ["L-BFGS-B", "TNC"], "gradient", "paper", largest=12)
     store, marked = tmp_path / "races.jsonl", {"calls": -1}

@@ -179,6 +179,7 @@ def test_the_hot_loops_compile_to_vector_instructions(function, options, example
     assert re.search(r"(fmul|smax|select).* <\d+ x (double|i64)>", code)
 
 
+@pytest.mark.slow
 def test_it_runs_without_the_compiler():
     code = """
 import scipy_irn

@@ -33,6 +33,7 @@ def test_every_form_of_bounds(bounds):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_bounded_least_squares_matches_scipy(method, given, seed):
     rng = np.random.default_rng(seed)
     design, data = rng.normal(size=(20, 10)) + 1, 3 * rng.normal(size=20)

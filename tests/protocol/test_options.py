@@ -54,6 +54,7 @@ def test_step_tests_stop_the_run_and_are_named(method, name):
 
 
 @pytest.mark.parametrize("name", ["ftol", "xtol"])
+@pytest.mark.slow
 def test_steps_cut_short_by_overflow_do_not_pass_for_convergence(method, given, name):
     case = basin()
     walled = replace(case, fun=lambda x: case.fun(x) if abs(x).max() < 1e-7 else np.inf)

@@ -69,6 +69,7 @@ def test_only_the_same_f_at_the_same_x_inherits_the_noise():
 @pytest.mark.parametrize("n", [5, 25, 60])
 @pytest.mark.parametrize("first", ["function", "gradient", "hessp", "hess"])
 @pytest.mark.parametrize("given", ["function", "gradient"])
+@pytest.mark.slow
 def test_a_nearby_problem_takes_fewer_iterations(n, first, given):
     case = logistic_fit(n, 0, rows=30 * n)
     earlier = case.solve(irn_hybrid, first)
@@ -97,6 +98,7 @@ def test_the_exact_inverse_solves_a_quadratic_at_once(n, form, diagonal):
 @pytest.mark.parametrize("n", [4, 40])
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 @pytest.mark.parametrize("source", ["result", "array"])
+@pytest.mark.slow
 def test_a_start_from_another_problem_misleads_no_verdict(method, given, n, unit, source):
     other = (
         quadratic(np.diag(np.geomspace(1, 99, n)) * unit, np.full(n, unit))

@@ -59,6 +59,7 @@ def test_steps_out_of_the_domain_are_shortened(method, given, bad, faulty):
 
 
 @pytest.mark.parametrize("wall", [0.3, 0.35])
+@pytest.mark.slow
 def test_a_wall_of_nan_short_of_the_minimum_is_no_success(wall, method, given):
     case = basin().wrapped(lambda _, function: quiet(function))  # a far trial point overflows
     walled = replace(case, fun=lambda x: case.fun(x) if x[3] < wall else np.nan)
@@ -156,6 +157,7 @@ def sabotaged(case, name, calls, harm):
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+@pytest.mark.slow
 def test_bad_values_at_random_calls_cost_time_and_not_the_answer(method, given, bad):
     rng, case = np.random.default_rng(0), rosenbrock(3)
     for name in ["fun", *PARTS[given]] * 4:

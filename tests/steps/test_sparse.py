@@ -32,6 +32,7 @@ def solve(problem, given="hess", **options):
 
 @pytest.mark.parametrize("solver", ["irn_hybrid", "amg"])
 @pytest.mark.parametrize("name", fields.REGISTRY)
+@pytest.mark.slow
 def test_newtons_minimum_is_reached_in_about_its_number_of_hessians(name, solver):
     if solver == "amg":
         need("pyamg")
