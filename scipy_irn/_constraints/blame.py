@@ -1,9 +1,11 @@
 """Which constraint has a kink, or a wrong Jacobian. The tests are those that f gets."""
 
 import math
+import warnings
 from functools import cache
 
 import numpy as np
+from scipy.optimize import OptimizeWarning
 
 from .._kernels.jit import Array
 from .._kernels.vectors import largest_ratio
@@ -16,15 +18,21 @@ DIRECTIONS = 2  # a fault can hide along one by chance
 SCREEN = 1e-6  # of a direction, for the values that choose the row to test
 
 
-def blame(model: Lagrangian) -> None:
-    """Halt if a constraint that matters at the run's point is at fault there."""
+def blame(model: Lagrangian) -> bool:
+    """Test the constraints that matter at the run's point. A kink halts the run.
+
+    A wrong Jacobian gets a warning, and is differenced from then on. Return whether one was.
+    """
     site, rows = model.point, model.problem.rows
     matters = (model.sides[: site.c.size] != 0.0) | (rows.excess(site.c) != 0.0)
-    if (weights := (matters & ~rows.is_linear) / model.scales.sizes).any():
-        for seed in range(DIRECTIONS):
-            line = _Line(model, seeded_vector(site.x.size, seed) * model.scales.widths)
-            line.test_smoothness(weights)
-            line.test_slope(weights * rows.has_jacobian)
+    weights = (matters & ~rows.is_linear) / model.scales.sizes
+    for seed in range(DIRECTIONS if weights.any() else 0):
+        line = _Line(model, seeded_vector(site.x.size, seed) * model.scales.widths)
+        line.test_smoothness(weights)
+        if (row := line.wrong_slope(weights * rows.has_jacobian)) is not None:
+            model.set_jacobian_aside(row)
+            return True
+    return False
 
 
 class _Line:
@@ -36,6 +44,7 @@ class _Line:
         self._ahead = problem.box.fit(site.x, direction / 32) * 32
         has_room = np.minimum(*problem.box.room(site.x)) > LADDER[0] * np.abs(direction)
         self._both_ways = direction * has_room  # clipping would make a kink
+        self._violation = model.standing.violation
         self._errors = model.tolerance.row_errors(site, model.scales)
 
     def test_smoothness(self, weights: Array) -> None:
@@ -50,26 +59,30 @@ class _Line:
             raise Halt(
                 Status.KINK,
                 f"Stopped at a kink: the slope of {self._name(row)} jumps at x. There "
-                f"f = {self._site.f:.8g}, which may be the minimum, but no smooth test can tell. "
+                f"f = {self._site.f:.8g}, with a largest violation of {self._violation:.3g}. "
+                "That may be the minimum, but no smooth test can tell. "
                 "Write each abs, max or sort as smooth constraints: for abs(v), split the "
                 "variable as v = p - q with p, q >= 0, and use p + q.",
             )
 
-    def test_slope(self, weights: Array) -> None:
+    def wrong_slope(self, weights: Array) -> int | None:
         if not weights.any():
-            return
+            return None
         values, c = cache(lambda share: self._values(share * self._ahead)), self._site.c
         claimed = self._site.jacobian @ self._ahead
         row = int(np.argmax(np.nan_to_num(np.abs(values(SCREEN) - c - SCREEN * claimed) * weights)))
         error = self._errors[row]
         found = compare(lambda t: values(t)[row], c[row], claimed[row], lambda _: error, TOLERANCE)
-        if weights[row] and found.disagrees(TOLERANCE):
-            raise Halt(
-                Status.STALLED,
-                f"The Jacobian (`jac`) of {self._name(row)} disagrees with that constraint's "
-                f"values. Along a test direction its relative error is {found.relative_error:.3g} "
-                f"> {TOLERANCE}. Correct it, or leave that `jac` out.",
-            )
+        if not (weights[row] and found.disagrees(TOLERANCE)):
+            return None
+        warnings.warn(
+            f"The Jacobian (`jac`) of {self._name(row)} disagrees with that constraint's values; "
+            "carrying on with differences. Along a test direction its relative error is "
+            f"{found.relative_error:.3g} > {TOLERANCE}. Correct it, or leave that `jac` out.",
+            OptimizeWarning,
+            stacklevel=2,
+        )
+        return row
 
     def _values(self, step: Array) -> Array:
         near = self._problem.locate(self._problem.box.clip(self._site.x + step))

@@ -51,6 +51,7 @@ class Examiner:
 
     _examined = -1  # the count of progress, at the latest measurement or round
     _confirmed: Answer | None = None
+    _last_round: Site | None = None  # another from there takes its multipliers
     _hessian: ReducedHessian | None = None  # while its Newton steps are cheap
     _predicted, _newton_steps = math.inf, 0  # by it, at the latest point; and so far
 
@@ -121,26 +122,25 @@ class Examiner:
         if self._examined == self._progress.count or is_wild:
             return None
         self._examined = self._progress.count
-        if plan and is_regular and (hessian := self._measure(plan)):
+        if plan and is_regular and (hessian := self._measure()):
             self._predicted, self._newton_steps = math.inf, 0
             if (step := self._finish(hessian, plan, stalled)) or self.answer:
                 return step
-        if is_regular and model.measure_noise():
+        if (is_regular and model.measure_noise()) or blame(model):
             self._examined = -1
             return None
-        blame(model)
         return self._by_round(point)
 
-    def _measure(self, plan: Plan) -> ReducedHessian | None:
+    def _measure(self) -> ReducedHessian | None:
         """A positive definite Hessian that the functions confirm."""
-        space = TangentSpace(self._model, plan)
+        space = TangentSpace(self._model)
         hessian, directions = ReducedHessian(self._model, space), space.directions
         if not hessian.slopes_agree():
             return None
         for _ in range(MEASUREMENTS):
             if not hessian.measure(directions):
                 break
-            step, predicted = hessian.newton(plan)
+            step, predicted = hessian.newton()
             evidence = self._evidence(step, predicted, False)
             if hessian.predicts(min(predicted, within_a_step(evidence, evidence.noise))):
                 return hessian
@@ -153,7 +153,7 @@ class Examiner:
         Callers of SLSQP expect more digits of x than a negligible decrease implies.
         """
         model, point = self._model, self._model.point
-        step, predicted = hessian.newton(plan)
+        step, predicted = hessian.newton()
         across = hessian.space.across(plan.step)
         is_cheap = self._newton_steps < MOST_STEPS and predicted < CHEAP * self._predicted
         self._predicted, self._newton_steps = predicted, self._newton_steps + 1
@@ -162,8 +162,7 @@ class Examiner:
         if predicted <= within_a_step(evidence, evidence.noise):
             y, left = hessian.space.y, model.problem.rows.excess(point.c + point.jacobian @ across)
             least = point.f + dot(point.g, across) + dot(y, left) - predicted
-            measured = hessian.directions, hessian.space.is_independent, tolerance
-            self._confirmed = Answer(VERTEX, point.x, {}, least, y, *measured)
+            self._confirmed = Answer(VERTEX, point.x, {}, least, y, hessian.directions, tolerance)
         step += across
         is_there = is_earned and model.standing.is_feasible and self.answer is not None
         length = largest_ratio(step, model.scales.widths)
@@ -186,11 +185,11 @@ class Examiner:
         penalty = LARGE_PENALTY
         if is_small:
             model.restart()  # a stale height would make the penalty so stiff that it hid a slope
-            widths, _, height = model.scales
-            steepest_bend = largest(model.hessian.diagonal() * widths**2)
-            penalty = SMALL_PENALTY * max(1.0, steepest_bend / height)
-        site, answer = self._rounds.minimise(model.least_multipliers(), penalty, True)
-        self._rounds.answer = None
+            penalty = SMALL_PENALTY * max(1.0, model.bend() / model.scales.height)
+        is_next = self._last_round is not None and (self._last_round.x == point.x).all()
+        y = self._last_round.y if self._last_round and is_next else model.least_multipliers()
+        site, answer = self._rounds.minimise(y, penalty, True)
+        self._rounds.answer, self._last_round = None, site
         if site is not None and answer.is_minimum:
             self._confirmed = answer
         if site is None or (site.x == point.x).all():

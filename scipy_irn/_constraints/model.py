@@ -24,7 +24,6 @@ from .tolerance import Standing, Tolerance, blur
 
 # In the scales: unless a probe saw one, and if so.
 FIRST_CURVATURE, LEAST_FIRST_CURVATURE = 0.5, 0.1
-AS_GOOD, FITTED = 10.0, 1e-6  # times another residual, and of f's slope
 LEAST_STEP = 1e-3  # of a plain step for differences, however sharp the curvature
 GRAINS = 1e3  # of x, so that such a step is made to three digits
 NO_STEPS = Steps(NOTHING, NOTHING, NOTHING)
@@ -149,22 +148,27 @@ class Lagrangian:
         self.restart()
         return True
 
+    def set_jacobian_aside(self, row: int) -> None:
+        """Difference this row's constraint from now on, and forget what its `jac` has taught."""
+        self.problem.rows.drop_jacobian(row)
+        self.problem.is_differenced = True
+        self._refresh()
+        self.restart()
+
     def _refresh(self) -> None:
         """Difference the derivatives again, with the steps that now seem best."""
         self._difference_again(self.steps(self.point))
         self._replan()
 
     def least_multipliers(self) -> Array:
-        """The multipliers, less any part that redundant rows leave undetermined."""
+        """Those that owe nothing to the Hessian, and have no part that is undetermined.
+
+        The step's own serve instead if they are far nearer to making the point stationary.
+        """
         site, widths, sides = self.point, self.scales.widths, self.sides[self.y.size :]
-
-        def residual(y: Array) -> float:
-            slopes = (site.g + y @ site.jacobian) * widths
-            return largest(slopes * ((sides != BOTH) & (sides * slopes >= 0.0)))
-
         fitted = self.planner.fitted_multipliers(site, self.scales, self.sides)
-        allowed = AS_GOOD * residual(self.multipliers) + FITTED * largest(site.g * widths)
-        return fitted if residual(fitted) <= allowed else self.multipliers
+        is_better = constraints.fits(site.g, site.entries, fitted, self.multipliers, sides, widths)
+        return fitted if is_better else self.multipliers
 
     def stationarity(self, y: Array) -> tuple[Array, Array]:
         """The Lagrangian's gradient, bounds included; and the multipliers of the bounds."""
@@ -179,6 +183,11 @@ class Lagrangian:
         steps = self.steps(self.point)
         lengths = steps.central if self.problem.is_central else steps.forward
         return self.tolerance.blur(self.point, self.y) / ROUNDINGS / lengths.min()
+
+    def bend(self) -> float:
+        """The most that one variable's curvature adds to f over its width."""
+        widths = self.scales.widths
+        return largest(self.hessian.diagonal() * widths * widths)
 
     def merit(self, y: Array, penalty: float) -> Merit:
         """With a penalty of this weight in the scales."""
@@ -197,7 +206,7 @@ class Lagrangian:
         if not self.problem.is_differenced:
             return NO_STEPS
         here, tolerance, widths = self.point, self.tolerance, self._ruler.widths_at(site)
-        plain = Steps.plain(widths, tolerance.accuracy(here, self.scales))
+        plain = Steps.plain(widths, tolerance.accuracy(here, self.scales, self.bend()))
         radii = np.sqrt(tolerance.errors(here, self.y)[0] / self.hessian.diagonal())
         share = np.maximum(np.fmin(2.0 * radii / widths, 1.0), LEAST_STEP)
         least = GRAINS * DOUBLE_EPS * np.abs(site.x)
@@ -206,7 +215,8 @@ class Lagrangian:
     def _measure_scales(
         self, probes_all: bool, least: Array | float, keeps_metric: bool = False
     ) -> None:
-        problem, site, accuracy = self.problem, self.point, self.tolerance.accuracy(self.point)
+        problem, site = self.problem, self.point
+        accuracy = self.tolerance.accuracy(site, bend=self.bend() if probes_all else 0.0)
         sizing = Sizing(
             problem, site, probes_all, accuracy, self.metric.widths if keeps_metric else None
         )

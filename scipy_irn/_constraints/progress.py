@@ -29,7 +29,9 @@ class Progress:
         self.keep(self._model.point, self._model.y)
 
     def violation(self, site: Site) -> float:
-        return violation(site.c, self._model.problem.limits, self._sizes)
+        problem, sizes = self._model.problem, self._sizes
+        sizes = sizes if problem.is_idle is None else np.where(problem.is_idle, np.inf, sizes)
+        return violation(site.c, problem.limits, sizes)
 
     def keep(self, site: Site, y: np.ndarray) -> None:
         self.best = site.twin()

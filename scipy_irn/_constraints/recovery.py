@@ -41,10 +41,7 @@ class ConstrainedRecovery:
         """Change something, or return a step, or raise ``Halt``."""
         if step := self._stopping.review_stall(point):
             return step
-        if self._measure_noise():
-            return None
-        blame(self._model)
-        if self._model.sharpen() or self._restart():
+        if self._measure_noise() or blame(self._model) or self._model.sharpen() or self._restart():
             return None
         self._restarts = 0
         try:

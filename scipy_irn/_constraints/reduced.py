@@ -13,7 +13,6 @@ from .._kernels.precision import LEAST_BEND, LIKELY_ROUNDINGS, MOST_BEND
 from .._kernels.state import DOUBLE_EPS
 from .._kernels.vectors import dot, largest_ratio
 from .model import Lagrangian
-from .plan import Plan
 from .site import Site
 from .tangent_space import TangentSpace
 
@@ -21,7 +20,7 @@ RESOLVED = 10.0  # times the error in the Lagrangian, for a second difference
 FAINT, SIZINGS = 0.1, 2  # a probe with less of its aimed length is lengthened, so many times
 INWARD = 1e-6  # of each size, for the values that check the slopes across the constraints
 SLOPE_ERROR = 0.1  # the share of such a change that curvature may explain
-LEAST_SLOPE = 1e-3  # in the scales: f's slope counts as this, so that its curvature may show
+LEAST_SLOPE = 1e-3  # in the scales: a slope counts as this, to leave room for curvature
 REACH = 0.1  # of the widths; a direction with no clear rise so near is flat
 
 
@@ -61,10 +60,10 @@ class ReducedHessian:
         change = self._change(model.point)
         return abs(change) <= HOLDS_OVER * self.rise and not (sides * (model.sides - sides)).any()
 
-    def newton(self, plan: Plan) -> tuple[Array, float]:
+    def newton(self) -> tuple[Array, float]:
         """Newton's step along the tangents from the run's point, and its predicted decrease."""
         site = self._model.point
-        slopes = self._slopes if site.x is self._site.x else self._slopes_at(site, plan.y)
+        slopes = self._slopes if site.x is self._site.x else self._slopes_at(site)
         parts = kernels.forward(self._factor, slopes[:, None]).ravel()
         return -parts @ self.directions, 0.5 * dot(parts, parts)
 
@@ -97,7 +96,9 @@ class ReducedHessian:
             return True
         step, (_, sizes, height) = near.x - site.x, model.scales
         errors = np.abs(near.c - site.c - site.jacobian @ step)
-        errors -= SLOPE_ERROR * share * sizes + model.tolerance.row_errors(site, model.scales)
+        errors -= SLOPE_ERROR * max(
+            share, LEAST_SLOPE * INWARD
+        ) * sizes + model.tolerance.row_errors(site, model.scales)
         slope = dot(site.g, step)
         allowed = SLOPE_ERROR * max(abs(slope), LEAST_SLOPE * INWARD * height) + self._blur
         is_held = space.sides[: errors.size] != 0.0
@@ -144,9 +145,9 @@ class ReducedHessian:
             found.append((near - 0.5 * bend, bend))
         return np.reshape(found, (-1, 2)).T.copy()
 
-    def _slopes_at(self, site: Site, y: Array) -> Array:
+    def _slopes_at(self, site: Site) -> Array:
+        y = self.space.y = self._model.least_multipliers()
         if self._problem.is_differenced:
-            self.space.y = y
             return self._parabolas(site, self._offsets)[0]
         return self._offsets @ lagrangian_gradient(site.g, y, site.entries)
 

@@ -1,7 +1,7 @@
 """The caller's constraints, stacked as one function with low <= c(x) <= high."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -74,7 +74,6 @@ class Rows:
     def __init__(self, blocks: list[Block], x0: Array) -> None:
         self.blocks, values = blocks, [block.values(x0, None) for block in blocks]
         self.sizes = [part.size for part in values]
-        self.parts = list(zip(blocks, self.sizes, strict=True))
         self.spans = [slice(*ends) for ends in pairwise(accumulate(self.sizes, initial=0))]
         self.first = np.concatenate(values)
         for block, size in zip(blocks, self.sizes, strict=True):
@@ -86,10 +85,24 @@ class Rows:
         self.low, self.high = (self._gather(side, float) for side in ("low", "high"))
         self.is_equality = self.low == self.high
         self.is_kept = self._gather("kept", bool) & ~self.is_equality
-        self.is_differenced = any(block.is_differenced for block in blocks)
-        self.calls_jacobians = any(block.jac for block in blocks)
-        self.has_jacobian = np.repeat([block.jac is not None for block in blocks], self.sizes)
         self.is_linear = np.repeat([block.matrix is not None for block in blocks], self.sizes)
+        self._note_jacobians()
+
+    def drop_jacobian(self, row: int) -> None:
+        """Have the block that holds this row differenced."""
+        k = self._block_of(row)
+        self.blocks[k] = replace(self.blocks[k], jac=None)
+        self._note_jacobians()
+
+    def _note_jacobians(self) -> None:
+        self.parts = list(zip(self.blocks, self.sizes, strict=True))
+        self.is_differenced = any(block.is_differenced for block in self.blocks)
+        self.calls_jacobians = any(block.jac for block in self.blocks)
+
+    @property
+    def has_jacobian(self) -> np.ndarray:
+        """For each row, whether the caller gives it one as a function."""
+        return np.repeat([block.jac is not None for block in self.blocks], self.sizes)
 
     def values(self, x: Array) -> Array:
         parts = [block.values(x, size) for block, size in self.parts]
@@ -103,8 +116,11 @@ class Rows:
         """These rows, as the caller would index them."""
         return listed(rows, self._name)
 
+    def _block_of(self, row: int) -> int:
+        return next(k for k, span in enumerate(self.spans) if row < span.stop)
+
     def _name(self, row: int) -> str:
-        block, span = next(p for p in zip(self.blocks, self.spans, strict=True) if row < p[1].stop)
+        block, span = self.blocks[k := self._block_of(row)], self.spans[k]
         return block.name if span.stop - span.start == 1 else f"{block.name}[{row - span.start}]"
 
     def _gather(self, field: str, kind: type) -> np.ndarray:

@@ -7,7 +7,6 @@ from .._kernels.constraints import lagrangian_gradient
 from .._kernels.jit import Array
 from .matrices import as_dense
 from .model import Lagrangian
-from .plan import Plan
 
 INDEPENDENT, INDEPENDENT_BY_DIFFERENCES = 1e-9, 1e-6  # the least pivot of the scaled normals
 
@@ -19,13 +18,15 @@ class TangentSpace:
     ``directions`` have unit curvature in the run's own Hessian.
     """
 
-    def __init__(self, model: Lagrangian, plan: Plan) -> None:
-        self._model, self.y = model, plan.y
-        self._find(plan)
-        if not self.is_independent:
-            self.y = model.least_multipliers()
-            self._find(plan)
-        self._root = model.planner.root()
+    def __init__(self, model: Lagrangian) -> None:
+        site, problem, (widths, sizes, height) = model.point, model.problem, model.scales
+        self._model, self.y = model, model.least_multipliers()
+        slopes = lagrangian_gradient(site.g, self.y, site.entries)
+        self.sides = kernels.held(model.sides, self.y, slopes, widths, sizes, height)
+        least = INDEPENDENT_BY_DIFFERENCES if problem.rows.is_differenced else INDEPENDENT
+        normals, self._root = as_dense(model.planner.normals), model.planner.root()
+        found = kernels.null_space(normals, self.sides, site.x, problem.limits, widths, least)
+        self._tangents, self._owns, self.clear, self.inward = found
         self.directions = kernels.conjugate(self._tangents, self.clear, self._root)
 
     def across(self, step: Array) -> Array:
@@ -44,13 +45,3 @@ class TangentSpace:
         images = (held := normals[self.sides != 0.0]) @ inverse
         mixing = np.linalg.pinv(images @ held.T, INDEPENDENT, hermitian=True)
         return inverse - images.T @ mixing @ images
-
-    def _find(self, plan: Plan) -> None:
-        model, site, (widths, sizes, height) = self._model, self._model.point, self._model.scales
-        slopes, problem = lagrangian_gradient(site.g, self.y, site.entries), model.problem
-        self.sides = kernels.held(plan.sides, self.y, slopes, widths, sizes, height)
-        least = INDEPENDENT_BY_DIFFERENCES if problem.rows.is_differenced else INDEPENDENT
-        normals = as_dense(model.planner.normals)
-        self._tangents, self._owns, self.clear, self.inward, self.is_independent = (
-            kernels.null_space(normals, self.sides, site.x, problem.limits, widths, least)
-        )

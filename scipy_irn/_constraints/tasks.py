@@ -45,7 +45,6 @@ class Answer(NamedTuple):
     least: float = math.nan  # the merit function there
     y: Array = NOTHING  # and the multipliers
     directions: Array | None = None  # conjugate tangents, if the verdict measured them
-    is_unique: bool = False  # whether y is known to be
     tolerance: float = 0.0  # the decrease that it found negligible
 
     @property

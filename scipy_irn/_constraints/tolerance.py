@@ -72,13 +72,17 @@ class Tolerance:
     def blur(self, site: Site, y: Array) -> float:
         return blur(*self.errors(site, y))
 
-    def accuracy(self, site: Site, scales: Scales | None = None) -> float:
-        """The relative error of the functions that are differenced."""
+    def accuracy(self, site: Site, scales: Scales | None = None, bend: float = 0.0) -> float:
+        """The relative error of the functions that are differenced.
+
+        ``bend`` is what f's curvature adds over the widths. At a minimum it alone sets f's scale.
+        """
         if scales is None:
-            return min(NOISIEST, max(DOUBLE_EPS, self.noise / (abs(site.f) or np.inf)))
+            return min(NOISIEST, max(DOUBLE_EPS, self.noise / (max(abs(site.f), bend) or np.inf)))
         in_f = 0.0
         if not self._problem.functions.has_gradient:
-            in_f = max(self.noise_in_f(site), DOUBLE_EPS * abs(site.f)) / scales.height
+            noise = self.noise_in_f(site) / max(scales.height, bend)
+            in_f = max(noise, DOUBLE_EPS * abs(site.f) / scales.height)
         return min(NOISIEST, max(DOUBLE_EPS, in_f, largest_ratio(self.rows[NOISE], scales.sizes)))
 
     def allowance(self, site: Site, scales: Scales, stalled: bool) -> Array:

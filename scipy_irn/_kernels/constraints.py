@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .active_set import BOTH
 from .jit import Array, Positions, helper, kernel
 from .precision import DEVIATIONS, ROUNDINGS
 from .state import DOUBLE_EPS
@@ -28,6 +29,7 @@ VANISHING = 1e-15  # of its peak size, for a row whose terms all tend to 0
 MEMORY = 1e9  # times its size: the most that this peak may be
 ALLOWED = 1e-8  # of its size, once no step gets nearer
 FLATTEST = 1e-3  # of a row's violation: its size, if its gradient is smaller than that
+AS_GOOD, FITTED = 10.0, 1e-6  # times another residual, and of f's slope
 MOST_BEND = 10.0  # times f's steepest slope, for its height
 
 
@@ -81,6 +83,20 @@ def stationarity(x: Array, g: Array, y: Array, jacobian: Jacobian, limits: Array
         out[1, j] = -slopes[j] * is_pressed
         out[0, j] = out[1, j] + slopes[j]
     return out
+
+
+@kernel
+def fits(g: Array, jacobian: Jacobian, y: Array, other: Array, sides: Array, widths: Array) -> bool:
+    """Whether y cancels g about as well as other multipliers do, given the bounds' sides."""
+    own, others = lagrangian_gradient(g, y, jacobian), lagrangian_gradient(g, other, jacobian)
+    residual = other_residual = slope = 0.0
+    for j in range(g.size):
+        if sides[j] != BOTH and sides[j] * own[j] >= 0.0:
+            residual = max(residual, abs(own[j]) * widths[j])
+        if sides[j] != BOTH and sides[j] * others[j] >= 0.0:
+            other_residual = max(other_residual, abs(others[j]) * widths[j])
+        slope = max(slope, abs(g[j]) * widths[j])
+    return residual <= AS_GOOD * other_residual + FITTED * slope
 
 
 @kernel

@@ -52,7 +52,7 @@ def _inward(x: Array, limits: Array, widths: Array) -> Array:
 
 
 @helper
-def _eliminate(table: Array, weights: Array, least: float, basic: Array) -> int:
+def _eliminate(table: Array, weights: Array, least: float, basic: Array) -> None:
     """Gauss and Jordan's method with complete pivoting, over the columns that have a weight.
 
     The independent rows end first, and ``basic`` gets 1 more than the row of each pivot.
@@ -64,14 +64,13 @@ def _eliminate(table: Array, weights: Array, least: float, basic: Array) -> int:
                 if abs(table[i, j]) > least and abs(table[i, j]) * weights[j] > best:
                     row, column, best = i, j, abs(table[i, j]) * weights[j]
         if best == 0.0:
-            return rank
+            return
         pivot, basic[column] = table[row, column], rank + 1
         for j in range(table.shape[1]):
             table[row, j], table[rank, j] = table[rank, j], table[row, j] / pivot
         for i in range(len(table)):
             if i != rank and table[i, column] != 0.0:
                 add_multiple(table[i], -table[i, column], table[rank])
-    return len(table)
 
 
 @kernel
@@ -82,12 +81,11 @@ def null_space(
     limits: Array,
     widths: Array,
     least: float,
-) -> tuple[Array, Indices, int, Array, bool]:
+) -> tuple[Array, Indices, int, Array]:
     """Tangents in x, from the scaled normals, where a pivot below ``least`` is 0.
 
     Also return each one's own variable; how many of those lead, that are clear of the bounds;
-    a direction that leaves every held constraint by about its size, inwards; and whether the held
-    rows are independent.
+    and a direction that leaves every held constraint by about its size, inwards.
     """
     (m, n), count, inward = normals.shape, 0, _inward(x, limits, widths)
     weights, basic, off = np.empty(n), np.empty(n), np.empty(n)
@@ -101,7 +99,7 @@ def null_space(
                 table[count, j] = normals[i, j]
             table[count, n] = -np.sign(sides[i]) * _weight(n + i) - dot(normals[i], off)
             count += 1
-    rank = _eliminate(table[:count], weights, least, basic)
+    _eliminate(table[:count], weights, least, basic)
     tangents, owns, found, clear = np.empty((n, n)), np.empty(n, np.intp), 0, 0
     for is_close in range(2):
         clear = found
@@ -114,7 +112,7 @@ def null_space(
                 owns[found], found = own, found + 1
     for j in range(n):
         off[j] = (table[int(basic[j]) - 1, n] if basic[j] else off[j]) * widths[j]
-    return tangents[:found], owns[:found], clear, off, rank == count
+    return tangents[:found], owns[:found], clear, off
 
 
 @kernel

@@ -102,7 +102,7 @@ class ConstrainedSession(Call):
 
     def _own_fields(self, point: Iterate, hessians: dict[str, Any]) -> dict[str, Any]:
         model, answer = self._model, self._examiner.answer if self._examiner else None
-        fields = constraint_fields(model, self._has_bounds, not (answer and answer.is_unique))
+        fields = constraint_fields(model, self._has_bounds, is_final=True)
         fields |= ({} if "hess_inv" in hessians else tangent_inverse(model, answer)) | hessians
         known = fields["hess_inv"]._memory = memory(
             model.metric.learned_so_far(), point.x, math.nan

@@ -10,18 +10,15 @@ from .._kernels.jit import Array
 
 
 def constraint_fields(
-    model: Lagrangian, has_bounds: bool, may_repeat: bool = False
+    model: Lagrangian, has_bounds: bool, is_final: bool = False
 ) -> dict[str, Any]:
-    """NaN where the run has no gradient, and empty where it has not evaluated the constraints.
-
-    If the active constraints ``may_repeat`` each other, the multipliers are made small.
-    """
+    """NaN where the run has no gradient, and empty where it has not evaluated the constraints."""
     site, n = model.point, model.problem.n
     if not hasattr(model.problem, "rows"):
         return {"multipliers": np.empty(0), "v": [], "constr": [], "constr_violation": np.nan}
     rows, is_known = model.problem.rows, site.has_gradient and site.jacobian is not None
     y = model.multipliers if is_known else np.full(site.c.size, np.nan)
-    y = model.least_multipliers() if may_repeat and model.plan else y
+    y = model.least_multipliers() if is_final and model.plan else y
     residual, z = model.stationarity(y) if is_known else np.full((2, n), np.nan)
     return {
         "multipliers": _as_slsqp(rows, y),

@@ -40,7 +40,7 @@ def tangent_inverse(model: Lagrangian, answer: Answer | None) -> dict[str, Any]:
         }
     if answer is not None and (directions := answer.directions) is not None:
         return _formed(directions.T @ directions, "measured")
-    space = TangentSpace(model, model.plan)
+    space = TangentSpace(model)
     if answer is None:
         return _formed(space.estimated_inverse(), "estimated")
     fields = answer.fields

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning, minimize
 
 from benchmarks.problems.planted import plant
 from scipy_irn import irn_hybrid
@@ -210,20 +210,25 @@ def test_an_unbounded_problem():
     assert result.status == 4
 
 
-@pytest.mark.parametrize("wrong", ["objective", "constraint"])
 @pytest.mark.parametrize("kind", ["eq", "ineq"])
-def test_a_wrong_derivative_gives_no_success(wrong, kind):
-    factors = [np.array([1, 2 if wrong == part else 1]) for part in ("objective", "constraint")]
-    rows = {"type": kind, "fun": lambda x: 1 - x @ x, "jac": lambda x: -2 * x * factors[1]}
+def test_a_wrong_gradient_gives_no_success(kind):
+    rows = {"type": kind, "fun": lambda x: 1 - x @ x, "jac": lambda x: -2 * x}
     result = solve(
-        lambda x: np.sum((x - [3, 4]) ** 2),
-        [0.5, 0.1],
-        rows,
-        jac=lambda x: 2 * (x - [3, 4]) * factors[0],
+        lambda x: np.sum((x - [3, 4]) ** 2), [0.5, 0.1], rows, jac=lambda x: (x - [3, 4]) * [2, 4]
     )
     assert result.status == 2
-    assert "`jac`" in result.message
-    assert ("of constraints disagrees" in result.message) == (wrong == "constraint")
+    assert "The gradient (`jac`)" in result.message
+
+
+@pytest.mark.parametrize("factors", [[1, 2], [2, 2]])
+@pytest.mark.parametrize("kind", ["eq", "ineq"])
+def test_a_wrong_jacobian_costs_a_warning_and_not_the_answer(kind, factors):
+    rows = {"type": kind, "fun": lambda x: 1 - x @ x, "jac": lambda x: -2 * x * factors}
+    with pytest.warns(OptimizeWarning, match="of constraints disagrees"):
+        result = solve(
+            lambda x: np.sum((x - [3, 4]) ** 2), [0.5, 0.1], rows, jac=lambda x: 2 * (x - [3, 4])
+        )
+    assert_at(result, [0.6, 0.8], 1e-5)
 
 
 def test_a_gradient_of_the_wrong_sign_at_a_vertex_gives_no_success():
@@ -231,6 +236,20 @@ def test_a_gradient_of_the_wrong_sign_at_a_vertex_gives_no_success():
         lambda x: -x.sum(), [0.0, 0.0], LinearConstraint(np.eye(2), 0, 1), jac=np.ones_like
     )
     assert not result.success
+
+
+@pytest.mark.parametrize("degrees", [20, 60, 110])
+def test_a_learned_hessian_that_grows_across_the_constraint_spoils_no_multiplier(degrees):
+    """Maratos's example. With f's Hessian given, what is left to learn is negative."""
+    result = solve(
+        lambda x: 2 * (x @ x - 1) - x[0],
+        [np.cos(np.radians(degrees)), np.sin(np.radians(degrees))],
+        eq(lambda x: x @ x - 1, jac=lambda x: 2 * x),
+        jac=lambda x: 4 * x - [1, 0],
+        hess=lambda x: 4 * np.eye(2),
+    )
+    assert_at(result, [1.0, 0.0])
+    assert result.multipliers == pytest.approx([1.5])
 
 
 def test_a_wrong_hessian_only_slows_the_run():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, LinearConstraint, linprog, minimize
+from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning, linprog, minimize
 
 from benchmarks.problems.planted import plant
 from scipy_irn import irn_hybrid
@@ -113,9 +113,11 @@ def test_a_wrong_jacobian_is_named(slip):
     right = {"type": "ineq", "fun": lambda x: 99 - x @ x, "jac": lambda x: -2 * x}
     wrong = {"type": "ineq", "fun": lambda x: 1 - normal @ x, "jac": lambda x: -normal * slip}
     given = {"jac": lambda x: 2 * (x - goal)}
-    result = solve(lambda x: np.sum((x - goal) ** 2), np.zeros(3), [right, wrong], **given)
-    assert result.status == 2
-    assert "(`jac`) of constraints[1] disagrees" in result.message
+    with pytest.warns(OptimizeWarning, match=r"\(`jac`\) of constraints\[1\] disagrees"):
+        result = solve(lambda x: np.sum((x - goal) ** 2), np.zeros(3), [right, wrong], **given)
+    assert result.success, result.message
+    nearest = goal - normal * (normal @ goal - 1) / (normal @ normal)
+    np.testing.assert_allclose(result.x, nearest, atol=1e-5)
 
 
 @pytest.mark.parametrize("limit", [{"maxiter": 1}, {"maxfun": 4}])

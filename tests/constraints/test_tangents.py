@@ -17,10 +17,10 @@ def test_the_tangents_span_the_null_space_and_leave_no_bound(seed):
     limits = np.outer([-np.inf, np.inf], np.ones(m + n))
     limits[0, m], limits[1, m + 1] = 0, 0  # the second of these is not held
     found = tangent.null_space(normals, sides, np.zeros(n), limits, widths, 1e-9)
-    tangents, _, clear, inward, is_independent = found
+    tangents, _, clear, inward = found
     held = np.vstack([normals, np.eye(n)])[sides != 0]
     expected = linalg.null_space(held)
-    assert (len(tangents), is_independent) == (expected.shape[1], seed % 2 == 0)
+    assert len(tangents) == expected.shape[1]
     assert linalg.subspace_angles((tangents / widths).T, expected).max() < 1e-8
     assert clear == len(tangents) - 1
     assert not tangents[:clear, :2].any()
