@@ -111,7 +111,7 @@ def main() -> None:
     far.set_defaults(do=lambda a: limits.main(a.first, a.given))
 
     small = commands.add_parser("constrained", help=constrained.__doc__)
-    choices = (*solvers.OURS, *constrained.PEERS, "POUNCE")
+    choices = (*solvers.OURS, *constrained.PEERS)
     small.add_argument("--solvers", nargs="+", choices=choices, help="ratios are the first's")
     small.add_argument("--given", choices=["function", "gradient"], default="gradient")
     small.add_argument("--rescaled", action="store_true", help="put each problem in other units")
@@ -121,6 +121,7 @@ def main() -> None:
     )
 
     cheap = commands.add_parser("practical", help=practical.__doc__)
+    choices = (*choices, "POUNCE")  # it swallows the exception that limits a run's time elsewhere
     cheap.add_argument("--solvers", nargs="+", choices=choices, help="ratios are the first's")
     cheap.add_argument("--given", choices=["function", "gradient"], default="gradient")
     cheap.add_argument("--first", type=int, default=1000, help="the first seed")
