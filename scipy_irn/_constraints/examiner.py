@@ -94,7 +94,7 @@ class Examiner:
 
     def _is_due(self, point: Site) -> bool:
         model, plan = self._model, self._model.plan
-        if plan is None or plan.elasticity or not model.standing.distance <= NEAR:
+        if plan is None or plan.is_elastic or not model.standing.distance <= NEAR:
             return False
         predicted = 0.5 * abs(plan.bend)
         if predicted > FAR_OFF * max(abs(point.f), model.fall) > 0.0:
@@ -113,7 +113,7 @@ class Examiner:
     def _examine(self, point: Site, stalled: bool) -> Iteration | None:
         """Gather the verdict, once for each gain. Return the step, if that moved the point."""
         model, plan, (_, sizes, height) = self._model, self._model.plan, self._model.scales
-        is_regular = plan is not None and model.problem.is_small and not plan.elasticity
+        is_regular = plan is not None and model.problem.is_small and not plan.is_elastic
         hessian, self._hessian = self._hessian, None
         if plan and is_regular and hessian and hessian.holds():
             if (step := self._finish(hessian, plan, stalled)) or self.answer:

@@ -151,7 +151,6 @@ class Lagrangian:
     def set_jacobian_aside(self, row: int) -> None:
         """Difference this row's constraint from now on, and forget what its `jac` has taught."""
         self.problem.rows.drop_jacobian(row)
-        self.problem.is_differenced = True
         self._refresh()
         self.restart()
 
@@ -250,7 +249,7 @@ class Lagrangian:
         scales = self.scales = self._ruler.scales_at(site, self.hessian.diagonal())
         plan = self.plan = self.planner.plan(site, scales, self.y, self.sides)
         self.sides = plan.sides if plan else self.sides
-        self.multipliers = plan.y if plan and not plan.elasticity else self.y
+        self.multipliers = plan.y if plan and not plan.is_elastic else self.y
         found = self.standing = self.tolerance.standing(site, self.multipliers, self.sides, scales)
         self.noise = self.tolerance.noise_in_f(site) + found.row_noise
         self.blur, self.steepest = blur(found.level, self.noise), max(self.steepest, found.steepest)

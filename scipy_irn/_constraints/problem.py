@@ -48,7 +48,6 @@ class Constrained:
     upper: Array
     limits: Array  # the lower and the upper, of the rows and then the variables
     is_dense: bool
-    is_differenced: bool
     is_idle: np.ndarray | None = None  # for each row, whether it changes by its noise alone
     _latest: Array  # the x at which f and the constraints were last evaluated
 
@@ -82,15 +81,18 @@ class Constrained:
             rows = self.rows = Rows(self.blocks, site.x)
         site.c, self.is_dense = rows.first, self.is_small and rows.first.size <= FEW_ROWS
         self.limits = np.concatenate([rows.low, self.lower, rows.high, self.upper]).reshape(2, -1)
-        self.is_differenced = rows.is_differenced or not self.functions.has_gradient
 
     def is_pressed(self, x: Array, pull: Array) -> np.ndarray:
         """Which variables are at the bound that they are pulled towards."""
         return np.where(pull > 0.0, x >= self.upper, x <= self.lower)
 
+    @property
+    def is_differenced(self) -> bool:
+        return self.rows.is_differenced or not self.functions.has_gradient
+
     def locate(self, x: Array) -> Site | None:
         """The site, if x is allowed and the constraints are finite there."""
-        if not all_finite(x) or (self.kept.exist and not self.kept.admits(x)):
+        if not (all_finite(x) and self.kept.admits(x)):
             return None
         site, self._latest = Site(x), x
         with self.as_caller():

@@ -143,14 +143,10 @@ class Sizing:
     def _change(self, j: int, length: float) -> tuple[float, Array]:
         """The step as it was made, and the change in f and c. That is inf outside their domain."""
         problem, x = self._problem, self._site.x
-        value, low, high = x.item(j), problem.lower.item(j), problem.upper.item(j)
         for sign in (1.0, -1.0):
-            offset = sign * math.copysign(min(abs(length), problem.max_step[j]), length)
-            ahead, behind = (high - value, value - low)[:: 1 if offset > 0.0 else -1]
-            moved = x.copy()
-            moved[j] = min(
-                max(value + (-offset if ahead < min(abs(offset), behind) else offset), low), high
-            )
+            offsets = np.zeros(x.size)
+            offsets[j] = sign * math.copysign(min(abs(length), problem.max_step[j]), length)
+            moved = problem.box.clip(x + problem.box.fit(x, offsets))
             if site := problem.evaluate(moved):
-                return moved.item(j) - value, np.concatenate([[site.f], site.c]) - self._centre
+                return moved[j] - x[j], np.append(site.f, site.c) - self._centre
         return length, np.full(self._centre.size, math.inf)

@@ -37,7 +37,7 @@ class Sqp:
         plan = self._model.plan
         if plan is None:
             raise NoStep
-        return self.search(point, plan, kinds.ELASTIC if plan.elasticity else kinds.SQP)
+        return self.search(point, plan, kinds.ELASTIC if plan.is_elastic else kinds.SQP)
 
     def search(self, point: Site, plan: Plan, kind: int) -> Iteration:
         merit = self._merit(point, plan)

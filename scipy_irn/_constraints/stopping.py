@@ -40,7 +40,7 @@ class ConstrainedStopping:
         self._divergence.watch(last is not None and last.kind == kinds.ROUND)
         if standing.is_nearly_feasible:
             self._note_if_best(point)
-        if plan and not plan.elasticity:
+        if plan and not plan.is_elastic:
             if reason := self._by_gradient(point) or self._by_step(point, f, plan, last):
                 self._verdict = Verdict(Status.SUCCESS, reason)
                 return MINIMUM
