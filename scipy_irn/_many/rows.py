@@ -88,5 +88,8 @@ class Rows:
 
 
 def _contiguous(part: Any) -> Any:
-    """Any other subclass of ndarray may mean more than its numbers, and is left as it is."""
-    return np.ascontiguousarray(part) if type(part) in (np.ndarray, np.memmap) else part
+    """Writable too, so that numba compiles `fun` for one type of array.
+
+    Any other subclass of ndarray may mean more than its numbers, and is left as it is.
+    """
+    return np.require(part, requirements="CWE") if type(part) in (np.ndarray, np.memmap) else part
