@@ -141,12 +141,17 @@ def main() -> None:
     meshes = commands.add_parser("sparse", help=sparse.__doc__)
     meshes.add_argument("--seconds", type=float, default=60.0, help="the most for one run")
     meshes.add_argument("--scale", type=float, default=1.0, help="times each problem's size")
-    meshes.set_defaults(do=lambda a: sparse.main(a.scale, a.seconds))
+    meshes.add_argument("--pattern", action="store_true", help="`hess_sparsity` against `hess`")
+    meshes.set_defaults(
+        do=lambda a: (sparse.by_pattern if a.pattern else sparse.main)(a.scale, a.seconds)
+    )
 
     large = commands.add_parser("structured", help=structured.__doc__)
-    large.add_argument("--seconds", type=float, default=60.0, help="the most for one run")
-    large.add_argument("--scale", type=float, default=1.0, help="times each problem's size")
-    large.set_defaults(do=lambda a: structured.main(a.scale, a.seconds))
+    large.add_argument("--given", choices=structured.GIVEN, default="hess")
+    large.add_argument("--sizes", type=int, nargs="+", default=structured.SIZES)
+    large.add_argument("--peer", choices=["Ipopt", "trust-constr", "SLSQP"], default="Ipopt")
+    large.add_argument("--seconds", type=float, default=30.0, help="the most for one run")
+    large.set_defaults(do=lambda a: structured.main(a.given, a.sizes, a.peer, a.seconds))
 
     check = commands.add_parser("guard", help=guard.__doc__)
     check.add_argument("--record", action="store_true", help="keep the figures that are better")

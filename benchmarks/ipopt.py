@@ -58,8 +58,10 @@ def _pattern(example: Any) -> tuple[Any, Callable[[Any], np.ndarray]]:
     return pattern, lambda matrix: np.ravel(sparse.csr_array(matrix)[entries.row, entries.col])
 
 
-def prepared(problem: Constrained, seconds: float) -> Callable[[], OptimizeResult]:
-    """The solve, with the work of setting it up already done."""
+def prepared(
+    problem: Constrained, seconds: float, has_hessian: bool = True
+) -> Callable[[], OptimizeResult]:
+    """The solve, with the work of setting it up already done. With no Hessian, it uses L-BFGS."""
     assert problem.hess is not None
     rng, n, m, dense = (
         np.random.default_rng(0),
@@ -72,9 +74,10 @@ def prepared(problem: Constrained, seconds: float) -> Callable[[], OptimizeResul
         curved = problem.rows_hess(x, y) if problem.rows_hess else 0.0 * problem.hess(x)
         return float(weight[0]) * problem.hess(x) + curved
 
-    somewhere = problem.x0 + rng.random(n)
-    rows, read_rows = _pattern(problem.jacobian(somewhere))
-    upper, read_upper = _pattern(sparse.triu(hessian(somewhere, [1.0], rng.random(m))))
+    points = [problem.x0 + spread * rng.random(n) for spread in (1e-3, 1.0)]  # terms may underflow
+    rows, read_rows = _pattern(sum(abs(problem.jacobian(x)) for x in points))
+    hessians = (abs(hessian(x, [1.0], rng.random(m))) for x in points)
+    upper, read_upper = _pattern(sparse.triu(sum(hessians)))
     parts = {
         "nlp": (lambda x, _: (problem.fun(x), problem.rows(x)), [n, 0], [dense(1), dense(m)]),
         "grad_f": (lambda x, _: (problem.fun(x), problem.jac(x)), [n, 0], [dense(1), dense(n)]),
@@ -93,6 +96,7 @@ def prepared(problem: Constrained, seconds: float) -> Callable[[], OptimizeResul
     options = {name: callbacks[name] for name in ("grad_f", "jac_g", "hess_lag")}
     options |= {"print_time": False, "no_nlp_grad": True, "calc_lam_p": False}
     options["ipopt"] = {"print_level": 0, "sb": "yes", "max_wall_time": seconds}
+    options["ipopt"]["hessian_approximation"] = "exact" if has_hessian else "limited-memory"
     solver = casadi.nlpsol("solver", "ipopt", callbacks["nlp"], options)
     limits = {"lbg": problem.low, "ubg": problem.high}
     limits |= {"lbx": problem.bounds.lb, "ubx": problem.bounds.ub} if problem.bounds else {}

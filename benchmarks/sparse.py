@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from scipy.optimize import minimize
 
 from scipy_irn import irn_hybrid
@@ -63,6 +64,30 @@ def at_two_sizes(name: str, scale: float, seconds: float) -> list[dict[str, repo
         run(fields.load("softening_plate", WARM_UP_SIZE), solver, math.inf)
     size = scale * fields.REGISTRY[name].size
     return [race(fields.load(name, size / fraction), seconds) for fraction in (1, SMALLER)]
+
+
+def with_and_without_hessian(name: str, scale: float, seconds: float) -> list[float]:
+    """The seconds with `hess`, and with only its pattern; inf for a run that is unsolved."""
+    run(fields.load("softening_plate", WARM_UP_SIZE), "irn_hybrid", math.inf)
+    problem, found = fields.load(name, scale * fields.REGISTRY[name].size), []
+    pattern = problem.hess(problem.x0 + np.random.default_rng(0).normal(0, 1e-4, problem.x0.size))
+    gtol = FALL * stationarity(problem, problem.x0, problem.jac(problem.x0))
+    for options in ({}, {"use_hessian": False, "hess_sparsity": pattern}):
+        meter = Meter(problem, gtol, math.inf, seconds)
+        with contextlib.suppress(Finished):
+            by_minimize(meter, irn_hybrid, gtol=gtol, **options)
+        found.append(meter.seconds if meter.solved else math.inf)
+    return found
+
+
+def by_pattern(scale: float, seconds: float) -> None:
+    names = list(fields.REGISTRY)
+    times = in_workers(partial(with_and_without_hessian, scale=scale, seconds=seconds), names, 1)
+    rows = [[name, *pair, pair[1] / pair[0]] for name, pair in zip(names, times, strict=True)]
+    ratios = [row[-1] for row in rows]
+    for title, group in {"geometric mean": ratios, "held out": ratios[1::2]}.items():
+        rows.append([title, "", "", report.geometric_mean(group)])
+    print(report.markdown(["problem", "seconds with `hess`", "with its pattern", "ratio"], rows))
 
 
 def _cell(record: report.Record) -> str:

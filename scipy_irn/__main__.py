@@ -14,7 +14,7 @@ from . import irn_arc, irn_hybrid, minimize_many
 from ._kernels import cache, interpreter
 
 FEW, MANY = 3, 40  # variables: each kind of metric has kernels of its own
-MESH_SIDE = 160  # the least mesh that is worth a factor by SuperLU
+MESH_SIDE = 160  # the least mesh that is worth a sparse factor
 
 
 def solve(stiffness: Any, given: list[str], **keywords: Any) -> None:

@@ -84,7 +84,10 @@ def irn_hybrid() -> Recipe:
     eps, finite_diff_rel_step : float or array_like
         An absolute or a relative step for differences.
     workers : int or map-like callable
-        Evaluates the differences of `fun` in parallel.
+        Evaluates differences in parallel.
+    hess_sparsity : sparse matrix or array_like, shape (n, n)
+        Where the Hessian of `fun` may be nonzero. It is then differenced in a few gradients, and
+        the run takes Newton steps. Entries that the pattern misses are found, with a warning.
     use_hessian : bool, default True
         False ignores `hess` and `hessp`.
     preconditioner : bool, 'amg', matrix, LinearOperator or callable

@@ -1,6 +1,8 @@
-"""Large constrained problems, with sparse Jacobians and exact sparse Hessians."""
+"""Large constrained problems, with sparse Jacobians and exact sparse Hessians.
 
-from collections.abc import Callable
+A problem with no `rows_hess` has linear rows.
+"""
+
 from dataclasses import replace
 from typing import Any
 
@@ -210,15 +212,3 @@ def twisted_bar(size: int) -> Constrained:
         lambda _: stiffness,
         lambda _, y: sparse.csr_array(sum(d.T @ _diagonal(2 * y) @ d for d in slopes)),
     )
-
-
-# Every other one is held out from tuning. A problem with no `rows_hess` has linear rows.
-SIZES: dict[Callable[[int], Constrained], int] = {
-    swing_up: 6000,
-    twisted_bar: 4900,
-    portfolio: 10_000,
-    hanging_chain: 2000,
-    heated_plate: 20_000,
-    traffic: 50_000,
-    chain_on_floor: 2000,
-}

@@ -20,10 +20,11 @@ from .._problem.endings import Stall, Status, Verdict
 from .._steps.rule import Iteration
 from .._stopping.messages import AT_MINIMUM, prediction
 from .blame import blame
+from .factored import FactoredHessian
 from .model import Lagrangian
 from .plan import Plan
 from .progress import Progress
-from .reduced import ReducedHessian
+from .reduced import Reduced, ReducedHessian
 from .rounds import Rounds
 from .site import Site
 from .sqp import Sqp
@@ -52,7 +53,7 @@ class Examiner:
     _examined = -1  # the count of progress, at the latest measurement or round
     _confirmed: Answer | None = None
     _last_round: Site | None = None  # another from there takes its multipliers
-    _hessian: ReducedHessian | None = None  # while its Newton steps are cheap
+    _hessian: Reduced | None = None  # while its Newton steps are cheap
     _predicted, _newton_steps = math.inf, 0  # by it, at the latest point; and so far
 
     def __init__(self, model: Lagrangian, progress: Progress, sqp: Sqp, rounds: Rounds) -> None:
@@ -113,7 +114,8 @@ class Examiner:
     def _examine(self, point: Site, stalled: bool) -> Iteration | None:
         """Gather the verdict, once for each gain. Return the step, if that moved the point."""
         model, plan, (_, sizes, height) = self._model, self._model.plan, self._model.scales
-        is_regular = plan is not None and model.problem.is_small and not plan.is_elastic
+        is_known = model.problem.is_small or model.hessian.is_whole
+        is_regular = plan is not None and is_known and not plan.is_elastic
         hessian, self._hessian = self._hessian, None
         if plan and is_regular and hessian and hessian.holds():
             if (step := self._finish(hessian, plan, stalled)) or self.answer:
@@ -121,8 +123,10 @@ class Examiner:
         is_wild = largest(model.multipliers * sizes) > WILDEST * height
         if self._examined == self._progress.count or is_wild:
             return None
+        if is_regular and not model.problem.is_small and model.sharpen():  # its steps are the proof
+            return self._examine(point, stalled) if stalled or self._is_due(point) else None
         self._examined = self._progress.count
-        if plan and is_regular and (hessian := self._measure()):
+        if plan and is_regular and (hessian := self._measure(plan)):
             self._predicted, self._newton_steps = math.inf, 0
             if (step := self._finish(hessian, plan, stalled)) or self.answer:
                 return step
@@ -131,39 +135,44 @@ class Examiner:
             return None
         return self._by_round(point)
 
-    def _measure(self) -> ReducedHessian | None:
+    def _measure(self, plan: Plan) -> Reduced | None:
         """A positive definite Hessian that the functions confirm."""
+        if not self._model.problem.is_small:
+            factored = FactoredHessian(self._model)
+            decrease = self._at_stake(plan.step, 0.5 * abs(plan.bend))
+            return factored if factored.is_confirmed(decrease) else None
         space = TangentSpace(self._model)
         hessian, directions = ReducedHessian(self._model, space), space.directions
-        if not hessian.slopes_agree():
+        if not hessian.slopes_agree(space.inward):
             return None
         for _ in range(MEASUREMENTS):
             if not hessian.measure(directions):
                 break
-            step, predicted = hessian.newton()
-            evidence = self._evidence(step, predicted, False)
-            if hessian.predicts(min(predicted, within_a_step(evidence, evidence.noise))):
+            if hessian.predicts(self._at_stake(*hessian.along())):
                 return hessian
             directions = hessian.directions
         return None
 
-    def _finish(self, hessian: ReducedHessian, plan: Plan, stalled: bool) -> Iteration | None:
+    def _at_stake(self, step: Array, predicted: float) -> float:
+        """The decrease that Newton's steps may make, with no new Hessian."""
+        evidence = self._evidence(step, predicted, False)
+        return min(predicted, within_a_step(evidence, evidence.noise))
+
+    def _finish(self, hessian: Reduced, plan: Plan, stalled: bool) -> Iteration | None:
         """Judge the point by a Hessian that holds there, and take Newton's step if that is cheap.
 
         Callers of SLSQP expect more digits of x than a negligible decrease implies.
         """
         model, point = self._model, self._model.point
-        step, predicted = hessian.newton()
-        across = hessian.space.across(plan.step)
+        step, across, predicted, least = hessian.newton(plan)
         is_cheap = self._newton_steps < MOST_STEPS and predicted < CHEAP * self._predicted
         self._predicted, self._newton_steps = predicted, self._newton_steps + 1
         evidence = self._evidence(step, predicted, stalled or not is_cheap)
         is_earned = predicted <= (tolerance := negligible(evidence))
         if predicted <= within_a_step(evidence, evidence.noise):
-            y, left = hessian.space.y, model.problem.rows.excess(point.c + point.jacobian @ across)
-            least = point.f + dot(point.g, across) + dot(y, left) - predicted
-            self._confirmed = Answer(VERTEX, point.x, {}, least, y, hessian.directions, tolerance)
-        step += across
+            found_there = least, hessian.y, hessian.directions, tolerance
+            self._confirmed = Answer(VERTEX, point.x, {}, *found_there)
+        step = step + across
         is_there = is_earned and model.standing.is_feasible and self.answer is not None
         length = largest_ratio(step, model.scales.widths)
         if not is_cheap or (is_there and length <= POLISHED):

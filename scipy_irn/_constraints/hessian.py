@@ -1,7 +1,7 @@
-"""The Lagrangian's Hessian: the parts that the caller gives, and a metric that learns the rest."""
+"""The Lagrangian's Hessian: the parts that are given or differenced, and a metric for the rest."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any
 
@@ -14,12 +14,14 @@ from .._curvature.pairs import Pairs
 from .._curvature.sources import GivenProduct, as_product
 from .._kernels.jit import Array
 from .._kernels.merit import damp, update_damped
+from .._problem.matrices import AnyMatrix, as_dense, is_finite, scaled
 from .._problem.metric import Metric, Product
+from .differenced import DifferencedHessian
 from .kkt import Curvature
-from .matrices import AnyMatrix, as_dense, is_finite, scaled
 from .problem import Constrained
 from .scales import Scales
 from .site import Site
+from .slopes import Steps
 
 
 class Hessian:
@@ -29,18 +31,42 @@ class Hessian:
     """
 
     def __init__(
-        self, problem: Constrained, metric: Metric, hess: Any, hessp: Callable[..., Any] | None
+        self,
+        problem: Constrained,
+        metric: Metric,
+        hess: Any,
+        hessp: Callable[..., Any] | None,
+        pattern: Any = None,
     ) -> None:
-        self._problem, self.metric = problem, metric
+        self._problem, self.metric, blocks = problem, metric, problem.blocks
         self._hess, self._hessp = hess if callable(hess) else None, hessp
-        self.given: AnyMatrix | None = None  # the sum of the caller's matrices, at the run's point
+        self.given: AnyMatrix | None = None  # the sum of the matrices, at the run's point
         self.is_whole = False  # whether nothing is left to learn
         self._learned: Curvature | None = None
-        has_own, blocks = (self._hess or hessp) is not None, problem.blocks
-        self.weighs_rows = any(block.hess for block in blocks)  # a part depends on the multipliers
-        # Whether the caller gives every part, as a matrix or as products.
-        self.is_exact = has_own and all(b.hess or b.matrix is not None for b in blocks)
-        self._has_parts = has_own or self.weighs_rows
+        self._lacking = [k for k, b in enumerate(blocks) if not b.hess and b.matrix is None]
+        self._has_own, self._pattern = (self._hess or hessp) is not None, pattern
+        self.is_exact = self._has_own and not self._lacking  # each part is a matrix or products
+        self._insists = isinstance(hess, str)
+        self._choose_differences(pattern is not None)
+
+    def use_sparsity(self) -> None:
+        """Difference every part that is not given as a matrix, if it has a useful pattern."""
+        self._choose_differences(True)
+
+    def _choose_differences(self, for_all: bool) -> None:
+        problem, lacking, self._of_f, self._of_rows = self._problem, self._lacking, None, None
+        if (for_all or self._insists) and not (self._hess or (self._hessp and problem.is_small)):
+            slopes = problem.slopes_of_f
+            self._of_f = DifferencedHessian(problem, slopes, self._insists, self._pattern)
+        asked = [k for k in lacking if problem.blocks[k].wants_differenced_hessian]
+        if chosen := lacking if for_all else asked:
+            slopes_at = partial(problem.slopes_of_blocks, chosen)
+            self._of_rows = DifferencedHessian(problem, slopes_at, chosen == asked)
+        self._chosen, self.is_differenced = chosen, bool(self._of_f or chosen)
+        self._may_be_whole = (self._has_own or self._of_f is not None) and chosen == lacking
+        # Whether a part depends on the multipliers.
+        self.weighs_rows = bool(chosen) or any(block.hess for block in problem.blocks)
+        self._has_parts = self._has_own or self.weighs_rows or self.is_differenced
 
     def parts(self, site: Site, y: Array, weight: float = 1.0) -> list[Product]:
         """The caller's Hessians of weight·f and of y·c, for a weight of 0 or 1."""
@@ -76,15 +102,32 @@ class Hessian:
         total = sum(map(as_dense, found), np.zeros((n, n)))
         return 0.5 * (total + total.T) if found else None
 
-    def arrive(self, site: Site, y: Array) -> None:
+    def arrive(self, site: Site, y: Array, steps: Steps, errors: Array) -> None:
+        """Differences take these steps, and allow for these errors in f and in each row."""
         if not self._has_parts:
             return
-        parts = self.parts(site, y)
-        self.given = self.matrix(parts)
+        parts = self.parts(site, y, 0.0 if self._of_f else 1.0)
+        has_matrices = self._problem.is_small or all(isinstance(part, Matrix) for part in parts)
+        differenced = self._differenced(site, y, steps, errors)
+        self.given = self.matrix(parts + [part for part in differenced if part])
         if self.given is not None and not is_finite(self.given):
             self.given = None
-        has_matrices = self._problem.is_small or all(isinstance(part, Matrix) for part in parts)
-        self.is_whole = self.given is not None and self.is_exact and has_matrices
+        has_all = self._may_be_whole and has_matrices and all(differenced)
+        self.is_whole = self.given is not None and has_all
+
+    def _differenced(
+        self, site: Site, y: Array, steps: Steps, errors: Array
+    ) -> list[Matrix | None]:
+        found, rows = [], self._problem.rows
+        if self._of_f:
+            known = site.g[None] if self._problem.functions.has_gradient else None
+            found.append(self._of_f.at(site.x, known, np.ones(1), errors[:1], steps))
+        if self._of_rows:
+            own = np.r_[tuple(rows.spans[k] for k in self._chosen)]
+            known = site.jacobian if own.size == y.size else site.jacobian[own]
+            known = None if any(rows.blocks[k].is_differenced for k in self._chosen) else known
+            found.append(self._of_rows.at(site.x, known, y[own], errors[1:][own], steps))
+        return found
 
     def learn(self, pair: Array) -> None:
         """From a step and its change in the Lagrangian's gradient, after ``arrive`` at its end."""

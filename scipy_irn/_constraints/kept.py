@@ -8,8 +8,8 @@ from .._kernels.jit import Array
 from .._kernels.quadratic_program import MARGIN, STIFF, solve
 from .._problem.box import Box
 from .._problem.differences import quietly
+from .._problem.matrices import largest_entries, scaled, stacked
 from .kkt import Curvature, Kkt, Ordering
-from .matrices import largest_entries, scaled, stacked
 from .program import Program
 from .rows import Block
 from .sparse_program import SparseSolver
@@ -39,18 +39,20 @@ class Kept:
         values = self._matrix @ x
         return bool(((self._low + margins <= values) & (values <= self._high - margins)).all())
 
-    def inside(self, x: Array, steps: Array | None = None) -> Array:
-        """x, or a point near it from which each of these steps along an axis stays inside."""
+    def inside(self, x: Array, steps: Array | None = None, is_joint: bool = False) -> Array:
+        """x, or a point near it from which these steps along the axes stay inside.
+
+        They are taken one at a time, or else jointly.
+        """
         if not self.exist:
             return x
         with quietly():
-            return self._inside(x, steps)
+            return self._inside(x, steps, is_joint)
 
-    def _inside(self, x: Array, steps: Array | None) -> Array:
+    def _inside(self, x: Array, steps: Array | None, is_joint: bool) -> Array:
         ones = np.ones(self._low.size)
-        room = (
-            0.0 * ones if steps is None else largest_entries(scaled(self._matrix, ones, steps), 1)
-        )
+        moves = scaled(self._matrix, ones, 0.0 * x if steps is None else steps)
+        room = abs(moves) @ np.ones(x.size) if is_joint else largest_entries(moves, 1)
         room = np.minimum(room, 0.25 * (self._high - self._low))
         if self.admits(x, room):
             return x

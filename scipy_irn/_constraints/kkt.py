@@ -1,20 +1,38 @@
 """The sparse system [[B, Aᵀ], [A, -softness]] of a step, and its factor."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from .._curvature.ldl import Elimination, Ldl
 from .._curvature.matrix import Matrix
-from .._curvature.superlu import SuperLU
 from .._kernels.jit import Array
+from .._kernels.sparse import bordered
+from .._kernels.vectors import all_finite
+from .._problem.matrices import AnyMatrix, parts
 from .._problem.metric import Product
-from .matrices import AnyMatrix, own_copy
 
-# The factor has no pivoting, so its diagonal is kept this far from 0. Refinement undoes that.
-PIVOT_FLOOR = 1e-8
+LEAST_SHIFT, FIRST_SHIFT, MOST_SHIFT = 1e-12, 1e-5, 1e12  # in the scales
+SHIFT_GROWTH, SHIFT_DECAY = 8.0, 0.25  # from one try to the next, and from one point to the next
+ENTRY_BYTES = 80  # for each entry of the Jacobian: its copies, the system, and ordering that
+FREE_ENTRIES = 4  # for each row and variable
 MOST_REFINEMENTS, REFINED = 12, 1e-13  # the second is a share of the right-hand side
+
+
+def spare_bytes(max_memory: float, jacobian: AnyMatrix) -> float:
+    """What is left for a factor. As without constraints, a few vectors are not counted."""
+    if isinstance(jacobian, np.ndarray):
+        return max_memory
+    needed = ENTRY_BYTES * max(0, jacobian.nnz - FREE_ENTRIES * sum(jacobian.shape))
+    if needed > max_memory:
+        raise ValueError(
+            f"The constraints' Jacobian has {jacobian.nnz:,} entries, and working with them needs "
+            f"{needed / 2**20:.4g} MiB; `max_memory` is {max_memory / 2**20:.4g} MiB. Raise that "
+            f"to at least {math.ceil(needed):,}, or use fewer or sparser constraints."
+        )
+    return max_memory - needed
 
 
 class Curvature(NamedTuple):
@@ -37,15 +55,12 @@ class Ordering:
 
     def __init__(self, most_bytes: float) -> None:
         self._most_bytes = most_bytes
-        self._factor: SuperLU | None = None
+        self._factor: Ldl | None = None
 
-    def for_matrix(self, matrix: Matrix) -> SuperLU | None:
+    def for_matrix(self, matrix: Matrix, rows: int) -> Elimination | None:
         """None if its factor would not fit in memory."""
-        if self._factor is None:
-            self._factor = SuperLU(matrix, self._most_bytes)
-        else:
-            self._factor.update(matrix)
-        return self._factor if self._factor.cost(matrix).making < math.inf else None
+        self._factor = self._factor or Ldl(matrix, self._most_bytes, rows)
+        return self._factor.elimination(matrix)
 
 
 class Kkt:
@@ -56,10 +71,13 @@ class Kkt:
 
     def __init__(self, curvature: Curvature, normals: AnyMatrix, ordering: Ordering) -> None:
         self.curvature, self._m = curvature, normals.shape[0]
-        normals = sparse.csr_array(normals)
-        blocks: Any = [[None, normals], [normals.T, sparse.csr_array(curvature.matrix)]]
-        self._matrix = Matrix(own_copy(sparse.bmat(blocks, "csr")))
-        self._factor = ordering.for_matrix(self._matrix)
+        blocks = (
+            parts(sparse.csr_array(each, dtype=float)) for each in (normals, curvature.matrix)
+        )
+        entries, columns, starts = bordered(*blocks)
+        arrays, size = (entries, columns.view(np.int32), starts.view(np.int32)), starts.size - 1
+        self._matrix = Matrix(sparse.csr_array(arrays, (size, size)))
+        self._factor = ordering.for_matrix(self._matrix, self._m)
         self._diagonal = self._matrix.stored.diagonal()
         self._rows = np.pad(curvature.rows, ((0, 0), (self._m, 0)))
 
@@ -68,26 +86,65 @@ class Kkt:
         return self._factor is not None
 
     def product(self, v: Array) -> Array:
+        if not len(self._rows):
+            return self._matrix(v)
         return self._matrix(v) + (self.curvature.signs * (self._rows @ v)) @ self._rows
 
-    def inverse(self, added: Array, chosen: np.ndarray) -> Product | None:
+    def inverse(
+        self, added: Array, chosen: np.ndarray, accuracy: float = REFINED
+    ) -> Product | None:
         """The inverse of the chosen block, with ``added`` on the diagonal; 0 elsewhere.
 
         None unless B is positive definite on the null space of the chosen rows.
         """
         assert self._factor is not None
-        m, diagonal = self._m, self._diagonal + added
-        diagonal[:m] = np.minimum(diagonal[:m], -PIVOT_FLOOR)
-        diagonal[m:] = np.where(np.abs(diagonal[m:]) < PIVOT_FLOOR, PIVOT_FLOOR, diagonal[m:])
-        if not chosen.any():
-            return np.zeros_like
-        found = self._factor.factorise(self._matrix, diagonal, chosen)
-        if found is None or np.count_nonzero(found[1] > 0.0) != np.count_nonzero(chosen[m:]):
+        signs = np.repeat([-1.0, 1.0], [self._m, chosen.size - self._m])
+        diagonal = np.where(chosen, self._diagonal + added, signs)
+        solve, pivots = self._factor.factorise(diagonal, 1.0 * chosen, signs)
+        if not all_finite(pivots) or np.count_nonzero(pivots < 0.0) > self._m:
             return None
-        rough = _with_low_rank(found[0], self._rows * chosen, self.curvature.signs)
+        rough = _with_low_rank(solve, self._rows * chosen, self.curvature.signs)
         return lambda v: _refined(
-            lambda u: (self.product(u) + added * u) * chosen, rough, v * chosen
+            lambda u: (self.product(u) + added * u) * chosen, rough, v * chosen, accuracy
         )
+
+
+class Shifting:
+    """Inverts the system, adding ``shift`` times the identity to B while that is indefinite."""
+
+    most_shift = MOST_SHIFT
+
+    def __init__(self, kkt: Kkt, softness: Array, last_shift: float) -> None:
+        self.kkt, self._softness, self._m = kkt, softness, softness.size
+        self.shift, self._next_shift = (
+            0.0,
+            max(LEAST_SHIFT, SHIFT_DECAY * last_shift or FIRST_SHIFT),
+        )
+
+    def inverse(self, added: Array, chosen: np.ndarray, accuracy: float = REFINED) -> Product:
+        """As ``Kkt.inverse``. Raise ``LinAlgError`` if no shift will do."""
+        m = self._m
+        while self.shift <= self.most_shift:
+            shifted = np.concatenate([added[:m] - self._softness, added[m:] + self.shift])
+            if solve := self.kkt.inverse(shifted, chosen, accuracy):
+                return solve
+            self.shift = max(self._next_shift, SHIFT_GROWTH * self.shift)
+        raise np.linalg.LinAlgError("The Hessian cannot be made positive definite.")
+
+    def on_face(self, is_held: np.ndarray, stiffness: Array | None = None) -> Product:
+        """With these rows and variables held. The others may have some curvature of their own."""
+        m, added, chosen = self._m, np.zeros(is_held.size), is_held.copy()
+        chosen[m:] = ~is_held[m:]
+        if stiffness is not None:
+            added, chosen[:m] = np.append(-1.0 / stiffness[:m], stiffness[m:]) * ~is_held, True
+        return self.inverse(added, chosen)
+
+    def forget_shift(self, least: float) -> None:
+        """Another block may need none. If it does, the last one is the first to be tried."""
+        self.shift, self._next_shift = least, max(self._next_shift, self.shift)
+
+    def bend(self, step: Array) -> float:
+        return float(step @ (self.kkt.curvature(step) + self.shift * step))
 
 
 def _with_low_rank(solve: Product, rows: Array, signs: Array) -> Product:
@@ -100,9 +157,9 @@ def _with_low_rank(solve: Product, rows: Array, signs: Array) -> Product:
     return lambda v: solve(v) - (mixing @ (images @ v)) @ images
 
 
-def _refined(product: Product, rough: Product, v: Array) -> Array:
+def _refined(product: Product, rough: Product, v: Array, accuracy: float) -> Array:
     """Generalised conjugate residuals, with the rough inverse as the preconditioner."""
-    solution, residual, enough = np.zeros(v.size), v.copy(), REFINED * np.linalg.norm(v)
+    solution, residual, enough = np.zeros(v.size), v.copy(), accuracy * np.linalg.norm(v)
     earlier: list[tuple[Array, Array]] = []
     while len(earlier) < MOST_REFINEMENTS and np.linalg.norm(residual) > enough:
         direction = rough(residual)

@@ -12,14 +12,17 @@ from .._kernels.quadratic_program import working_set
 from .._kernels.state import DOUBLE_EPS
 from .._kernels.vectors import all_finite, largest
 from .._problem.endings import Halt, Status
+from .._problem.matrices import entries
+from .._subproblem.balance import are_unlike
 from .hessian import Hessian
-from .matrices import entries
+from .kkt import spare_bytes
 from .merit import Merit
 from .plan import Plan, Planner
-from .problem import Constrained, Steps
+from .problem import Constrained
 from .scales import Ruler, Scales
 from .site import Site
 from .sizing import Sizing, guess_widths
+from .slopes import Steps
 from .tolerance import Standing, Tolerance, blur
 
 # In the scales: unless a probe saw one, and if so.
@@ -65,7 +68,6 @@ class Lagrangian:
         problem, start = self.problem, self.point
         problem.start(start)
         self.x0, self.tolerance = start.x, Tolerance(problem, self._declared)
-        self.planner = Planner(problem, self.hessian, self.tolerance.rows, self._most_bytes)
         self._ruler = Ruler(problem.limits, self.tolerance.rows)
         self.y = self.multipliers = np.zeros(start.c.size)
         self.sides = np.zeros(start.c.size + problem.n)
@@ -80,8 +82,13 @@ class Lagrangian:
         if problem.is_differenced:
             steps = Steps.plain(guess_widths(problem, start.x), self.tolerance.accuracy(start))
         problem.functions.is_clocked = problem.is_differenced
-        if not problem.differentiate(start, steps):
+        problem.differentiate_start(start, steps)
+        if not (all_finite(start.g) and all_finite(start.entries[0])):
             raise _not_finite("The gradient of f or of a constraint at x0")
+        if not problem.is_small:
+            self.hessian.use_sparsity()
+        spare = spare_bytes(self._most_bytes, start.jacobian)
+        self.planner = Planner(problem, self.hessian, self.tolerance.rows, spare)
         self.tolerance.allow_for_fixed_variables(start)
         self._start, self._lowest, self._highest = start.twin(), start.f, start.f
         problem.functions.is_limited = problem.functions.is_clocked = True
@@ -106,20 +113,25 @@ class Lagrangian:
         here.take(site)
         self.y = self.multipliers = site.y
         self._lowest, self._highest = min(self._lowest, site.f), max(self._highest, site.f)
+        if not (site.is_for_bfgs or site.is_advance or problem.is_small):  # a round has moved it
+            self.planner.resume(None, 0.0)
         if site.resets_hessian:
             return self.restart()
         if not site.is_for_bfgs:
-            hessian.arrive(here, self.y)
+            self._find_hessian(self.scales)
             return self._replan()
         if hessian.weighs_rows and plan and (plan.is_shifted or plan.is_elastic):
             self.y = self.planner.fitted_multipliers(site, self.scales, self.sides)
+        if hessian.is_whole and not problem.is_small:
+            self._find_hessian(self.scales)
+            return self._replan()
         turn = entries(site.jacobian - jacobian)
         pair = merit.secant_pair(x, g, site.x, site.g, self.y, turn)
         if problem.is_small and self._ruler.is_too_wide(pair[0], turn, self.sides, self.scales):
             if problem.rows.is_differenced and self.measure_noise():
                 return None
             return self._measure_scales(True, self._ruler.narrowest)
-        hessian.arrive(here, self.y)
+        self._find_hessian(self.scales)
         hessian.learn(pair)
         return self._replan()
 
@@ -128,6 +140,16 @@ class Lagrangian:
         self.point.take(site)
         self.plan, self.y = None, np.zeros(self.y.size)
         self.multipliers = self.y
+
+    @property
+    def is_on_central_path(self) -> bool:
+        return hasattr(self, "planner") and self.planner.defers
+
+    def resume_planning(self, sides: Array, stiffness: Array | None, gap: float) -> None:
+        """After interior-point steps, from their working set and the barrier's curvature."""
+        self.planner.resume(stiffness, gap)
+        self.sides = sides
+        self._replan()
 
     def sharpen(self) -> bool:
         """Turn from forward differences to central ones; return whether that is a change."""
@@ -226,6 +248,8 @@ class Lagrangian:
         scales = self._ruler.scales_at(site, np.zeros(problem.n))
         if not (keeps_metric and self.metric.has_widths_like(widths)):
             seen, usual = sizing.curvatures, scales.height / widths / widths
+            if not (problem.is_small or are_unlike(1.0 / widths)):  # slopes are uneven by chance
+                usual = np.full(problem.n, np.median(usual))
             floors = np.where(seen > 0.0, LEAST_FIRST_CURVATURE, FIRST_CURVATURE) * usual
             self.hessian.start_afresh(np.maximum(seen, floors), widths)
         self.metric.is_inherited = False
@@ -234,8 +258,15 @@ class Lagrangian:
             sides = np.where(self.sides != 0.0, self.sides, violated)
             sides[np.equal(*problem.limits)] = BOTH
             self.y = self.planner.fitted_multipliers(site, scales, sides)
-        self.hessian.arrive(site, self.y)
+        self._find_hessian(scales)
         self._replan()
+
+    def _find_hessian(self, scales: Scales) -> None:
+        site, tolerance, steps, errors = self.point, self.tolerance, NO_STEPS, NOTHING
+        if self.hessian.is_differenced:
+            steps = Steps.plain(scales.widths, tolerance.accuracy(site, scales))
+            errors = tolerance.nearby_errors(site, scales)
+        self.hessian.arrive(site, self.y, steps, errors)
 
     def _difference_again(self, steps: Steps) -> None:
         """The old derivatives stay, unless the new are finite."""

@@ -32,12 +32,8 @@ class Penalised:
     def __init__(self, model: Lagrangian, merit: Merit) -> None:
         if not model.problem.is_small:
             model.sharpen()  # its products will difference the derivatives again
-        self._model, self._problem, self.merit, site = (
-            model,
-            model.problem,
-            merit,
-            model.point.twin(),
-        )
+        self._model, self._problem, self.merit = model, model.problem, merit
+        site = model.point.twin()
         level, self.noise = model.tolerance.errors(site, merit.y) if merit.weight else (0.0, 0.0)
         self._constant = (
             math.copysign(max(0.0, level / ROUNDINGS - abs(site.f)), site.f) if level else 0.0
@@ -120,7 +116,7 @@ class Penalised:
     def _preconditioner(self) -> LinearOperator | None:
         model, merit, site = self._model, self.merit, self._model.point
         pull = -merit.gradient(site)
-        is_free = ~self._problem.is_pressed(site.x, pull)
+        is_free = ~self._problem.is_pressed(site, pull)
         solve = model.planner.inverse(merit.softness, merit.stiffness(site.c) > 0.0, is_free)
         return None if solve is None else LinearOperator((pull.size,) * 2, solve, dtype=float)
 
@@ -153,7 +149,7 @@ class Penalised:
         for sign, part in ((1.0, v * fits), (-1.0, v * ~fits)):
             if part.any():
                 x = problem.box.clip(site.x + sign * step * part)
-                inside = problem.kept.inside(site.x, np.abs(x - site.x) * x.size)
+                inside = problem.kept.inside(site.x, np.abs(x - site.x), True)
                 base = site if inside is site.x else self.differentiated(inside)
                 near = base and self.differentiated(problem.box.clip(x + (base.x - site.x)))
                 if base is None or near is None:

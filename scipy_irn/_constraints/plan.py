@@ -9,16 +9,17 @@ from .._kernels import quadratic_program as kernels
 from .._kernels.active_set import BOTH
 from .._kernels.jit import Array
 from .._kernels.vectors import largest, norm
+from .._problem.matrices import AnyMatrix, as_dense, scaled
 from .._problem.metric import Product
 from .dense_program import convexified
 from .hessian import Hessian
-from .kkt import Curvature, Kkt, Ordering
-from .matrices import AnyMatrix, as_dense, scaled
+from .interior import InteriorPoint
+from .kkt import Curvature, Kkt, Ordering, Shifting
 from .problem import Constrained
 from .program import Program
 from .scales import Scales
 from .site import Site
-from .sparse_program import Shifting, SparseSolver
+from .sparse_program import SparseSolver
 
 # Softness, in the scales. It is slight, so that a step meets the linearised constraints. Errors
 # of differences would make redundant rows independent, unless the rows gave way to them.
@@ -28,6 +29,7 @@ ELASTIC, FAIR = (1e-2, 1e-4, 1e-6, 1e-8), 0.3
 # They cannot if the multipliers jump, unless a nearby step mends nearly all of the violation.
 JUMP, NEARBY, MENDED = 1e3, 1.5, 1e-3
 NEGLIGIBLE = 1e-8  # of a row's size: a conflict this slight is rounding in the caller's data
+LANDING_PLANS = 4  # that keep the barrier's last curvature, and its working set
 FAR = 100.0  # widths; a longer step is shortened by regularisation, which also turns it
 
 
@@ -45,6 +47,7 @@ class Plan(NamedTuple):
     is_shifted: bool  # whether B was made definite, which spoils the multipliers
     length: float  # of the step, in the widths
     growth: float  # of the multipliers
+    allowance: float = 0.0  # a rise in the merit function, which landing on the limits may cost
 
     @property
     def is_elastic(self) -> bool:
@@ -59,9 +62,22 @@ class Planner:
     ) -> None:
         self._accuracy = accuracy
         self._problem, self._hessian, self._ordering = problem, hessian, Ordering(most_bytes)
-        self._shift = self._height = 0.0  # the latest that was needed, and that of the last plan
+        self._last_shift = self._height = 0.0  # the latest that was needed; that of the last plan
         self._kkt: Kkt | None = None
         self._normals: AnyMatrix = None
+        self.shift = 0.0  # in the scales, for the latest sparse plan
+        # A long search for the working set is wasted on rows that curve. So once guessing fails,
+        # it defers to interior-point steps, which would not stay inside rows that are kept.
+        is_curved = not (problem.rows.is_linear.all() or problem.kept.exist)
+        self._may_defer, self.defers = is_curved and not problem.is_small, False
+        self._stiffness: Array | None = None
+        self._landing_plans = 0
+
+    def resume(self, stiffness: Array | None, gap: float) -> None:
+        """For good. The barrier's last curvature keeps the next steps out of flat directions."""
+        self._gap = gap
+        self._landing_plans = 0 if stiffness is None else LANDING_PLANS
+        self._may_defer, self.defers, self._stiffness = False, False, stiffness
 
     def plan(self, site: Site, scales: Scales, y: Array, sides: Array) -> Plan | None:
         """From these multipliers and this working set. None if no solver can serve."""
@@ -70,7 +86,12 @@ class Planner:
         # Redundant rows leave part of y undetermined. It must shrink with f, or it would swamp it.
         fading, self._height = height / max(height, self._height), height
         softness = DIFFERENCED if problem.rows.is_differenced else EXACT
+        if self.defers:
+            return None
         found, ridge = self._solve(site.c, fading, softness, 0.0), 0.0
+        if self._may_defer and self.kkt.fits:
+            self.defers = not found or found.growth > JUMP or found.length > FAR
+            return None if self.defers else found
         if found and found.length > FAR and (ridge := largest(site.g * widths) / height / FAR):
             found = self._solve(site.c, fading, softness, ridge)
         if not (found and found.growth > JUMP):
@@ -79,6 +100,28 @@ class Planner:
         if largest(misses) <= max(NEGLIGIBLE, MENDED * largest(first)) and found.length <= NEARBY:
             return self._solve(site.c - misses * sizes, fading, softness, ridge)
         return self._yielding(ridge, norm(first) - FAIR * (norm(first) - norm(misses)))
+
+    def interior_point(self, values: Array, duals: Array, y: Array) -> InteriorPoint | None:
+        """In the scales, and with its factor. None if it is not inside, or has no such factor."""
+        program = self._program(self._site.c, 1.0, EXACT)
+        solver = Shifting(self.kkt, program.softness, self._last_shift)
+        point = InteriorPoint(program, solver, values, duals, y)
+        if not (self.kkt.fits and point.gaps.min() > 0.0):
+            return None
+        try:
+            point.factorise()
+        except np.linalg.LinAlgError:
+            return None
+        self._last_shift = solver.shift or self._last_shift
+        return point
+
+    @property
+    def stiffness(self) -> Array | None:
+        """The barrier's curvature in the scales, while the run lands."""
+        (widths, sizes, height), known = self._scales, self._stiffness
+        if known is None or self._landing_plans < 0:
+            return None
+        return known * np.append(sizes, widths) ** 2 / height
 
     @property
     def normals(self) -> AnyMatrix:
@@ -101,6 +144,7 @@ class Planner:
     def fitted_multipliers(self, site: Site, scales: Scales, sides: Array) -> Array:
         """Those of the working rows that best cancel f's gradient. They owe nothing to B."""
         (widths, sizes, height), m, n = scales, site.c.size, site.x.size
+        self._kkt = self._normals = None  # so that one system is held at a time
         normals, slope = scaled(site.jacobian, 1.0 / sizes, widths), site.g * widths / height
         is_held, is_free, y = sides[:m] != 0.0, sides[m:] == 0.0, np.zeros(m)
         if self._problem.is_dense:
@@ -116,9 +160,9 @@ class Planner:
         (widths, sizes, height), m = self._scales, softness.size
         if not self.kkt.fits:
             return None
-        solver = Shifting(self.kkt, softness * height / sizes**2, self._shift)
+        solver = Shifting(self.kkt, softness * height / sizes**2, self._last_shift)
         try:
-            solve = solver.inverse(np.zeros(m + widths.size), np.append(is_held, is_free))
+            solve = solver.on_face(np.append(is_held, ~is_free))
         except np.linalg.LinAlgError:
             return None
         alone = ~is_free / np.maximum(self._hessian.diagonal(), height / widths**2)
@@ -127,6 +171,7 @@ class Planner:
     def _open(self, site: Site, scales: Scales, y: Array, sides: Array) -> None:
         self._site, self._scales, self._y, self._sides = site, scales, y, sides
         self._kkt = self._normals = None
+        self._landing_plans -= 1
         if self._problem.is_dense:
             self._root, self._stiffening = self._definite()
 
@@ -151,6 +196,12 @@ class Planner:
                 break
         return found and found._replace(elasticity=softness)
 
+    def _program(self, c: Array, fading: float, softness: float) -> Program:
+        site, limits = self._site, self._problem.limits
+        parts = site.x, site.g, c, site.entries, self._y, limits, *self._scales, self._accuracy
+        slope, *rest = kernels.pose(*parts, fading, softness)
+        return Program(slope, self.normals, *rest)
+
     def _solve(self, c: Array, fading: float, softness: float, ridge: float) -> Plan | None:
         """With this multiple of the identity added to B."""
         site, y, limits, scales, m = self._site, self._y, self._problem.limits, self._scales, c.size
@@ -161,11 +212,11 @@ class Planner:
                 self._sides, limits, *scales, self._accuracy, fading, softness, out,
             )  # fmt: skip
         elif self.kkt.fits:
-            parts = site.x, site.g, c, site.entries, y, limits, *scales, self._accuracy
-            slope, *rest = kernels.pose(*parts, fading, softness)
-            solver = SparseSolver(Program(slope, self.normals, *rest), self.kkt, self._shift, ridge)
-            found, shift = solver.solve(self._sides), solver.shift
-            self._shift = shift or self._shift
+            program = self._program(c, fading, softness)
+            solver = SparseSolver(program, self.kkt, self._last_shift, ridge, self.stiffness)
+            found = (solver.solve_if_easy if self._may_defer else solver.solve)(self._sides)
+            shift = self.shift = solver.shift
+            self._last_shift = shift or self._last_shift
             if found is None:
                 return None
             length, growth = kernels.unscale(*found[:3], site.x, y, limits, *scales, out)
@@ -175,4 +226,5 @@ class Planner:
         if not math.isfinite(length + bend):
             return None
         step, y, sides = out[0, m:], out[0, :m], out[1]
-        return Plan(step, y, sides, bend * scales.height, 0.0, shift > 0.0, length, growth)
+        allowance = self._gap if self._landing_plans >= 0 else 0.0
+        return Plan(step, y, sides, bend * scales.height, 0.0, shift > 0, length, growth, allowance)

@@ -1,39 +1,27 @@
 """A constrained problem as the solver sees it. Every call of the user's functions is made here."""
 
 import math
-from collections.abc import Iterator
 from functools import cached_property, partial
-from itertools import islice
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._kernels.constraints import stationarity
+from .._kernels.jit import NOTHING, Array
 from .._kernels.vectors import all_finite
 from .._problem.box import Box
-from .._problem.differences import BATCH_BYTES, Differencing
+from .._problem.differences import Differencing
 from .._problem.functions import Functions
-from .jacobian import Columns, Differencer, by_complex_steps
+from .._problem.jacobian import VectorFunction
+from .._problem.matrices import AnyMatrix, as_dense, entries, scaled, stacked
 from .kept import Kept
-from .matrices import AnyMatrix, entries, scaled, stacked
 from .rows import Block, Rows
 from .site import Site
+from .slopes import BlockReader, Slopes, Steps, read_objective
 
-FEW_VARIABLES = 200  # up to here the Hessian is a dense matrix, and the verdict is on a surface
+FEW_VARIABLES = 200  # up to here the Hessian may be a dense matrix, and is measured whole
+SPARSE_PAYS_FROM = 100  # variables; from here, sparse Newton steps are the quicker on curved rows
+MANY_ROWS, FEW_ENTRIES = 0.25, 0.1  # of n, and of the Jacobian, for that to be so
 FEW_ROWS = 500  # with few variables, up to here the Jacobian is dense too
-
-
-class Steps(NamedTuple):
-    """For differences along each variable."""
-
-    widths: Array
-    forward: Array
-    central: Array
-
-    @classmethod
-    def plain(cls, widths: Array, accuracy: float) -> "Steps":
-        """For functions with this relative accuracy, when nothing is known of their curvature."""
-        return cls(widths, accuracy ** (1 / 2) * widths, accuracy ** (1 / 3) * widths)
 
 
 class Constrained:
@@ -49,6 +37,7 @@ class Constrained:
     limits: Array  # the lower and the upper, of the rows and then the variables
     is_dense: bool
     is_idle: np.ndarray | None = None  # for each row, whether it changes by its noise alone
+    _constant: AnyMatrix = None  # the Jacobian, if every constraint is linear
     _latest: Array  # the x at which f and the constraints were last evaluated
 
     def __init__(
@@ -58,6 +47,7 @@ class Constrained:
         box: Box,
         choices: Differencing,
         max_step: Array,
+        must_be_small: bool = False,
     ) -> None:
         self.functions, self.box, self.choices = functions, box, choices
         self.max_step, self.n = max_step, (n := max_step.size)
@@ -66,6 +56,7 @@ class Constrained:
             box if box.lower.size else (np.full(n, -np.inf), np.full(n, np.inf))
         )
         self.is_small = n <= FEW_VARIABLES
+        self._may_turn_sparse = self.is_small and n > SPARSE_PAYS_FROM and not must_be_small
         self.is_central = choices.scheme == "3-point"
         self._settings = np.geterr()
 
@@ -82,9 +73,11 @@ class Constrained:
         site.c, self.is_dense = rows.first, self.is_small and rows.first.size <= FEW_ROWS
         self.limits = np.concatenate([rows.low, self.lower, rows.high, self.upper]).reshape(2, -1)
 
-    def is_pressed(self, x: Array, pull: Array) -> np.ndarray:
+    def is_pressed(self, site: Site, pull: Array) -> np.ndarray:
         """Which variables are at the bound that they are pulled towards."""
-        return np.where(pull > 0.0, x >= self.upper, x <= self.lower)
+        return (
+            stationarity(site.x, -pull, np.zeros(site.c.size), site.entries, self.limits)[1] != 0.0
+        )
 
     @property
     def is_differenced(self) -> bool:
@@ -105,6 +98,26 @@ class Constrained:
         site = self.locate(x)
         return site if site is not None and math.isfinite(site.f) else None
 
+    def differentiate_start(self, site: Site, steps: Steps) -> None:
+        """Its Jacobian settles whether the problem is small.
+
+        A large one's widths rest on these slopes alone, so any differences are central.
+        """
+        if self.is_small:
+            self.differentiate(site, steps)
+            if not (self._may_turn_sparse and self._has_sparse_curves(site.jacobian)):
+                return
+            self.is_small = self.is_dense = False
+            site.jacobian, site.has_gradient = None, self.functions.has_gradient
+        was_central, self.is_central = self.is_central, True
+        self.differentiate(site, steps)
+        self.is_central = was_central
+
+    def _has_sparse_curves(self, jacobian: AnyMatrix) -> bool:
+        curved = jacobian[np.flatnonzero(~self.rows.is_linear)]
+        (m, n), count = curved.shape, np.count_nonzero(entries(curved)[0])
+        return m >= MANY_ROWS * n and count <= FEW_ENTRIES * m * n
+
     def differentiate(self, site: Site, steps: Steps, needs_g: bool = True) -> bool:
         """Give the site the Jacobian and g, if it lacks them; return whether they are finite."""
         functions, rows = self.functions, self.rows
@@ -115,20 +128,43 @@ class Constrained:
             if not site.has_gradient and functions.has_gradient:
                 site.g, site.has_gradient = functions.gradient(site.x).astype(float), True
             elif not site.has_gradient and needs_g:
-                site.g, site.has_gradient = self._difference_objective(site, steps)[0], True
+                found = self._slopes_of_f.at(site.x, np.array([site.f]), steps, self.is_central)
+                site.g, site.has_gradient = as_dense(found)[0], True
                 functions.state.njev += 1
             if site.jacobian is None:
-                parts = [
-                    self._difference(k, site, steps)
-                    if block.is_differenced
-                    else block.jacobian(site.x, size)
-                    for k, (block, size) in enumerate(rows.parts)
-                ]
-                site.jacobian = stacked(parts, self.is_dense)
+                site.jacobian = self._jacobian(site, steps)
                 if self.is_idle is not None:
                     site.jacobian = scaled(site.jacobian, 1.0 * ~self.is_idle, np.ones(self.n))
                 site.entries = entries(site.jacobian)
         return all_finite(site.entries[0]) and (not needs_g or all_finite(site.g))
+
+    def slopes_of_f(self, x: Array, lengths: Array) -> list[AnyMatrix] | None:
+        """g as a Jacobian, to difference again. Any differences take steps of these lengths."""
+        site, self._latest = Site(x), NOTHING
+        with self.as_caller():
+            if not self.functions.has_gradient:
+                return [self._slopes_of_f.over(x, lengths)]
+            self._read_f(site)
+            if not math.isfinite(site.f):
+                return None
+            return [
+                (site.g if site.has_gradient else self.functions.gradient(x).astype(float))[None]
+            ]
+
+    def slopes_of_blocks(
+        self, chosen: list[int], x: Array, lengths: Array
+    ) -> list[AnyMatrix] | None:
+        """The same for some of the constraints."""
+        functions, parts = self.functions, [(k, *self.rows.parts[k]) for k in chosen]
+        if (calls_any := any(block.jac for _, block, _ in parts)) and not self.evaluate(x):
+            return None
+        with self.as_caller():
+            if calls_any and functions.jac:
+                functions.gradient(x)  # their Jacobians may read what this leaves
+            return [
+                block.jacobian(x, size) if block.jac else self._slopes[k].over(x, lengths)
+                for k, block, size in parts
+            ]
 
     def _read_f(self, site: Site) -> None:
         if self.functions.combined:
@@ -137,36 +173,33 @@ class Constrained:
         else:
             site.f = self.functions.value(site.x)
 
+    def _jacobian(self, site: Site, steps: Steps) -> AnyMatrix:
+        rows = self.rows
+        if self._constant is not None:
+            return self._constant
+        parts = [
+            self._slopes[k].at(site.x, site.c[rows.spans[k]], steps, self.is_central)
+            if block.is_differenced
+            else block.jacobian(site.x, size)
+            for k, (block, size) in enumerate(rows.parts)
+        ]
+        jacobian = stacked(parts, self.is_dense)
+        self._constant = None if rows.is_differenced or rows.calls_jacobians else jacobian
+        return jacobian
+
     @cached_property
-    def _columns(self) -> list[Columns]:
-        return [Columns(self.n, block.pattern, self.is_dense) for block in self.blocks]
+    def _slopes_of_f(self) -> Slopes:
+        read = partial(read_objective, self.functions, self.choices.workers)
+        function = VectorFunction(read, self.box, self.kept.inside)
+        return Slopes(function, (1, self.n), self.choices.scheme, self.choices)
 
-    def _difference_objective(self, site: Site, steps: Steps) -> AnyMatrix:
-        functions, columns, x = self.functions, Columns(self.n, None, True), site.x
-        if self.choices.scheme == "cs":
-            return by_complex_steps("fun", functions.complex_value, columns, x, steps.widths, 1)
-        lengths = self.choices.steps(x, steps.central if self.is_central else steps.forward)
-        base = self.kept.inside(x, 2.0 * lengths)
-        centre = np.array([site.f if base is x else functions.value(base)])
-        around = Differencer(self._read_objective, columns, self.box, base, centre)
-        return around.central(lengths) if self.is_central else around.forward(lengths)
-
-    def _read_objective(self, points: Iterator[Array]) -> Iterator[Any]:
-        functions, workers = self.functions, self.choices.workers
-        while batch := list(islice(points, max(1, BATCH_BYTES // (8 * self.n)))):
-            yield from functions.values(np.array(batch), workers)
-
-    def _difference(self, k: int, site: Site, steps: Steps) -> AnyMatrix:
-        """The Jacobian of one block."""
-        block, columns, x, c = self.blocks[k], self._columns[k], site.x, site.c[self.rows.spans[k]]
-        if block.scheme == "cs":
-            return by_complex_steps(block.name, block.fun, columns, x, steps.widths, c.size)
-        is_central = self.is_central or block.scheme == "3-point"
-        own = Differencing(relative=block.relative_step)
-        lengths = steps.central if is_central else steps.forward
-        lengths = (own if own.sets_steps else self.choices).steps(x, lengths)
-        values = partial(block.values, size=c.size)
-        base = self.kept.inside(x, 2.0 * lengths)
-        centre = c if base is x else values(base)
-        around = Differencer(lambda points: map(values, points), columns, self.box, base, centre)
-        return around.central(lengths) if is_central else around.forward(lengths)
+    @cached_property
+    def _slopes(self) -> list[Slopes]:
+        found = []
+        for block, size in self.rows.parts:
+            read = BlockReader(block, size, self.functions, self.choices.workers)
+            own = Differencing(relative=block.relative_step)
+            choices = own if own.sets_steps else self.choices
+            function = VectorFunction(read, self.box, self.kept.inside)
+            found.append(Slopes(function, (size, self.n), block.scheme, choices, block.pattern))
+        return found

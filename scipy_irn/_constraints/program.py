@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels.active_set import LOWER
 from .._kernels.jit import Array
 from .._kernels.quadratic_program import working_set
-from .matrices import AnyMatrix
+from .._problem.matrices import AnyMatrix
 
 
 class Program(NamedTuple):

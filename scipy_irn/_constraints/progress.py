@@ -59,6 +59,7 @@ class FilterWatchdog(Watchdog):
 
     def __init__(self, fast: Any, safe: Any, model: Lagrangian, progress: Progress) -> None:
         def is_productive(site: Site) -> bool:
-            return progress.admits(site, model.plan is not None and model.plan.is_elastic)
+            is_elastic = model.plan is not None and model.plan.is_elastic
+            return progress.admits(site, is_elastic) or site.is_advance
 
         super().__init__(fast, safe, model.problem.functions.state, is_productive)

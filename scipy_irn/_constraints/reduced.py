@@ -1,6 +1,7 @@
 """The Lagrangian's Hessian on the tangent space of the active constraints, measured directly."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._kernels.precision import LEAST_BEND, LIKELY_ROUNDINGS, MOST_BEND
 from .._kernels.state import DOUBLE_EPS
 from .._kernels.vectors import dot, largest_ratio
 from .model import Lagrangian
+from .plan import Plan
 from .site import Site
 from .tangent_space import TangentSpace
 
@@ -24,20 +26,76 @@ LEAST_SLOPE = 1e-3  # in the scales: a slope counts as this, to leave room for c
 REACH = 0.1  # of the widths; a direction with no clear rise so near is flat
 
 
-class ReducedHessian:
-    """Measures the Hessian at the run's point, and tests it against values of the functions.
+class Newton(NamedTuple):
+    """Newton's step from the run's point, and what it predicts."""
 
-    Once it is measured, ``directions`` are conjugate, with unit curvature.
+    along: Array  # the tangents
+    across: Array
+    decrease: float  # along the tangents
+    least: float  # f at its end
+
+
+class Reduced:
+    """The Hessian along the constraints that are held, and the tests of it by values.
+
+    ``directions`` are conjugate tangents, with unit curvature.
     """
 
     directions: Array
     rise: float  # of the Lagrangian, over which it was tested
 
-    def __init__(self, model: Lagrangian, space: TangentSpace) -> None:
-        self._model, self._problem, self.space = model, model.problem, space
+    def __init__(self, model: Lagrangian, y: Array, sides: Array) -> None:
+        self._model, self._problem, self.y, self.sides = model, model.problem, y, sides
         self._site, self._blur = model.point.twin(), model.blur
         rounding = LIKELY_ROUNDINGS * DOUBLE_EPS * model.standing.level
         self._aim = max(MOST_BEND * rounding, LEAST_BEND * model.noise)
+
+    def newton(self, plan: Plan) -> Newton:
+        raise NotImplementedError
+
+    def holds(self) -> bool:
+        """Whether it still describes the run's point."""
+        model, sides = self._model, self.sides
+        change = self._change(model.point)
+        return abs(change) <= HOLDS_OVER * self.rise and not (sides * (model.sides - sides)).any()
+
+    def slopes_agree(self, inward: Array) -> bool:
+        """Whether f and the held rows change as their slopes say, on leaving the constraints."""
+        model, problem, site = self._model, self._problem, self._site
+        if not (size := largest_ratio(inward, model.scales.widths)):
+            return True
+        room = kernels.room(site.x, inward, problem.limits, problem.max_step)
+        share = min(INWARD / size, room)
+        if (near := problem.evaluate(problem.box.clip(site.x + share * inward))) is None:
+            return True
+        step, (_, sizes, height) = near.x - site.x, model.scales
+        errors = np.abs(near.c - site.c - site.jacobian @ step)
+        errors -= SLOPE_ERROR * max(share, LEAST_SLOPE * INWARD) * sizes
+        errors -= model.tolerance.row_errors(site, model.scales)
+        slope = dot(site.g, step)
+        allowed = SLOPE_ERROR * max(abs(slope), LEAST_SLOPE * INWARD * height) + self._blur
+        is_held = self.sides[: errors.size] != 0.0
+        return abs(near.f - site.f - slope) <= allowed and not (errors[is_held] > 0.0).any()
+
+    def _aim_beyond(self, decrease: float) -> None:
+        self.rise = max(0.5 * self._aim, CHECKED_OVER * decrease)
+
+    def _change_over(self, site: Site, step: Array) -> float:
+        near = self._problem.evaluate(self._problem.box.clip(site.x + step))
+        return math.nan if near is None else self._change(near, site)
+
+    def _change(self, near: Site, start: Site | None = None) -> float:
+        """In the Lagrangian."""
+        start = start or self._site
+        return near.f - start.f + dot(self.y, near.c - start.c)
+
+
+class ReducedHessian(Reduced):
+    """For few variables: measures the Hessian along each tangent at the run's point."""
+
+    def __init__(self, model: Lagrangian, space: TangentSpace) -> None:
+        super().__init__(model, space.y, space.sides)
+        self.space = space
 
     def measure(self, directions: Array) -> bool:
         """From probes along these. Return whether it is clearly positive definite."""
@@ -54,13 +112,18 @@ class ReducedHessian:
         self._factor, self.directions = matrix, kernels.forward(matrix, self._offsets)
         return True
 
-    def holds(self) -> bool:
-        """Whether it still describes the run's point."""
-        model, sides = self._model, self.space.sides
-        change = self._change(model.point)
-        return abs(change) <= HOLDS_OVER * self.rise and not (sides * (model.sides - sides)).any()
+    def newton(self, plan: Plan) -> Newton:
+        site, (along, decrease), across = (
+            self._model.point,
+            self.along(),
+            self.space.across(plan.step),
+        )
+        left = self._problem.rows.excess(site.c + site.jacobian @ across)
+        return Newton(
+            along, across, decrease, site.f + dot(site.g, across) + dot(self.y, left) - decrease
+        )
 
-    def newton(self) -> tuple[Array, float]:
+    def along(self) -> tuple[Array, float]:
         """Newton's step along the tangents from the run's point, and its predicted decrease."""
         site = self._model.point
         slopes = self._slopes if site.x is self._site.x else self._slopes_at(site)
@@ -70,7 +133,7 @@ class ReducedHessian:
     def predicts(self, decrease: float) -> bool:
         """Whether the Lagrangian follows the model along a mixture of the directions. One call."""
         problem, site, count = self._problem, self._site, len(self.directions)
-        self.rise = max(0.5 * self._aim, CHECKED_OVER * decrease)
+        self._aim_beyond(decrease)
         if not count:
             return True
         step, weights, curvature = kernels.mixture(self._factor, self._offsets, self.space.clear)
@@ -85,27 +148,8 @@ class ReducedHessian:
         allowed = AGREEMENT * predicted / math.sqrt(count) + math.sqrt(count) * self._blur
         return abs(rise - predicted) <= allowed < 0.5 * predicted
 
-    def slopes_agree(self) -> bool:
-        """Whether f and the held rows change as their slopes say, on leaving the constraints."""
-        model, problem, site, space = self._model, self._problem, self._site, self.space
-        if not (size := largest_ratio(space.inward, model.scales.widths)):
-            return True
-        room = kernels.room(site.x, space.inward, problem.limits, problem.max_step)
-        share = min(INWARD / size, room)
-        if (near := problem.evaluate(problem.box.clip(site.x + share * space.inward))) is None:
-            return True
-        step, (_, sizes, height) = near.x - site.x, model.scales
-        errors = np.abs(near.c - site.c - site.jacobian @ step)
-        errors -= SLOPE_ERROR * max(
-            share, LEAST_SLOPE * INWARD
-        ) * sizes + model.tolerance.row_errors(site, model.scales)
-        slope = dot(site.g, step)
-        allowed = SLOPE_ERROR * max(abs(slope), LEAST_SLOPE * INWARD * height) + self._blur
-        is_held = space.sides[: errors.size] != 0.0
-        return abs(near.f - site.f - slope) <= allowed and not (errors[is_held] > 0.0).any()
-
     def _by_gradients(self) -> Array:
-        site, y, offsets = self._site, self.space.y, self._offsets
+        site, y, offsets = self._site, self.y, self._offsets
         here = lagrangian_gradient(site.g, y, site.entries)
         self._slopes, hessian = offsets @ here, self._model.hessian
         if hessian.is_whole and hessian.given is not None:
@@ -116,7 +160,7 @@ class ReducedHessian:
         near = self._problem.evaluate(x)
         if near is None or not self._model.differentiate(near):
             return np.full(x.size, math.nan)
-        return lagrangian_gradient(near.g, self.space.y, near.entries)
+        return lagrangian_gradient(near.g, self.y, near.entries)
 
     def _by_values(self) -> Array:
         site, offsets = self._site, self._offsets
@@ -146,16 +190,7 @@ class ReducedHessian:
         return np.reshape(found, (-1, 2)).T.copy()
 
     def _slopes_at(self, site: Site) -> Array:
-        y = self.space.y = self._model.least_multipliers()
+        y = self.y = self._model.least_multipliers()
         if self._problem.is_differenced:
             return self._parabolas(site, self._offsets)[0]
         return self._offsets @ lagrangian_gradient(site.g, y, site.entries)
-
-    def _change_over(self, site: Site, step: Array) -> float:
-        near = self._problem.evaluate(self._problem.box.clip(site.x + step))
-        return math.nan if near is None else self._change(near, site)
-
-    def _change(self, near: Site, start: Site | None = None) -> float:
-        """In the Lagrangian."""
-        start = start or self._site
-        return near.f - start.f + dot(self.space.y, near.c - start.c)

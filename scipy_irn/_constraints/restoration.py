@@ -45,7 +45,7 @@ class Restoration:
         names = rows.named(
             np.flatnonzero((excess / sizes > least) | (rows.is_kept & (gaps <= least)))
         )
-        is_pressed = problem.is_pressed(site.x, pull)
+        is_pressed = problem.is_pressed(site, pull)
         if (held := np.flatnonzero(is_pressed & (np.abs(pull) > least))).size:
             names += f" within the bounds on {listed(held, 'x[{}]'.format)}"
         hope = "" if rows.is_linear.all() else ", or try another `x0`, as the search is local"

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from .._kernels.constraints import excesses
 from .._kernels.jit import Array, Indices
 from .._problem.degeneracy import listed
+from .._problem.matrices import AnyMatrix, own_copy
 from .._problem.returns import FLOAT, BadReturn, as_array
-from .matrices import AnyMatrix, own_copy
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Block:
     scheme: str | None = None  # these three are for differences
     relative_step: Array | None = None
     pattern: AnyMatrix | None = None
+    wants_differenced_hessian: bool = False
 
     @property
     def is_differenced(self) -> bool:
@@ -37,7 +39,9 @@ class Block:
 
     def values(self, x: Array, size: int | None) -> Array:
         """With no size yet known, any number of values will do."""
-        returned = self.fun(x.copy())
+        return self.checked(self.fun(x.copy()), size)
+
+    def checked(self, returned: Any, size: int | None) -> Array:
         if isinstance(returned, float) and size in (1, None):
             return np.array([returned])
         if type(returned) is np.ndarray and returned.shape == (size,) and returned.dtype is FLOAT:
@@ -110,7 +114,7 @@ class Rows:
 
     def excess(self, c: Array) -> Array:
         """How far each value is above its upper limit; negative if it is below the lower."""
-        return c - np.minimum(np.maximum(c, self.low), self.high)
+        return excesses(c, self.low, self.high)
 
     def named(self, rows: Indices) -> str:
         """These rows, as the caller would index them."""

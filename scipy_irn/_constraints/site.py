@@ -6,9 +6,9 @@ import numpy as np
 
 from .._kernels.constraints import Jacobian
 from .._kernels.jit import NOTHING, Array
+from .._problem.matrices import AnyMatrix, entries
 from .._problem.metric import Product
 from .._problem.point import Iterate
-from .matrices import AnyMatrix, entries
 
 
 class Site(Iterate):
@@ -25,6 +25,7 @@ class Site(Iterate):
     entries: Jacobian = entries(np.empty((0, 1)))  # the same, for kernels
     hessian: Product | None = None  # of f
     resets_hessian = False  # whether f fell far more on the way to it than the model predicted
+    is_advance = False  # whether the step to it made progress by a measure of its own
     is_for_bfgs = False  # whether the step to it is short and exact enough to learn curvature from
 
     def __init__(self, x: Array) -> None:

@@ -1,13 +1,18 @@
 """Measuring a width for each variable, from f and the constraints together."""
 
 import math
+from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .._kernels import sizing as kernels
 from .._kernels.jit import Array
 from .._kernels.vectors import all_finite
-from .matrices import entries, largest_entries, scaled, stacked
+from .._problem.columns import kept_rows
+from .._problem.matrices import entries, largest_entries, scaled, stacked
+from .._problem.search import is_dense
 from .problem import Constrained
 from .site import Site
 
@@ -18,6 +23,7 @@ UNSEEN = 1e-15  # a smaller change is rounding
 MOST_PROBES, MOST_RESIZING = 5, 1e5
 BLIND = 0.03  # of max(|x|, 1): a variable that seems to do nothing is moved no further
 CLEAR = 10.0  # times what the error of a differenced slope makes of a probe, for a bend to count
+SAME_COEFFICIENT = 0.2  # between their logarithms
 LEAST_WIDTH = 1e-7  # of |x|
 
 
@@ -27,6 +33,23 @@ def guess_widths(problem: Constrained, x: Array) -> Array:
 
 def _spans(problem: Constrained) -> Array:
     return np.where(problem.upper > problem.lower, problem.upper - problem.lower, math.inf)
+
+
+def _among_peers(jacobian: Any, sizes: Array) -> Array:
+    """For each variable, the largest size among its peers, as on one mesh or trajectory.
+
+    Variables with the same coefficient in a sparse row are taken to share their units.
+    """
+    links = kept_rows(jacobian, ~is_dense(jacobian, sizes.size)).tocoo()
+    rows, columns, slopes = (part[links.data != 0.0] for part in (links.row, links.col, links.data))
+    grades = np.round(np.log(np.abs(slopes)) / SAME_COEFFICIENT)
+    order = np.lexsort((grades, rows))
+    is_link = (np.diff(rows[order]) == 0) & (np.diff(grades[order]) == 0.0)
+    ends = columns[order][:-1][is_link], columns[order][1:][is_link]
+    graph = sparse.csr_array((np.ones(ends[0].size), ends), (sizes.size,) * 2)
+    count, groups = connected_components(graph, directed=False)
+    np.maximum.at(largest := np.zeros(count), groups, sizes)
+    return largest[groups]
 
 
 class Sizing:
@@ -64,13 +87,14 @@ class Sizing:
 
     def widths(self) -> Array:
         problem, x, guess = self._problem, self._site.x, self._guess.copy()
-        found, sizes = self._balance(self._voted(np.where(x != 0.0, guess, 0.0)))
+        known = np.where(x != 0.0, guess, 0.0)
         if not problem.is_small:
-            seen = self._is_sized_by_rows((x == 0.0) | (found <= ALIKE * guess))
-            usual = max(np.abs(x).max(), found[seen & (found < math.inf)].max(initial=0.0)) or 1.0
-            return self._limited(np.where(seen, found, np.minimum(found, usual)), usual)
-        if (known := self._inherited) is not None and (known <= ALIKE * found).all():
-            return self._limited(known, guess)
+            known = _among_peers(self._site.jacobian, np.abs(x))
+        found, sizes = self._balance(self._voted(known))
+        if not problem.is_small:
+            return self._limited(self._for_many(known, found), np.abs(x).max() or 1.0)
+        if (earlier := self._inherited) is not None and (earlier <= ALIKE * found).all():
+            return self._limited(earlier, guess)
         is_odd = (found > ALIKE * guess) | (found < guess / ALIKE)
         due = (is_odd | self._probes_all) & (problem.lower < problem.upper)
         if due.any():
@@ -86,12 +110,25 @@ class Sizing:
         )
         return self._limited(np.where(agrees, near, found), self._guess)
 
-    def _is_sized_by_rows(self, is_plausible: np.ndarray) -> np.ndarray:
-        """With no probes. A curved row's slope can be near 0 by chance, and its width then huge."""
-        jacobian, is_linear = self._site.jacobian, self._problem.rows.is_linear
-        straight = scaled(jacobian, 1.0 * is_linear, np.ones(self._problem.n))
-        in_any, in_linear = (largest_entries(rows, 0) > 0.0 for rows in (jacobian, straight))
-        return in_linear | (in_any & is_plausible)
+    def _for_many(self, known: Array, found: Array) -> Array:
+        """With no probes. Linear rows size their variables, but a curved row's slopes may mislead.
+
+        A variable at 0, or one too small to matter to any function, is then as wide as the widest,
+        unless that would swamp its rows.
+        """
+        jacobian, is_linear, n = self._site.jacobian, self._problem.rows.is_linear, known.size
+        is_sized = largest_entries(scaled(jacobian, 1.0 * is_linear, np.ones(n)), 0) > 0.0
+        usual = max(known.max(), found[is_sized & (found < math.inf)].max(initial=0.0)) or 1.0
+        sizes = np.maximum(
+            largest_entries(scaled(jacobian, np.ones(is_linear.size), known), 1), self._levels[1:]
+        )
+        roomy = scaled(jacobian, 1.0 / sizes, np.ones(n))
+        roomy.data = np.nan_to_num(1.0 / roomy.data, posinf=0.0, neginf=0.0)
+        most = np.where((most := largest_entries(roomy, 0)) > 0.0, most, usual)
+        own = np.where(
+            known > 0.0, np.maximum(known, np.minimum(found, usual)), np.minimum(most, usual)
+        )
+        return np.where(is_sized, found, np.where(found <= ALIKE * known, known, own))
 
     def _limited(self, widths: Array, otherwise: Array | float) -> Array:
         problem, x = self._problem, self._site.x

@@ -58,7 +58,8 @@ class Sqp:
 
     def _backtrack(self, point: Site, plan: Plan, merit: Merit) -> tuple[Site, float, float]:
         """The first site with a sufficient decrease; its share of the step, and that length."""
-        model, problem, blur, step = self._model, self._model.problem, self._model.blur, plan.step
+        model, problem, step = self._model, self._model.problem, plan.step
+        blur = model.blur + plan.allowance
         start, slope = merit.tangent(point, step)
         if not slope < blur:
             raise NoStep

@@ -136,12 +136,22 @@ class ConstrainedStopping:
             f"Converged: the Lagrangian's gradient is small. It is {size:.3g} <= gtol = {gtol:.3g}."
         )
 
+    def _is_telling(self, last: Iteration, plan: Plan) -> bool:
+        """Whether a step would have been long, had there been far to go.
+
+        In many variables, a Hessian that is learned or shifted may be far too stiff.
+        """
+        model = self._model
+        if model.problem.is_small or (model.hessian.is_whole and not plan.is_shifted):
+            return not last.shortened
+        return last.kind == kinds.ROUND
+
     def _by_step(
         self, point: Site, previous_f: float, plan: Plan, last: Iteration | None
     ) -> str | None:
         """SLSQP's `ftol` and trust-constr's `xtol`, for the last full step and the next."""
         ftol, xtol = self._tolerances.ftol, self._tolerances.xtol
-        if not (ftol or xtol) or last is None or last.shortened:
+        if not (ftol or xtol) or last is None or not self._is_telling(last, plan):
             return None
         change = max(abs(point.f - previous_f), abs(plan.bend))
         length = max(last.length, norm(plan.step))

@@ -5,7 +5,7 @@ import numpy as np
 from .._kernels import tangent as kernels
 from .._kernels.constraints import lagrangian_gradient
 from .._kernels.jit import Array
-from .matrices import as_dense
+from .._problem.matrices import as_dense
 from .model import Lagrangian
 
 INDEPENDENT, INDEPENDENT_BY_DIFFERENCES = 1e-9, 1e-6  # the least pivot of the scaled normals

@@ -10,8 +10,8 @@ from .._kernels.jit import Array
 from .._kernels.precision import DEVIATIONS, ROUNDINGS
 from .._kernels.state import DOUBLE_EPS
 from .._kernels.vectors import largest_ratio
+from .._problem.matrices import largest_entries
 from .._problem.noise import POINTS, deviation, seeded_vector
-from .matrices import largest_entries
 from .problem import Constrained
 from .scales import Scales
 from .site import Site
@@ -93,6 +93,12 @@ class Tolerance:
         """The change in each row that its values cannot vouch for."""
         return self._allowances(site, scales)[2]
 
+    def nearby_errors(self, site: Site, scales: Scales) -> Array:
+        """In f and in each row, also where differences move x from 0."""
+        terms = abs(site.f) + np.abs(site.g) @ np.abs(site.x) + scales.height
+        in_rows = self.row_errors(site, scales) + DOUBLE_EPS * scales.sizes
+        return np.append(blur(terms, self.noise_in_f(site)), in_rows)
+
     def _allowances(self, site: Site, scales: Scales) -> Array:
         parts = site.x, site.c, site.entries, scales.widths, scales.sizes, self.rows
         return kernels.allowances(*parts)
@@ -111,7 +117,7 @@ class Tolerance:
         room = np.minimum(*problem.box.room(x))
         most = CLEARANCE * room if room.any() else np.inf
         step = problem.box.fit(x, POINTS * np.clip(SPACING * direction, -most, most)) / POINTS
-        base = problem.kept.inside(x, POINTS * x.size * np.abs(step))
+        base = problem.kept.inside(x, POINTS * np.abs(step), True)
         values = []
         for j in range(POINTS):
             if (near := problem.evaluate(problem.box.clip(base + (j + 1) * step))) is None:

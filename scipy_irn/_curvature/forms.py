@@ -3,12 +3,12 @@
 import math
 
 from .factors import Banded, Cost, Dense, Form
+from .ldl import ORDERING, Ldl, guessed_work, ordering_bytes
 from .matrix import Matrix
-from .superlu import ORDERING, SuperLU, guessed_work
 
 USES = 30  # about how often a factor is applied before it is replaced
-# The band says little of a pattern that is no mesh. So SuperLU's fill is counted at the latest
-# when a factor of this many times the work of that would be due.
+# The band says little of a pattern that is no mesh. So a sparse factor's fill is counted at the
+# latest when a factor of this many times the work of that would be due.
 LATEST = 20.0
 
 
@@ -21,7 +21,7 @@ class Forms:
     def __init__(self, most_bytes: float, asked: Form | None) -> None:
         self._most_bytes, self.asked = most_bytes, asked
         self._banded: Banded | None = None
-        self._superlu: SuperLU | None = None
+        self._ldl: Ldl | None = None
 
     def best(self, matrix: Matrix, worth: float) -> tuple[Form | None, Cost]:
         """The form and its cost, for a caller to whom an inverse is ``worth`` this much work.
@@ -33,19 +33,20 @@ class Forms:
         if matrix.dense:
             return self._cheapest(matrix, [Dense()])
         self._banded = banded = self._banded or Banded(matrix)
-        if self._superlu is None:
+        if self._ldl is None:
             form, cost = self._cheapest(matrix, [banded])
             guess = guessed_work(matrix, banded.width)
             trying = min(guess, LATEST * ORDERING * matrix.stored.nnz)
-            may_be_better = matrix.is_large and (guess < _total(cost) or trying < cost.making)
+            may_fit = matrix.is_large and ordering_bytes(matrix) <= self._most_bytes
+            may_be_better = may_fit and (guess < _total(cost) or trying < cost.making)
             if not may_be_better or worth < trying >= cost.making:
                 return form, cost
             if worth < trying:
                 return None, Cost(trying, 0.0, 0.0)
-            self._superlu = SuperLU(matrix, self._most_bytes)
-        elif worth >= self._superlu.cost(matrix).making:
-            self._superlu.update(matrix)
-        return self._cheapest(matrix, [banded, self._superlu])
+            self._ldl = Ldl(matrix, self._most_bytes)
+        elif worth >= self._ldl.cost(matrix).making:
+            self._ldl.update(matrix)
+        return self._cheapest(matrix, [banded, self._ldl])
 
     def _cheapest(self, matrix: Matrix, forms: list[Form]) -> tuple[Form | None, Cost]:
         costs = [(form, form.cost(matrix)) for form in forms]

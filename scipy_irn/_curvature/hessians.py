@@ -7,6 +7,7 @@ from .._kernels.jit import Array
 from .._problem.metric import Product
 from .._problem.point import Point
 from .._problem.problem import Problem
+from .coloured import ColouredHessians
 from .matrix import Matrix
 from .products import Differenced
 from .sources import GivenMatrices, GivenProducts, Source, Strategy, is_strategy
@@ -19,12 +20,16 @@ class Hessians:
     gives the steps, but no verdict. If it is set aside, a large sparse matrix still preconditions.
     """
 
-    def __init__(self, problem: Problem, hess: Any, hessp: Callable[..., Any] | None) -> None:
+    def __init__(
+        self, problem: Problem, hess: Any, hessp: Callable[..., Any] | None, pattern: Any = None
+    ) -> None:
         self._functions = functions = problem.functions
         self._differenced = Differenced(problem, hess if isinstance(hess, str) else "2-point")
         self.source: Source = self._differenced
         if callable(hess):
             self.source = GivenMatrices(hess, functions)
+        elif pattern is not None:
+            self.source = ColouredHessians(problem, pattern, hessp)
         elif hessp is not None:
             self.source = GivenProducts(hessp, functions)
         elif hess is not None and is_strategy(hess):

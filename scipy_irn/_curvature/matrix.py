@@ -7,8 +7,9 @@ from scipy import sparse
 
 from .._kernels.jit import Array, Positions
 from .._kernels.krylov import multiply
+from .._problem.matrices import parts
 
-_NO_INDICES = np.empty(0, dtype=np.uint32)
+NO_INDICES = np.empty(0, dtype=np.uint32)
 SMALL = 200  # variables; up to here, the work on a matrix is slight beside the Python around it
 PASSES = 10  # over a vector, that a Krylov step makes beside its product
 
@@ -22,9 +23,7 @@ class Matrix:
     def __init__(self, stored: Any) -> None:
         self.stored, self.dense, self.n = stored, not sparse.issparse(stored), stored.shape[0]
         self.arrays: tuple[Array, Positions, Positions]
-        self.arrays = (
-            (stored.reshape(-1), _NO_INDICES, _NO_INDICES) if self.dense else parts(stored)
-        )
+        self.arrays = (stored.reshape(-1), NO_INDICES, NO_INDICES) if self.dense else parts(stored)
 
     @property
     def is_large(self) -> bool:
@@ -46,12 +45,3 @@ class Matrix:
 
     def dense_block(self, chosen: np.ndarray) -> Array:
         return np.asarray(self.block(chosen) if self.dense else self.block(chosen).toarray())
-
-
-def parts(compressed: Any) -> tuple[Array, Positions, Positions]:
-    """The entries, indices and starts of a CSR or CSC matrix, shared with it where they can be."""
-    indices, starts = (
-        np.ascontiguousarray(array, dtype=np.int32).view(np.uint32)
-        for array in (compressed.indices, compressed.indptr)
-    )
-    return np.ascontiguousarray(compressed.data), indices, starts

@@ -39,6 +39,14 @@ def excess(value: float, low: float, high: float) -> float:
     return value - min(max(value, low), high)
 
 
+@kernel
+def excesses(c: Array, low: Array, high: Array) -> Array:
+    out = np.empty(c.size)
+    for row in range(c.size):
+        out[row] = excess(c[row], low[row], high[row])
+    return out
+
+
 @helper
 def row_times(jacobian: Jacobian, row: int, v: Array) -> float:
     (entries, columns, starts), total = jacobian, np.float64(0.0)

@@ -3,7 +3,7 @@
 NAMES = (
     *("secant", "newton", "damped", "radius", "cubic", "shifted"),
     *("expansion", "contraction", "custom", "escape"),
-    *("sqp", "elastic", "round", "restoration", "surface"),
+    *("sqp", "elastic", "round", "restoration", "surface", "interior"),
 )
 SECANT, NEWTON, DAMPED, RADIUS, CUBIC, SHIFTED, EXPANSION, CONTRACTION, CUSTOM, ESCAPE = range(10)
-SQP, ELASTIC, ROUND, RESTORATION, SURFACE = range(10, 15)  # under constraints
+SQP, ELASTIC, ROUND, RESTORATION, SURFACE, INTERIOR = range(10, 16)  # under constraints

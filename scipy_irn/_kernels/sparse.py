@@ -1,9 +1,16 @@
-"""Symmetric sparse matrices in compressed rows: their band, their fill, and solves by LDLᵀ.
+"""Sparse matrices in compressed rows: their band, their colours and their blocks.
 
 ``rank[i]`` is the place of variable i in the order of elimination.
 """
 
-from .jit import Array, Indices, Positions, kernel, reduction
+from typing import TypeAlias
+
+import numpy as np
+
+from .jit import Array, Indices, Positions, kernel
+
+Compressed: TypeAlias = tuple[Array, Positions, Positions]  # entries, their columns, rows' starts
+Pattern: TypeAlias = tuple[Positions, Positions]  # the last two
 
 
 @kernel
@@ -29,47 +36,42 @@ def fill_band(
 
 
 @kernel
-def count_fill(
-    columns: Positions,
-    starts: Positions,
-    order: Indices,
-    rank: Indices,
-    most: float,
-    work: Indices,
-    counts: Array,
-) -> bool:
-    """``counts`` gets the entries of each column of L. Return False once they pass ``most``.
-
-    Row k of L has an entry at each node on the way up the elimination tree, from an entry in
-    row k of the matrix to k itself.
-    """
-    parent, seen_from, total = work[0], work[1], 0
-    for k in range(order.size):
-        parent[k], seen_from[k], counts[k] = -1, k, 1.0
-        for j in range(starts[order[k]], starts[order[k] + 1]):
-            node = rank[columns[j]]
-            while node < k and seen_from[node] != k:
-                seen_from[node] = k
-                counts[node] += 1.0
-                total += 1
-                if parent[node] < 0:
-                    parent[node] = k
-                node = parent[node]
-        if total > most:
-            return False
-    return True
+def colour(by_rows: Pattern, by_columns: Pattern, colours: Indices) -> None:
+    """Give each column with an entry the first colour that none of its rows has. Others keep -1."""
+    (columns, row_starts), (rows, starts) = by_rows, by_columns
+    barred_for = np.empty(colours.size + 1, np.intp)  # the latest column, for each colour
+    for j in range(barred_for.size):
+        barred_for[j] = -1
+    for j in range(colours.size):
+        for k in range(starts[j], starts[j + 1]):
+            for other in range(row_starts[rows[k]], row_starts[rows[k] + 1]):
+                barred_for[colours[columns[other]] + 1] = j
+        if starts[j] < starts[j + 1]:
+            colours[j] = 0
+            while barred_for[colours[j] + 1] == j:
+                colours[j] += 1
 
 
-@reduction
-def substitute(entries: Array, rows: Positions, starts: Positions, pivots: Array, v: Array) -> None:
-    """Solve L D Lᵀ x = v in place. L is in compressed columns, with its unit diagonal stored."""
-    for k in range(v.size):
-        value = v[k]
-        for j in range(starts[k], starts[k + 1]):
-            v[rows[j]] -= entries[j] * value
-        v[k] = value / pivots[k]
-    for k in range(v.size - 1, -1, -1):
-        value, v[k] = v[k], 0.0
-        for j in range(starts[k], starts[k + 1]):
-            value -= entries[j] * v[rows[j]]
-        v[k] = value
+@kernel
+def bordered(normals: Compressed, hessian: Compressed) -> Compressed:
+    """[[0, A], [Aᵀ, B]], from A and B."""
+    (entries, columns, starts), m, n = normals, normals[2].size - 1, hessian[2].size - 1
+    size, ends = 2 * np.intp(starts[m]) + np.intp(hessian[2][n]), np.empty(n, np.intp)
+    out = np.empty(size), np.empty(size, np.uint32), np.empty(m + n + 1, np.uint32)
+    for j in range(n):
+        ends[j] = 0
+    for k in range(starts[m]):
+        out[0][k], out[1][k] = entries[k], m + columns[k]
+        ends[columns[k]] += 1
+    for i in range(m + 1):
+        out[2][i] = starts[i]
+    for j in range(n):
+        place, ends[j] = out[2][m + j] + ends[j], out[2][m + j]
+        for k in range(hessian[2][j], hessian[2][j + 1]):
+            out[0][place], out[1][place], place = hessian[0][k], m + hessian[1][k], place + 1
+        out[2][m + j + 1] = place
+    for i in range(m):
+        for k in range(starts[i], starts[i + 1]):
+            out[0][ends[columns[k]]], out[1][ends[columns[k]]] = entries[k], i
+            ends[columns[k]] += 1
+    return out

@@ -26,6 +26,7 @@ def suits(options: Options) -> bool:
     tests_more = limits.ftol or limits.xtol or limits.xrtol or limits.norm != math.inf
     asks_more = options.exact_hess_inv or options.curvature_tol is not None or options.noise
     steps_otherwise = options.secant is False or options.preconditioner is not None
+    steps_otherwise = steps_otherwise or options.hess_sparsity is not None
     needs_python = options.maxtime < math.inf or options.finite_diff == "cs"
     return not (
         tests_more or asks_more or steps_otherwise or needs_python or options.needs_first_values

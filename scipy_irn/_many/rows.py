@@ -92,4 +92,6 @@ def _contiguous(part: Any) -> Any:
 
     Any other subclass of ndarray may mean more than its numbers, and is left as it is.
     """
-    return np.require(part, requirements="CWE") if type(part) in (np.ndarray, np.memmap) else part
+    return (
+        np.require(part, None, ["C", "W", "E"]) if type(part) in (np.ndarray, np.memmap) else part
+    )

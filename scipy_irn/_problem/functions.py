@@ -126,6 +126,13 @@ class Functions:
         g = as_vector("jac", self.jac(x.copy(), *self.args), x.size)
         return self._noted(g) if self._gradient_may_be_single else g
 
+    def gradients(self, points: Array, workers: Map) -> list[np.ndarray]:
+        """g at each row."""
+        self.spend(len(points) * self.combined)
+        self._njev[0] += len(points)
+        found = workers(Bound(self.jac or self.fun, self.args), list(points.copy()))
+        return [as_vector("jac", g[1] if self.combined else g, points.shape[1]) for g in found]
+
     def complex_value(self, z: Any) -> Any:
         self.spend(1)
         return self.fun(z, *self.args)

@@ -147,6 +147,11 @@ class Problem:
         self.find_gradient(point := self.aside(x), beside)
         return point.g.copy()
 
+    def gradients_at(self, points: Array, beside: Point) -> list[Array]:
+        if self.has_gradient and self.choices.workers:
+            return self.functions.gradients(points, self.choices.workers)
+        return [self.gradient_at(x, beside) for x in points]
+
     def find_gradient(self, point: Point, beside: Point) -> None:
         """Fill in g. Differences take steps that suit the point ``beside``."""
         if self.has_gradient:

@@ -49,7 +49,9 @@ def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:
         functions = read_functions(fun, jac, args)
         check_hessian(hess, hessp, functions)
         scheme = jac if isinstance(jac, str) else None
-        with sized(start.size), mapping(chosen.workers, functions) as workers:
+        by_colours = chosen.hess_sparsity is not None or any(b.is_differenced for b in blocks)
+        wanted = chosen.workers if by_colours or not functions.has_gradient else 1
+        with sized(start.size), mapping(wanted, functions) as workers:
             call, choices = (
                 (recipe, functions, start, box, chosen),
                 chosen.differencing(scheme, workers),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._constraints.barrier import Barrier
 from .._constraints.examiner import SMALL_PENALTY, Examiner
 from .._constraints.hessian import Hessian
 from .._constraints.model import Lagrangian
@@ -61,11 +62,14 @@ class ConstrainedSession(Call):
         _check(options, n)
         max_step = np.full(n, math.inf) if options.max_step is None else options.max_step
         if not options.use_hessian:
-            blocks = [replace(block, hess=None) for block in blocks]
-        problem = Constrained(functions, blocks, box, choices, max_step)
+            blocks = [
+                replace(block, hess=None, wants_differenced_hessian=False) for block in blocks
+            ]
+        problem = Constrained(functions, blocks, box, choices, max_step, options.exact_hess_inv)
         slots = share(options.max_memory, n, secant=True).pairs
         metric = Frame(start) if problem.is_small else Pairs(start, slots)
-        hessian, noise = Hessian(problem, metric, *hessians), options.noise or Noise()
+        hessian = Hessian(problem, metric, *hessians, options.hess_sparsity)
+        noise = options.noise or Noise()
         model = self._model = Lagrangian(problem, hessian, start, noise.value, options.max_memory)
         self._solver = TaskSolver(recipe, options, functions)
         self._examiner: Examiner | None = None
@@ -85,7 +89,7 @@ class ConstrainedSession(Call):
         sqp, rounds = Sqp(model), Rounds(model, progress, solve)
         self._examiner = Examiner(model, progress, sqp, rounds)
         stopping = self._stopping = ConstrainedStopping(options.tolerances, model, self._examiner)
-        rule = FilterWatchdog(sqp, rounds, model, progress)
+        rule = FilterWatchdog(Barrier(model, sqp), rounds, model, progress)
         recovery = ConstrainedRecovery(model, progress, rounds, stopping)
         parts: tuple[Any, Any, Any, Any, Any] = model, model, rule, stopping, recovery
         return Run(*parts, self._observe, options.maxiter)

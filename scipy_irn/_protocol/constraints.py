@@ -7,10 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from .._constraints.matrices import is_finite, own_copy
 from .._constraints.rows import Block
 from .._curvature.sources import is_strategy
 from .._kernels.jit import Array
+from .._problem.functions import Bound
+from .._problem.matrices import is_finite, own_copy
 from .arguments import SCHEMES
 
 SINGLE = (Mapping, LinearConstraint, NonlinearConstraint)
@@ -59,7 +60,7 @@ def _from_dict(name: str, given: Mapping[str, Any]) -> Block:
 
 
 def _with(function: Callable[..., Any], args: tuple[Any, ...]) -> Callable[[Any], Any]:
-    return (lambda x: function(x, *args)) if args else function
+    return Bound(function, args) if args else function
 
 
 def _derivative(name: str, jac: Any) -> tuple[Callable[..., Any] | None, str | None]:
@@ -109,8 +110,9 @@ def _nonlinear(name: str, given: Any, n: int) -> Block:
     if pattern is not None:
         pattern = own_copy(pattern if sparse.issparse(pattern) else np.atleast_2d(pattern)) != 0
     step = None if step is None else np.abs(np.broadcast_to(np.ravel(step), n), dtype=float)
+    differencing = scheme, step, pattern, isinstance(hess, str)
     hess = hess if callable(hess) else None
-    return Block(name, low, high, given.fun, jac, hess, None, None, scheme, step, pattern)
+    return Block(name, low, high, given.fun, jac, hess, None, None, *differencing)
 
 
 def _limits(name: str, given: Any) -> tuple[Array, Array]:

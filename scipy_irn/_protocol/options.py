@@ -25,7 +25,7 @@ from .warm_start import WarmStart
 HONOURED = frozenset(
     {"gtol", "tol", "norm", "ftol", "xtol", "xrtol", "curvature_tol"}
     | {"maxiter", "maxfun", "maxtime", "max_memory", "max_step", "noise"}
-    | {"eps", "finite_diff_rel_step", "finite_diff", "workers", "use_hessian"}
+    | {"eps", "finite_diff_rel_step", "finite_diff", "workers", "use_hessian", "hess_sparsity"}
     | {"preconditioner", "secant", "preset", "constants", "hess_inv0"}
     | {"disp", "verbose", "history", "return_all", "hess_inv"}
 )
@@ -58,6 +58,7 @@ class Options:
     finite_diff: str | None
     workers: Any
     use_hessian: bool
+    hess_sparsity: Any  # a CSR matrix of ones, or None
     preconditioner: Any  # None for the method's default, a bool, or the user's
     secant: bool | None
     paper: bool
@@ -109,6 +110,7 @@ def read_options(options: Mapping[str, Any], n: int, stacklevel: int = 4) -> Opt
         finite_diff=_choice(given, "finite_diff", SCHEMES),
         workers=_workers(given.get("workers", 1)),
         use_hessian=_choice(given, "use_hessian", (True, False)) in (None, True),
+        hess_sparsity=_pattern(given["hess_sparsity"], n) if "hess_sparsity" in given else None,
         preconditioner=_preconditioner(given.get("preconditioner"), n),
         secant=_choice(given, "secant", (True, False)),
         paper=paper,
@@ -236,6 +238,19 @@ def _workers(workers: Any) -> Any:
             f"`workers` must be a map-like callable, a count of processes or -1; got {workers!r}."
         )
     return workers
+
+
+def _pattern(given: Any, n: int) -> Any:
+    """A stored zero counts as an entry, and so does all the diagonal."""
+    given = given if sparse.issparse(given) else np.asarray(given)
+    if given.shape != (n, n) or given.dtype.kind not in "biuf":
+        raise ValueError(
+            f"`hess_sparsity` must be a dense or sparse matrix of shape {(n, n)}; got "
+            f"{given.dtype} of shape {given.shape}."
+        )
+    places = sparse.csr_array(given)
+    ones = sparse.csr_array((np.ones(places.nnz), places.indices, places.indptr), (n, n), copy=True)
+    return ones + sparse.csr_array(sparse.identity(n))
 
 
 def _preconditioner(given: Any, n: int) -> Any:

@@ -130,11 +130,12 @@ def new_session(
     callback: Callable[..., Any] | None = None,
 ) -> Session:
     """From arguments that have been checked, and a start inside the box."""
-    secant = takes_secant_steps(recipe, options, hess is not None or hessp is not None)
+    forms = hess, hessp, options.hess_sparsity
+    secant = takes_secant_steps(recipe, options, any(form is not None for form in forms))
     budget = share(options.max_memory, start.size, secant, functions.has_gradient)
     metric = choose_metric(start, budget, functions.has_gradient, options, secant)
     problem = Problem(functions, box, choices or options.differencing(), metric, options.noise)
-    model = Model(problem, Hessians(problem, hess, hessp), budget)
+    model = Model(problem, Hessians(problem, *forms), budget)
     return Session(recipe, options, model, secant, callback)
 
 

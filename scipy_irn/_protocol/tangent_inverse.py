@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._constraints.kkt import Curvature, Kkt, Ordering
+from .._constraints.kkt import Curvature, Kkt, Ordering, Shifting
 from .._constraints.model import Lagrangian
 from .._constraints.plan import EXACT
-from .._constraints.sparse_program import Shifting
 from .._constraints.tangent_space import TangentSpace
 from .._constraints.tasks import Answer
 from .._kernels.jit import Array
@@ -24,7 +23,7 @@ FORMAT = 1  # of the pickled form
 def tangent_inverse(model: Lagrangian, answer: Answer | None) -> dict[str, Any]:
     """From the verdict's Hessian if there is one, and else from the run's own. It makes no call."""
     n = model.problem.n
-    if model.plan is None:
+    if model.plan is None and not model.is_on_central_path:
         nothing = np.empty((0, n))
         unknown = InverseHessian(nothing, nothing, np.full(n, math.nan))
         return {"hess_inv": unknown, "hess_inv_kind": "singular"}
@@ -85,9 +84,7 @@ class TangentInverse(InverseHessian):
         normals = sparse.csr_array(*normals)
         m = normals.shape[0]
         shifting = Shifting(Kkt(curvature, normals, Ordering(math.inf)), np.full(m, EXACT), 0.0)
-        solve = shifting.inverse(
-            np.zeros(m + factors.size), np.append(np.ones(m, dtype=bool), is_free)
-        )
+        solve = shifting.on_face(np.append(np.ones(m, dtype=bool), ~is_free))
         return lambda v: solve(np.append(np.zeros(m), factors * v))[m:] * factors
 
 

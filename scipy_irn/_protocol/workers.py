@@ -25,7 +25,7 @@ SHARES = 4  # of a batch, for each worker, so that a slow point holds up little 
 @contextlib.contextmanager
 def mapping(workers: Any, functions: Functions) -> Iterator[Map | None]:
     """The option as a map, with a pool for as long as it is needed."""
-    if functions.has_gradient or workers == 1:
+    if workers == 1:
         yield None
     elif callable(workers):
         yield workers

@@ -7,13 +7,12 @@ import pytest
 from scipy import sparse
 
 from scipy_irn._constraints.dense_program import convexified
-from scipy_irn._constraints.jacobian import Columns, Differencer
-from scipy_irn._constraints.kkt import Curvature, Kkt, Ordering
-from scipy_irn._constraints.matrices import entries
+from scipy_irn._constraints.interior import InteriorPoint
+from scipy_irn._constraints.kkt import Curvature, Kkt, Ordering, Shifting
 from scipy_irn._constraints.program import Program, Solution
-from scipy_irn._constraints.sparse_program import InteriorPoint, Shifting, SparseSolver
+from scipy_irn._constraints.sparse_program import SparseSolver
 from scipy_irn._kernels.quadratic_program import dense_step, solve
-from scipy_irn._problem.box import Box
+from scipy_irn._problem.matrices import entries
 
 
 def random_program(seed, softness):
@@ -63,7 +62,7 @@ def test_the_sparse_solver_agrees(seed):
     exact = solve_densely(program, hessian, guess).step
     kkt = system(program, hessian)
     np.testing.assert_allclose(SparseSolver(program, kkt, 0.0).solve(guess).step, exact, atol=1e-5)
-    inner = InteriorPoint(program, kkt, Shifting(kkt, program.softness, 0.0)).solve()
+    inner = InteriorPoint.cold(program, Shifting(kkt, program.softness, 0.0)).solve()
     np.testing.assert_allclose(inner.step, exact, atol=1e-4)
 
 
@@ -109,23 +108,17 @@ def test_the_system_with_a_low_rank_part_is_inverted():
     np.testing.assert_allclose(kkt.inverse(np.zeros(9), chosen)(v)[chosen], expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("scheme", "step", "error"), [("forward", 1e-8, 1e-6), ("central", 1e-5, 1e-8)]
-)
-@pytest.mark.parametrize("form", ["dense", "sparse", "coloured"])
-def test_differences_stay_in_the_box(form, scheme, step, error):
-    x, seen = np.linspace(0.0, 1.0, 9), []
-    exact = sparse.diags([np.exp(x[:-1]) * x[1:], np.exp(x[:-1])], [0, 1], (8, 9)).toarray()
-
-    def values(x):
-        seen.append(x)
-        return np.exp(x[:-1]) * x[1:]
-
-    columns = Columns(9, sparse.csr_array(exact) if form == "coloured" else None, form == "dense")
-    around = Differencer(
-        lambda points: map(values, points), columns, Box(0 * x, 0 * x + 1), x, values(x)
-    )
-    found = getattr(around, scheme)(np.full(9, step))
-    np.testing.assert_allclose(sparse.csr_array(found).toarray(), exact, atol=error)
-    assert 0.0 <= np.min(seen) <= np.max(seen) <= 1.0
-    assert len(seen) - 1 == (2 if form == "coloured" else 9) * (1 + (scheme == "central"))
+@pytest.mark.parametrize("seed", range(20))
+def test_the_factor_has_the_inertia_of_the_system(seed):
+    """Half of the variables have no curvature, and no row has any, so 1×1 pivots would not do."""
+    rng = np.random.default_rng(seed)
+    normals = np.eye(20, 30) + rng.normal(size=(20, 30)) * (rng.random((20, 30)) < 0.1)
+    hessian = np.diag(np.append(np.zeros(15), rng.uniform(-0.1 * (seed % 2), 1, 15)))
+    whole, v = np.block([[np.zeros((20, 20)), normals], [normals.T, hessian]]), rng.normal(size=50)
+    curvature = Curvature(sparse.csr_array(hessian), np.empty((0, 30)), np.empty(0))
+    solve = Kkt(curvature, normals, Ordering(math.inf)).inverse(np.zeros(50), np.ones(50, bool))
+    values = np.linalg.eigvalsh(whole)
+    if np.abs(values).min() > 1e-6:
+        assert (solve is not None) == (np.count_nonzero(values < 0.0) == 20)
+    if solve and np.abs(values).min() > 1e-6:
+        np.testing.assert_allclose(whole @ solve(v), v, atol=1e-8)

@@ -5,16 +5,16 @@ import pytest
 from scipy import sparse
 
 from scipy_irn._curvature.factors import Banded, Dense
+from scipy_irn._curvature.ldl import Ldl
 from scipy_irn._curvature.matrix import Matrix
 from scipy_irn._curvature.multigrid import Multigrid
-from scipy_irn._curvature.superlu import SuperLU
-from scipy_irn._kernels import sparse as kernels
+from scipy_irn._kernels.ldl import trace_fill
 from tests.support import grid_laplacian, need
 
 FORMS = {
     "dense": lambda matrix: Dense(),
     "banded": Banded,
-    "superlu": lambda matrix: SuperLU(matrix, np.inf),
+    "ldl": lambda matrix: Ldl(matrix, np.inf),
 }
 
 
@@ -65,16 +65,16 @@ def test_the_multigrid_cycle_is_a_definite_approximation():
 def test_the_fill_is_counted_exactly(seed):
     stored, order = random_matrix(80, seed), np.random.default_rng(seed).permutation(80)
     wanted = np.count_nonzero(np.linalg.cholesky(stored[order][:, order].toarray()), axis=0)
-    work, counts = np.empty((2, 80), dtype=np.intp), np.empty(80)
-    pattern = *Matrix(stored).arrays[1:], order, np.argsort(order)
-    assert kernels.count_fill(*pattern, np.inf, work, counts)
+    counts, ordered = np.zeros(80, dtype=np.intp), (Matrix(stored).arrays, order, np.argsort(order))
+    layout = np.empty(0, np.uint32), counts, np.zeros(80, dtype=bool)
+    assert trace_fill(*ordered, np.inf, layout, np.empty(0))
     np.testing.assert_array_equal(counts, wanted)
-    assert not kernels.count_fill(*pattern, wanted.sum() - 81.0, work, counts)
+    assert not trace_fill(*ordered, wanted.sum() - 81.0, layout, np.empty(0))
 
 
 def test_a_factor_beyond_the_memory_is_not_counted_to_its_end():
     matrix = Matrix(grid_laplacian(20, 2))
-    assert SuperLU(matrix, 1e4).cost(matrix).making == np.inf
+    assert Ldl(matrix, 1e4).cost(matrix).making == np.inf
 
 
 def test_a_full_row_is_eliminated_last_and_adds_no_fill():
@@ -82,14 +82,14 @@ def test_a_full_row_is_eliminated_last_and_adds_no_fill():
     arrow = sparse.lil_array(sparse.identity(n) * n)
     arrow[0, 1:] = arrow[1:, 0] = 1.0
     matrix = Matrix(sparse.csr_array(arrow))
-    assert SuperLU(matrix, np.inf).cost(matrix).bytes < 400 * n
+    assert Ldl(matrix, np.inf).cost(matrix).bytes < 400 * n
 
 
-@pytest.mark.parametrize("name", ["banded", "superlu"])
+@pytest.mark.parametrize("name", ["banded", "ldl"])
 def test_a_pattern_that_changes_is_planned_again(name):
     form = FORMS[name](Matrix(sparse.csr_array(sparse.identity(400))))
     matrix = Matrix(grid_laplacian(20, 2, shuffled=True))
-    if name == "superlu":
+    if name == "ldl":
         form.update(matrix)
     assert form.cost(matrix).bytes == FORMS[name](matrix).cost(matrix).bytes
     solve = form.invert(matrix, matrix.stored.diagonal(), np.ones(400))

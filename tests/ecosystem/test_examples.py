@@ -70,6 +70,13 @@ def test_the_cluster_is_the_icosahedron(run):
     assert run("cluster")["best"].fun == pytest.approx(-44.326801, abs=1e-6)
 
 
+def test_the_lander_reaches_the_pad_on_the_fuel_that_ipopt_needs(run):
+    found = run("trajectory")
+    assert found["result"].success
+    np.testing.assert_allclose(found["path"][-1, :4], 0.0, atol=1e-6)
+    assert found["result"].fun == pytest.approx(38.39, abs=0.01)
+
+
 def test_the_restored_image_is_nearer_the_truth(run):
     found = run("deblur", "sklearn")
     assert found["result"].success

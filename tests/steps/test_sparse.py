@@ -9,17 +9,17 @@ from scipy.sparse.linalg import spsolve
 from benchmarks.problems import fields
 from benchmarks.sparse import run
 from scipy_irn import irn_hybrid
-from scipy_irn._curvature import superlu
+from scipy_irn._curvature import ldl
 from tests.support import Case, grid_laplacian, need, quadratic, rosenbrock
 
 
 @pytest.fixture
 def made(monkeypatch):
-    """The calls to SuperLU: "spilu" for each order, and "splu" for each factor."""
+    """Each call for an order, which is "spilu", and for a factor, which is "factorise"."""
     calls = []
-    for name in ("splu", "spilu"):
-        real = getattr(superlu, name)
-        monkeypatch.setattr(superlu, name, lambda *a, n=name, f=real: (calls.append(n), f(*a))[1])
+    for module, name in ((ldl.kernels, "factorise"), (ldl, "spilu")):
+        real = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a, n=name, f=real: (calls.append(n), f(*a))[1])
     return calls
 
 
@@ -45,7 +45,7 @@ def test_newtons_minimum_is_reached_in_about_its_number_of_hessians(name, solver
 def test_a_factor_serves_several_points(made):
     result = solve(fields.load("softening_plate", 40_000))
     assert result.success
-    assert 1 <= made.count("splu") <= result.nhev / 2
+    assert 1 <= made.count("factorise") <= result.nhev / 2
 
 
 def test_a_solid_is_never_ordered_or_factorised(made):
@@ -55,10 +55,10 @@ def test_a_solid_is_never_ordered_or_factorised(made):
 
 def test_a_factor_that_would_break_the_memory_budget_is_not_made(made):
     case = quadratic(grid_laplacian(180, 2), np.ones(180**2))
-    for budget, factors in ((2**25, 0), (2**27, 1)):
+    for budget, factors in ((2**24, 0), (2**27, 1)):
         result = case.solve(irn_hybrid, "hess", options={"max_memory": budget, "gtol": 1e-10})
         np.testing.assert_allclose(result.x, 1.0, atol=1e-5)
-        assert made.count("splu") == factors
+        assert made.count("factorise") == factors
 
 
 def test_a_singular_matrix_gets_a_shifted_factor(made):
@@ -69,7 +69,7 @@ def test_a_singular_matrix_gets_a_shifted_factor(made):
     result = quadratic(floating, shape).solve(irn_hybrid, "hess", options={"gtol": 1e-10})
     assert result.success
     assert np.ptp(result.x - shape) < 1e-5
-    assert "splu" in made
+    assert "factorise" in made
 
 
 def test_so_does_an_indefinite_one():

@@ -6,9 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from .._curvature.matrix import parts
-from .._kernels.constraints import Jacobian
 from .._kernels.jit import Array, Positions
+from .._kernels.sparse import Compressed
 from .._kernels.vectors import all_finite
 
 AnyMatrix: TypeAlias = Any
@@ -19,7 +18,16 @@ def own_copy(matrix: Any) -> AnyMatrix:
     return sparse.csr_array(matrix, dtype=float, copy=True)
 
 
-def entries(matrix: AnyMatrix) -> Jacobian:
+def parts(compressed: Any) -> Compressed:
+    """The entries, indices and starts of a CSR or CSC matrix, shared with it where they can be."""
+    indices, starts = (
+        np.ascontiguousarray(array, dtype=np.int32).view(np.uint32)
+        for array in (compressed.indices, compressed.indptr)
+    )
+    return np.ascontiguousarray(compressed.data), indices, starts
+
+
+def entries(matrix: AnyMatrix) -> Compressed:
     """Its arrays as a CSR matrix, shared with it where they can be."""
     if isinstance(matrix, np.ndarray):
         return matrix.ravel(), *_full_pattern(*matrix.shape)
@@ -48,9 +56,10 @@ def largest_entries(matrix: AnyMatrix, axis: int) -> Array:
 
 def stacked(blocks: list[AnyMatrix], is_dense: bool) -> AnyMatrix:
     if is_dense:
-        parts = [as_dense(block) for block in blocks]
-        return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.concatenate(parts))
-    return sparse.csr_array(sparse.vstack([sparse.csr_array(block) for block in blocks], "csr"))
+        dense = [as_dense(block) for block in blocks]
+        return np.ascontiguousarray(dense[0] if len(dense) == 1 else np.concatenate(dense))
+    each = [sparse.csr_array(block) for block in blocks]
+    return each[0] if len(each) == 1 else sparse.csr_array(sparse.vstack(each, "csr"))
 
 
 def as_dense(matrix: AnyMatrix) -> Array:

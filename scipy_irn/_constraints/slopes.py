@@ -1,0 +1,89 @@
+"""The slopes of f, or of one constraint, by differences."""
+
+from pickle import PicklingError
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._kernels.jit import Array
+from .._problem.columns import Columns
+from .._problem.differences import COMPLEX_STEP, Differencing, complex_slope
+from .._problem.functions import Functions, Map
+from .._problem.jacobian import Differences, VectorFunction
+from .._problem.matrices import AnyMatrix
+from .._problem.sparsity import JacobianSparsity
+from .rows import Block
+
+SPARSE_FROM = 50  # variables; up to here, finding a pattern would cost more than it saved
+
+
+class Steps(NamedTuple):
+    """For differences along each variable."""
+
+    widths: Array
+    forward: Array
+    central: Array
+
+    @classmethod
+    def plain(cls, widths: Array, accuracy: float) -> "Steps":
+        """For functions with this relative accuracy, when nothing is known of their curvature."""
+        return cls(widths, accuracy ** (1 / 2) * widths, accuracy ** (1 / 3) * widths)
+
+
+class Slopes:
+    """Differences one function, by colours if it has many variables or a pattern is given."""
+
+    def __init__(
+        self,
+        function: VectorFunction,
+        shape: tuple[int, int],
+        scheme: str | None,
+        choices: Differencing,
+        pattern: Any = None,
+    ) -> None:
+        self._function, self._scheme, self._choices = function, scheme, choices
+        is_sparse = pattern is not None or shape[1] > SPARSE_FROM
+        self._sparsity = JacobianSparsity(shape, pattern) if is_sparse else None
+        self._columns = Columns(shape[1])
+
+    def at(self, x: Array, values: Array, steps: Steps, is_central: bool) -> AnyMatrix:
+        if self._scheme == "cs":
+            scheme, lengths = "cs", COMPLEX_STEP * steps.widths
+        elif is_central or self._scheme == "3-point":
+            scheme, lengths = "3-point", self._choices.steps(x, steps.central)
+        else:
+            scheme, lengths = "2-point", self._choices.steps(x, steps.forward)
+        around = Differences(self._function, x, values, lengths, scheme)
+        if self._sparsity is None:
+            return around.jacobian(self._columns)
+        return self._sparsity.checked(around, steps.widths)
+
+    def over(self, x: Array, lengths: Array) -> AnyMatrix:
+        """By forward steps of these lengths, with no check, for differencing once more."""
+        around = Differences(self._function, x, np.ravel(self._function.read(x[None])), lengths)
+        return self._sparsity.measure(around) if self._sparsity else around.jacobian(self._columns)
+
+
+def read_objective(functions: Functions, workers: Map | None, points: Array) -> Any:
+    if points.dtype.kind == "c":
+        return [complex_slope("fun", functions.complex_value(z), (), 1.0) for z in points]
+    return functions.values(points, workers)
+
+
+class BlockReader:
+    """One constraint's values at many points."""
+
+    def __init__(self, block: Block, size: int, functions: Functions, workers: Map | None) -> None:
+        self._block, self._size, self._functions, self._workers = block, size, functions, workers
+
+    def __call__(self, points: Array) -> list[Array]:
+        block, size = self._block, self._size
+        self._functions.check_time()
+        if points.dtype.kind == "c":
+            return [complex_slope(block.name, block.fun(z), (size,), 1.0) for z in points]
+        if self._workers and points.shape[1] > SPARSE_FROM:
+            try:
+                return [block.checked(c, size) for c in self._workers(block.fun, list(points))]
+            except (PicklingError, AttributeError, TypeError):  # only `fun` has to be picklable
+                self._workers = None
+        return [block.values(x, size) for x in points]
