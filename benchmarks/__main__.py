@@ -25,6 +25,7 @@ from . import (
     series,
     solvers,
     sparse,
+    squares,
     structured,
     suites,
     warm,
@@ -152,6 +153,14 @@ def main() -> None:
     large.add_argument("--peer", choices=["Ipopt", "trust-constr", "SLSQP"], default="Ipopt")
     large.add_argument("--seconds", type=float, default=30.0, help="the most for one run")
     large.set_defaults(do=lambda a: structured.main(a.given, a.sizes, a.peer, a.seconds))
+
+    sums = commands.add_parser("squares", help=squares.__doc__)
+    sums.add_argument("--sets", nargs="+", choices=squares.SETS, default=squares.SETS)
+    sums.add_argument("--large", type=int, nargs="+", help="run sparse problems of these sizes")
+    sums.add_argument("--seconds", type=float, default=30.0, help="the most for one large run")
+    sums.set_defaults(
+        do=lambda a: squares.large(a.large, a.seconds) if a.large else squares.small(a.sets)
+    )
 
     check = commands.add_parser("guard", help=guard.__doc__)
     check.add_argument("--record", action="store_true", help="keep the figures that are better")

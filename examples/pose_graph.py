@@ -1,13 +1,12 @@
-"""A robot's path from noisy odometry and loop closures, by least squares with JᵀJ as the Hessian.
+"""A robot's path from noisy odometry and loop closures, by sparse least squares.
 
 Each pose is (x, y, heading). Each measurement is one pose as seen from another.
 """
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import minimize
 
-from scipy_irn import irn_hybrid
+from scipy_irn import least_squares
 
 rng, count, lap = np.random.default_rng(0), 2000, 100
 turn = 2 * np.pi * np.arange(count) / lap
@@ -54,12 +53,8 @@ heading = truth[0, 2] + np.cumsum(turned)
 place = complex(*truth[0, :2]) + np.cumsum((ahead + 1j * left) * np.exp(1j * (heading - turned)))
 x0 = np.column_stack([place.real, place.imag, heading]).ravel()
 
-fit = minimize(
-    lambda x: 0.5 * np.sum(residuals(x) ** 2),
-    x0,
-    jac=lambda x: jacobian(x).T @ residuals(x),
-    hess=lambda x: (j := jacobian(x)).T @ j,
-    method=irn_hybrid,
-)
+fit = least_squares(residuals, x0, jacobian)
 before, after = (np.abs(poses_of(x) - truth)[:, :2].max() for x in (x0, fit.x))
-print(f"{fit.message}\n{fit.nhev} Hessians; worst error {before:.1f} m before, {after:.2f} m after")
+print(
+    f"{fit.message}\n{fit.njev} Jacobians; worst error {before:.1f} m before, {after:.2f} m after"
+)

@@ -2,6 +2,8 @@
 
 from . import autodiff, framework
 from ._check import check_derivatives
+from ._fitting.curve_fit import curve_fit
+from ._fitting.least_squares import least_squares
 from ._many.minimize import minimize_many
 from ._methods import irn_arc, irn_hybrid, irn_quadratic, irn_trace
 from ._plot import plot_history
@@ -9,11 +11,13 @@ from ._plot import plot_history
 __all__ = [
     "autodiff",
     "check_derivatives",
+    "curve_fit",
     "framework",
     "irn_arc",
     "irn_hybrid",
     "irn_quadratic",
     "irn_trace",
+    "least_squares",
     "minimize_many",
     "plot_history",
 ]

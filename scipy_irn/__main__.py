@@ -8,12 +8,13 @@ from typing import Any
 import numba
 import numpy as np
 from scipy import sparse
-from scipy.optimize import LinearConstraint, minimize
+from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
-from . import irn_arc, irn_hybrid, minimize_many
+from . import curve_fit, irn_arc, irn_hybrid, least_squares, minimize_many
 from ._kernels import cache, interpreter
 
 FEW, MANY = 3, 40  # variables: each kind of metric has kernels of its own
+BANDED = 300  # variables, so that sparsity is searched for
 MESH_SIDE = 160  # the least mesh that is worth a sparse factor
 
 
@@ -39,6 +40,10 @@ def solve(stiffness: Any, given: list[str], **keywords: Any) -> None:
     )
 
 
+def growth(t: Any, size: float, rate: float) -> Any:
+    return size * np.exp(rate * t)
+
+
 def main() -> None:
     argparse.ArgumentParser(prog="python -m scipy_irn", description=__doc__).parse_args()
     started, interpreter.seconds_left = time.perf_counter(), 0.0
@@ -52,6 +57,11 @@ def main() -> None:
         for given in ([], ["jac"], ["jac", "hess"]):
             solve(chain, given, constraints=LinearConstraint(np.ones(n), 1.0, 1.0))
     minimize(np.sum, [0.0, 1.0], method=irn_hybrid, constraints={"type": "eq", "fun": np.prod})
+    for bounds in (-np.inf, np.inf), (0.0, 1.5):
+        curve_fit(growth, [0, 1, 2], [2.0, 1.0, 9.0], bounds=bounds)
+    least_squares(lambda x: np.append(np.diff(x), x**3 - 1), np.linspace(1.0, 2.0, BANDED))
+    rows = NonlinearConstraint(lambda x: x[1:] * x[:-1], 1.0, np.inf)
+    minimize(lambda x: x @ x, np.linspace(1.0, 2.0, BANDED), method=irn_hybrid, constraints=rows)
     minimize_many(numba.njit(lambda x: np.sum(np.cosh(x))), np.ones(FEW))
     line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (MESH_SIDE, MESH_SIDE))
     mesh = sparse.kronsum(line, line)

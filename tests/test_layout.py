@@ -16,6 +16,7 @@ LAYERS = [
     "_autodiff",
     "_methods",
     "_many",
+    "_fitting",
 ]
 SOURCES = sorted((ROOT / "scipy_irn").rglob("*.py"))
 

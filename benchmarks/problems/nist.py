@@ -69,15 +69,24 @@ MODELS: dict[str, Callable[..., np.ndarray]] = {
 }
 
 
+def residuals(name: str) -> Callable[[np.ndarray], np.ndarray]:
+    x, y = _observations(name)
+    return lambda b: MODELS[name](b, *x) - y
+
+
+def _observations(name: str) -> tuple[np.ndarray, np.ndarray]:
+    x, y = (np.array(CERTIFIED[name][key]) for key in ("x", "y"))
+    return x, np.log(y) if name == "Nelson" else y
+
+
 def _starts(name: str) -> Iterator[Fit]:
-    known, model = CERTIFIED[name], MODELS[name]
-    x, y, best = (np.array(known[key]) for key in ("x", "y", "values"))
-    y = np.log(y) if name == "Nelson" else y
+    known, misfit, y = CERTIFIED[name], residuals(name), _observations(name)[1]
+    best = np.array(known["values"])
     anywhere = np.full(best.size, np.inf)
     for number, start in enumerate(known["starts"], 1):
         yield Fit(
             f"{name}/{number}",
-            lambda b: np.sum((model(b, *x) - y) ** 2),
+            lambda b: np.sum(misfit(b) ** 2),
             *(np.array(start), best, known["sum_of_squares"] / (y.size - best.size)),
             *(-anywhere, anywhere, y @ y * 100.0**-DIGITS),
         )

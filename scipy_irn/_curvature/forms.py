@@ -18,7 +18,8 @@ class Forms:
     The cheapest form that fits in ``most_bytes``; or the one that the caller asked for.
     """
 
-    def __init__(self, most_bytes: float, asked: Form | None) -> None:
+    def __init__(self, most_bytes: float, asked: Form | None, may_be_mesh: bool = True) -> None:
+        self._latest = LATEST if may_be_mesh else 1.0
         self._most_bytes, self.asked = most_bytes, asked
         self._banded: Banded | None = None
         self._ldl: Ldl | None = None
@@ -36,7 +37,7 @@ class Forms:
         if self._ldl is None:
             form, cost = self._cheapest(matrix, [banded])
             guess = guessed_work(matrix, banded.width)
-            trying = min(guess, LATEST * ORDERING * matrix.stored.nnz)
+            trying = min(guess, self._latest * ORDERING * matrix.stored.nnz)
             may_fit = matrix.is_large and ordering_bytes(matrix) <= self._most_bytes
             may_be_better = may_fit and (guess < _total(cost) or trying < cost.making)
             if not may_be_better or worth < trying >= cost.making:

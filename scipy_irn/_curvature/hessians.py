@@ -26,7 +26,9 @@ class Hessians:
         self._functions = functions = problem.functions
         self._differenced = Differenced(problem, hess if isinstance(hess, str) else "2-point")
         self.source: Source = self._differenced
-        if callable(hess):
+        if isinstance(hess, Source):
+            self.source = hess
+        elif callable(hess):
             self.source = GivenMatrices(hess, functions)
         elif pattern is not None:
             self.source = ColouredHessians(problem, pattern, hessp)

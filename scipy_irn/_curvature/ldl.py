@@ -13,10 +13,10 @@ from .._kernels.jit import NOTHING, Array, Indices
 from .._kernels.ldl import Layout
 from .._problem.columns import kept_entries
 from .._problem.differences import quietly
-from .._problem.matrices import largest_entries
+from .._problem.matrices import NO_INDICES, largest_entries
 from .._problem.metric import Product
 from .factors import Cost
-from .matrix import NO_INDICES, Matrix
+from .matrix import Matrix
 
 # The work, as in ``factors``: for each flop, each entry of L and each variable.
 PER_FLOP, PER_ENTRY, PER_VARIABLE = 0.1, 40.0, 300.0

@@ -7,9 +7,8 @@ from scipy import sparse
 
 from .._kernels.jit import Array, Positions
 from .._kernels.krylov import multiply
-from .._problem.matrices import parts
+from .._problem.matrices import NO_INDICES, parts
 
-NO_INDICES = np.empty(0, dtype=np.uint32)
 SMALL = 200  # variables; up to here, the work on a matrix is slight beside the Python around it
 PASSES = 10  # over a vector, that a Krylov step makes beside its product
 

@@ -24,6 +24,8 @@ class Source(ABC):
     is_exact = False  # whether it is taken as f's own Hessian, to rounding
     is_approximate = False  # whether it is known not to be, so that no verdict may rest on it
     gives_matrices = False  # whether it may give a ``Matrix``, which can be factorised
+    may_be_mesh = True  # whether the band of that matrix is a fair guide to a factor's fill
+    is_callers = True  # whether the caller can mend it, and so should hear of a fault
     follows_moves = False  # whether ``arrive`` must be called
 
     @abstractmethod

@@ -27,8 +27,9 @@ class Columns:
         return np.count_nonzero(~np.isfinite(entries), axis=1) > 0
 
     def matrix(self, entries: Array, factors: Array) -> AnyMatrix:
-        """With each column times its factor."""
-        return entries.T * factors
+        """With each column times its factor. It may use up the entries."""
+        entries *= factors[:, None]
+        return entries.T
 
 
 class Coloured(Columns):

@@ -11,6 +11,7 @@ from .._kernels.sparse import Compressed
 from .._kernels.vectors import all_finite
 
 AnyMatrix: TypeAlias = Any
+NO_INDICES = np.empty(0, dtype=np.uint32)  # for a dense matrix, where kernels take either
 
 
 def own_copy(matrix: Any) -> AnyMatrix:

@@ -19,7 +19,7 @@ POINTS = 8
 # the same deviation at both; a smooth function gives far less at the higher order.
 ORDERS = {3: 3.57, 5: 12.7}
 AGREEING = 10.0  # the most that those two may differ by
-LONE = 1e-3  # of the mean third difference; see ``_scatter``
+LONE = 1e-3  # of the mean third difference; see ``scatter``
 UNIFORM = 0.5  # of a grid: the most that rounding to it changes a value
 MOST_QUANTA = 40  # steps of that grid, in a fifth difference
 OFF_GRID = 1e-3  # of a step
@@ -184,14 +184,14 @@ def _spacing(metric: Metric, x: Array, length: float, seed: int) -> Array:
 def _errors(gradients: Array, diagonal: Array) -> Array | None:
     with quietly():
         balanced = gradients * np.sqrt(diagonal)
-        if not (np.isfinite(balanced).all() and _scatter(balanced)):
+        if not (np.isfinite(balanced).all() and scatter(balanced)):
             return None
         return np.array([FIFTH @ gradients[: FIFTH.size], FIFTH @ gradients[-FIFTH.size :]])
 
 
 def deviation(values: Array) -> float:
     """The noise in values at evenly spaced points; 0 if they look smooth."""
-    return _quantum(values) * UNIFORM or _scatter(values[:, None])
+    return _quantum(values) * UNIFORM or scatter(values[:, None])
 
 
 def _quantum(values: Array) -> float:
@@ -206,7 +206,7 @@ def _quantum(values: Array) -> float:
     )
 
 
-def _scatter(rows: Array) -> float:
+def scatter(rows: Array) -> float:
     """The deviation of the largest column, or 0 if the rows look smooth or cross one jump."""
     with quietly():
         thirds, fifths = (

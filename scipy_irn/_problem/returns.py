@@ -47,6 +47,11 @@ def is_real(values: np.ndarray) -> bool:
 
 
 def as_scalar(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray | list) and np.size(value) > 1:
+        raise BadReturn(
+            f"`{name}` returned shape {np.shape(value)}; expected shape (). To minimise the sum of "
+            "the squares of a vector, use scipy_irn.least_squares."
+        )
     return float(as_array(name, value, ()))
 
 

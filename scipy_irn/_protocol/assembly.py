@@ -1,6 +1,7 @@
 """Choose the parts that the loop is given."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from .._curvature.factors import Form
@@ -86,7 +87,7 @@ def set_preconditioner(recipe: Recipe, options: Options, model: Model, start: Po
 def _automatic(model: Model, form: Form | None = None) -> Preconditioner:
     if not model.hessians.source.gives_matrices:
         return FromMetric(model.metric)
-    forms = Forms(model.budget.spare, form)
+    forms = Forms(model.budget.spare, form, model.hessians.source.may_be_mesh)
     return FromMatrix(model.hessians, model.space, model.metric, forms)
 
 
@@ -120,25 +121,27 @@ def choose_rule(
     secant: bool,
     observe: Observer | None,
 ) -> Rule:
-    observe = observe or _unobserved
-    policy = (PaperPolicy if options.paper else ScaledPolicy)(options.constants)
-    work = model.problem.work
-
-    def watched(fast: Rule) -> Rule:
-        safe = Algorithm1(recipe.instance, model, policy, euclidean)
-        return Watchdog(fast, safe, model.problem.state, lambda _: is_productive(work))
-
+    observe = observe or unobserved
+    watch = partial(watched, recipe, options, model)
     if recipe.tuned and not options.paper:
         aims_lower = options.tolerances.gtol is None and model.metric.is_dense
         tuned = Tuned(model, 0.0 if aims_lower else gtol, None if secant else observe)
-        return watched(Secant(model, tuned, observe) if secant else tuned)
-    algorithm = Algorithm1(recipe.instance, model, policy)
+        return watch(Secant(model, tuned, observe) if secant else tuned)
+    algorithm = Algorithm1(recipe.instance, model, _policy(options))
     return (
-        watched(Secant(model, algorithm, observe))
-        if secant
-        else Guarded(algorithm, watched(algorithm))
+        watch(Secant(model, algorithm, observe)) if secant else Guarded(algorithm, watch(algorithm))
     )
 
 
-def _unobserved(iteration: Iteration) -> None:
+def watched(recipe: Recipe, options: Options, model: Model, fast: Rule) -> Rule:
+    """A fast rule, with Algorithm 1 as its safeguard."""
+    safe, work = Algorithm1(recipe.instance, model, _policy(options), euclidean), model.problem.work
+    return Watchdog(fast, safe, model.problem.state, lambda _: is_productive(work))
+
+
+def _policy(options: Options) -> PaperPolicy | ScaledPolicy:
+    return (PaperPolicy if options.paper else ScaledPolicy)(options.constants)
+
+
+def unobserved(iteration: Iteration) -> None:
     """Kernels ask for no observer if there is none."""

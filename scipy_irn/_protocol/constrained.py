@@ -27,6 +27,7 @@ from .._kernels.jit import Array
 from .._problem.box import Box
 from .._problem.differences import Differencing, quietly
 from .._problem.functions import Functions
+from .._problem.matrices import as_dense
 from .._problem.noise import Noise
 from .._problem.point import Iterate
 from .._solver.loop import Run
@@ -75,6 +76,12 @@ class ConstrainedSession(Call):
         self._examiner: Examiner | None = None
         observer = None if callback is None else _reporting(callback, model, has_bounds)
         super().__init__(options, functions, model.point, box, lambda: (0, 0), observer)
+
+    @property
+    def active_normals(self) -> Array:
+        """The gradients of the constraints that are held at the run's point."""
+        model = self._model
+        return as_dense(model.point.jacobian[np.flatnonzero(model.sides[: model.y.size])])
 
     def solve(self) -> OptimizeResult:
         with quietly():

@@ -32,6 +32,19 @@ if sys.version_info >= (3, 14):
     _UNEVALUATED = {"annotation_format": Format.FORWARDREF}
 
 
+def parameters_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(function, **_UNEVALUATED).parameters.values())
+    except (TypeError, ValueError):  # some built-ins have no signature
+        return []
+
+
+def wants_result(callback: Callable[..., Any]) -> bool:
+    if not callable(callback):
+        raise TypeError(f"`callback` must be callable; got {callback!r:.80}.")
+    return [p.name for p in parameters_of(callback)] == ["intermediate_result"]
+
+
 def calling(
     callback: Callable[..., Any], more: Callable[[], dict[str, Any]] | None = None
 ) -> Observer:
@@ -40,13 +53,7 @@ def calling(
     Under constraints that result has ``more`` fields. As in trust-constr, a callback may ask for
     both x and the result, and then ends the run by returning True.
     """
-    if not callable(callback):
-        raise TypeError(f"`callback` must be callable; got {callback!r:.80}.")
-    try:
-        parameters = list(inspect.signature(callback, **_UNEVALUATED).parameters.values())
-    except (TypeError, ValueError):  # some built-ins have no signature
-        parameters = []
-    wants_result = [p.name for p in parameters] == ["intermediate_result"]
+    parameters, takes_result = parameters_of(callback), wants_result(callback)
     needed = [p for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
     wants_both, iterations = len(needed) == 2, count(1)
 
@@ -57,7 +64,7 @@ def calling(
     def observe(iteration: Iteration) -> None:
         point = iteration.point
         try:
-            if wants_result:
+            if takes_result:
                 callback(intermediate_result=state(point))
             elif not wants_both:
                 callback(point.x.copy())

@@ -20,6 +20,7 @@ from .._solver.loop import Run
 from .._solver.opening import Opening
 from .._solver.recovery import Recovery
 from .._solver.remedies import Remedies
+from .._steps.rule import Rule
 from .._stopping.default_rule import ByFrame, ByProgress, DefaultRule
 from .._stopping.estimated import Estimated
 from .._stopping.hessian import MeasuredHessian
@@ -81,16 +82,23 @@ class Session(Call):
             set_first_inverse(options, model)
 
         gtol = COURTESY_GTOL if tolerances.gtol is None else tolerances.gtol
-        rule = choose_rule(self._recipe, options, model, gtol, self._secant, self._observe)
+        rule = self._choose_rule(gtol)
         remedies = Remedies(model, rule)
-        if problem.metric.is_dense:
-            self.default = ByFrame(model, remedies.treat)
-        else:
-            estimated = Estimated(model, self._saddles, remedies.treat)
-            self.default = ByProgress(model, remedies.treat, estimated, options.max_memory)
+        self.default = self._choose_default(remedies)
         stopping = self._stopping = Stopping(tolerances, model, self.default, self._saddles)
         recovery = Recovery(model, rule, stopping, remedies)
         return Run(model, opening, rule, stopping, recovery, self._observe, options.maxiter)
+
+    def _choose_rule(self, gtol: float) -> Rule:
+        parts = self._model, gtol, self._secant, self._observe
+        return choose_rule(self._recipe, self._options, *parts)
+
+    def _choose_default(self, remedies: Remedies) -> DefaultRule:
+        model = self._model
+        if model.metric.is_dense:
+            return ByFrame(model, remedies.treat)
+        estimated = Estimated(model, self._saddles, remedies.treat)
+        return ByProgress(model, remedies.treat, estimated, self._options.max_memory)
 
     def _retreat(self) -> None:
         self.problem.retreat()

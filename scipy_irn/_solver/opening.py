@@ -33,6 +33,10 @@ class Opening:
         self.may_assume = has_gradient and few and (gtol is not None or not secant)
         self._gtol = -1.0 if gtol is None else gtol
 
+    def skip_scales(self) -> None:
+        """For steps that have their own. Whatever needs the metric's will measure them."""
+        self._needs_scales = False
+
     def evaluate_f(self) -> None:
         """Evaluate f(x0) whatever the budget, so that there is always a point to return."""
         if self._has_value:

@@ -88,7 +88,7 @@ class Remedies:
         return True
 
     def abandon_hessian(self, point: Point, fault: str | None) -> None:
-        name = self._model.hessians.source.argument
+        name = (source := self._model.hessians.source).is_callers and source.argument
         self._model.hessians.set_aside(point, is_wrong=fault is not None)
         self.start_afresh(point)
         if name and fault:

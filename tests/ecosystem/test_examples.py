@@ -60,7 +60,7 @@ def test_the_pose_graph_is_a_least_squares_solution():
     fit, residuals, jacobian = (found[name] for name in ("fit", "residuals", "jacobian"))
     assert fit.success
     assert found["after"] < 0.1 * found["before"]
-    assert least_squares(residuals, fit.x, jacobian).cost == pytest.approx(fit.fun, rel=1e-7)
+    assert least_squares(residuals, fit.x, jacobian).cost == pytest.approx(fit.cost, rel=1e-7)
     assert check_derivatives(
         lambda x: residuals(x)[::7].sum(), fit.x, lambda x: jacobian(x)[::7].sum(0)
     )

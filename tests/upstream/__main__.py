@@ -10,7 +10,8 @@ import pytest
 
 from tests.upstream.suites import MODULES
 
-named = [argument for argument in sys.argv[1:] if argument.partition("::")[0] in MODULES]
+known = {module.partition("::")[0] for module in MODULES}
+named = [argument for argument in sys.argv[1:] if argument.partition("::")[0] in known]
 options = [argument for argument in sys.argv[1:] if argument not in named]
 # Our own settings would turn their warnings into errors.
 settings = ["-c", os.devnull, "-p", "no:cacheprovider", "-p", "tests.upstream.reroute"]

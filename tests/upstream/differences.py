@@ -134,4 +134,47 @@ DIFFERENCES = [
         manual="At a kink, L-BFGS-B often reports convergence",
         may_pass=True,
     ),
+    Difference(
+        "It expects an error for a choice that one of scipy's fitting methods cannot honour.",
+        dict.fromkeys(
+            [
+                "test_least_squares::*::test_exact_tr_solver",
+                "test_least_squares::*::test_wrong_parameters",
+                "test_least_squares::*::test_x_scale_jac_scale",
+                "test_least_squares::*::test_linear_operator",
+                "test_least_squares::TestLM::test_*_not_supported",
+                "test_least_squares::TestLM::test_rosenbrock_cropped",
+                "test_least_squares::TestLM::test_loss",
+                "test_least_squares::test_small_tolerances_for_lm",
+                "test_minpack::TestCurveFit::test_bounds",
+            ],
+            "DID NOT RAISE",
+        ),
+        manual="Every feature works with every `method`",
+    ),
+    Difference(
+        "It expects max|g| under 1e-5, with no `gtol` given.",
+        {"test_least_squares::*::test_rosenbrock_bounds": "optimality"},
+        manual="give `gtol` if you rely on a small `optimality`",
+        may_pass=True,
+    ),
+    Difference(
+        "It pins the counts where the Jacobian vanishes at the minimum, which we then confirm.",
+        {"test_least_squares::*::test_full_result": "res.n"},
+        manual="`njev` is a number for every `method`",
+    ),
+    Difference(
+        "It expects one of several local minima of the arctan loss.",
+        {"test_least_squares::*::test_robustness": "p_opt"},
+        manual="have several minima, and we may end at another",
+        may_pass=True,
+    ),
+    Difference(
+        "It expects scipy's covariance where the data do not determine every parameter.",
+        {
+            "test_minpack::TestCurveFit::test_pcov": "pcov_expected",
+            "test_minpack::TestCurveFit::test_gh4555": "eigh",
+        },
+        manual="has inf in its row and column",
+    ),
 ]

@@ -1,4 +1,4 @@
-"""A pytest plugin that sends calls of ``minimize`` to `irn_hybrid`, as a user's swap would."""
+"""A pytest plugin that sends calls of ``minimize`` and the fits to ours, as a user's swap would."""
 
 import functools
 import inspect
@@ -8,7 +8,7 @@ import sys
 import pytest
 from scipy import optimize
 
-from scipy_irn import irn_hybrid
+from scipy_irn import curve_fit, irn_hybrid, least_squares
 from tests.support import ROOT
 from tests.upstream.differences import DIFFERENCES
 from tests.upstream.suites import METHODS, MODULES
@@ -46,11 +46,22 @@ def minimize(*arguments, **keywords):
     return result
 
 
+def counted(function):
+    @functools.wraps(function)
+    def stand_in(*arguments, **keywords):
+        calls.append(function)
+        return function(*arguments, **keywords)
+
+    return stand_in
+
+
 def pytest_configure():
-    """This runs before the tests are imported, so their own imports get the stand-in too."""
+    """This runs before the tests are imported, so their own imports get the stand-ins too."""
     for name, module in list(sys.modules.items()):
         if name.startswith("scipy.") and vars(module).get("minimize") is SCIPYS_OWN:
             module.minimize = minimize
+    optimize.least_squares, optimize.curve_fit = counted(least_squares), counted(curve_fit)
+    sys.modules["scipy.optimize._minpack_py"].curve_fit = optimize.curve_fit
 
 
 def name_of(item):
@@ -127,4 +138,4 @@ def pytest_sessionfinish(session):
 
 def pytest_terminal_summary(terminalreporter):
     for module, count in tests_rerouted.items():
-        terminalreporter.line(f"{module}: {count} tests reached irn_hybrid", red=not count)
+        terminalreporter.line(f"{module}: {count} tests reached scipy_irn", red=not count)

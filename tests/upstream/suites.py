@@ -10,6 +10,8 @@ MODULES = [
     "scipy.optimize.tests.test_slsqp",
     "scipy.optimize.tests.test_minimize_constrained",
     "scipy.optimize.tests.test_constraint_conversion",
+    "scipy.optimize.tests.test_least_squares",
+    "scipy.optimize.tests.test_minpack::TestCurveFit",
     "sklearn.linear_model.tests.test_huber",
     "sklearn.linear_model._glm.tests.test_glm",
 ]

@@ -1,0 +1,211 @@
+"""``curve_fit``, with scipy's arguments."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import qr
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from .._curvature.gauss_newton import triangle
+from .._kernels.interpreter import sized
+from .._kernels.jit import Array
+from .._kernels.squares import ERROR
+from .._kernels.state import DOUBLE_EPS
+from .._kernels.verdict import ESTIMATED_SHARE
+from .._problem.degeneracy import listed
+from .._problem.endings import Status
+from .._problem.matrices import as_dense
+from .._protocol.observers import parameters_of
+from .arguments import UNBOUNDED, read_box
+from .covariance import Covariance, covariance
+from .data import Curve, read_data
+from .fit import Fit, NotFinite
+from .least_squares import DEFAULTS, solved
+
+UNKNOWN = "Covariance of the parameters could not be estimated"  # filters for scipy's match this
+UNCONFIRMED = 5  # as ``ier``
+
+
+def curve_fit(
+    f: Callable[..., Any],
+    xdata: Any,
+    ydata: ArrayLike,
+    p0: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+    absolute_sigma: bool = False,
+    check_finite: bool | None = None,
+    bounds: Any = UNBOUNDED,
+    method: str | None = None,
+    jac: Any = None,
+    *,
+    full_output: bool = False,
+    nan_policy: str | None = None,
+    **kwargs: Any,
+) -> tuple[Any, ...]:
+    """Fit ``ydata = f(xdata, *parameters)``. It stands in for `scipy.optimize.curve_fit`.
+
+    Parameters
+    ----------
+    f : callable
+        The model.
+    xdata : array_like or object
+        Passed to `f`. A list, tuple or array is converted to float64.
+    ydata : array_like, shape (m,)
+        The observations.
+    p0 : array_like, shape (n,), optional
+        The start. By default each parameter that `f` names starts at 1, or within its bounds.
+    sigma : float, or array_like of shape (m,) or (m, m), optional
+        The standard errors of `ydata`, or its covariance.
+    absolute_sigma : bool, default False
+        False scales `sigma` until the reduced χ² is 1.
+    check_finite : bool, optional
+        Refuse data that hold inf or NaN. It is on unless `nan_policy` is given.
+    bounds : Bounds or (lower, upper), optional
+        Equal bounds fix a parameter, which then has a variance of 0.
+    method : {'lm', 'trf', 'dogbox'}, optional
+        There is one method. This only decides what `full_output` holds, and what ``gtol`` means.
+    jac : callable or str, optional
+        ``jac(xdata, *parameters)`` gives the model's m×n Jacobian; or a scheme for differences.
+    full_output : bool, default False
+        Also return ``infodict``, ``mesg`` and ``ier``.
+    nan_policy : {'raise', 'omit', None}
+        What to do with observations that hold NaN.
+    **kwargs
+        Those of `least_squares`, such as ``loss`` and ``constraints``. Of MINPACK's, ``maxfev``
+        is ``max_nfev``, ``epsfcn`` is the square of ``diff_step``, and ``col_deriv`` transposes
+        `jac`; ``factor`` and ``diag`` are not needed.
+
+    Returns
+    -------
+    popt : ndarray, shape (n,)
+        The best parameters.
+    pcov : ndarray, shape (n, n)
+        Their covariance, from the Jacobian. A parameter that the data do not determine has inf in
+        its row and column, and a warning names it. The others keep their errors.
+
+    Raises
+    ------
+    RuntimeError
+        If no minimum is found. A fit that ends on a kink of the model gets a warning instead.
+
+    Examples
+    --------
+    >>> from scipy_irn import curve_fit
+    >>> curve_fit(lambda x, a, b: a * x + b, [0, 1, 2], [1.0, 3.1, 4.9])[0].round(3)
+    array([1.95, 1.05])
+    """
+    p0 = _default_start(f, bounds) if p0 is None else np.ravel(p0)
+    xdata, seen, root = read_data(xdata, ydata, sigma, check_finite, nan_policy)
+    method = method or ("trf" if read_box(bounds, p0.size).lower.size else "lm")
+    if method == "lm" and 1 < seen.size < p0.size:
+        raise TypeError(
+            f"The number of func parameters={p0.size} must not exceed the number of data "
+            f"points={seen.size}. Pass method='trf' to fit them all the same."
+        )
+    if callable(jac):
+        given = jac
+        jac = (lambda *at: np.transpose(given(*at))) if kwargs.get("col_deriv") else given
+        jac = Curve(jac, xdata, None, root)
+    call = DEFAULTS | _for_least_squares(kwargs) | {"bounds": bounds, "method": method}
+    call |= {"fun": Curve(f, xdata, seen, root), "x0": p0, "jac": jac or "2-point"}
+    try:
+        result, fit = solved(SimpleNamespace(**call), ESTIMATED_SHARE)
+    except NotFinite as error:
+        if method != "lm":
+            raise
+        raise RuntimeError(f"Optimal parameters not found: {error}") from None
+    if fit.ending == Status.KINK:
+        warnings.warn(result.message, OptimizeWarning, stacklevel=2)
+    elif not result.success:
+        raise RuntimeError(f"Optimal parameters not found: {result.message}")
+    with sized(p0.size):
+        found = _covariance(fit, result)
+        result.update(fit.last_point(result.x))
+    pcov = _scaled(found, result, absolute_sigma, f)
+    if not full_output:
+        return result.x, pcov
+    ier = result.status if result.success else UNCONFIRMED
+    return result.x, pcov, _information(fit, result, method), result.message, ier
+
+
+def _names(f: Callable[..., Any]) -> list[str]:
+    return [p.name for p in parameters_of(f) if p.kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD][
+        1:
+    ]
+
+
+def _default_start(f: Callable[..., Any], bounds: Any) -> Array:
+    """As scipy's: 1, or the middle of two bounds, or 1 inside a single one."""
+    if not (n := len(_names(f))):
+        raise ValueError("Unable to determine number of fit parameters from `f`; give `p0`.")
+    lower, upper = read_box(bounds, n)
+    if not lower.size:
+        return np.ones(n)
+    has_lower, has_upper = np.isfinite([lower, upper])
+    low, high = np.where(has_lower, lower, 0.0), np.where(has_upper, upper, 0.0)
+    cases = [has_lower & has_upper, has_lower, has_upper]
+    return np.select(cases, [0.5 * (low + high), low + 1.0, high - 1.0], 1.0)
+
+
+def _for_least_squares(kwargs: dict[str, Any]) -> dict[str, Any]:
+    if "args" in kwargs:
+        raise ValueError("'args' is not a supported keyword argument; put them in `f` itself.")
+    own = {k: v for k, v in kwargs.items() if k not in ("factor", "diag", "col_deriv")}
+    if most := own.pop("maxfev", None):
+        own.setdefault("max_nfev", most)
+    if (accuracy := own.pop("epsfcn", None) or 0.0) > DOUBLE_EPS:
+        own.setdefault("diff_step", accuracy**0.5)
+    if unknown := own.keys() - DEFAULTS.keys():
+        raise TypeError(f"curve_fit() got an unexpected keyword argument {unknown.pop()!r}")
+    return own
+
+
+def _covariance(fit: Fit, result: OptimizeResult) -> Covariance:
+    """If forward differences leave it in doubt, it is taken again from central ones."""
+    (lower, upper), x = fit.box, result.x
+    is_fixed = lower == upper if lower.size else np.zeros(x.size, dtype=bool)
+    while True:
+        sample = fit.residuals.with_jacobian(x)
+        factor = triangle(as_dense(sample.jacobian), sample.r, fit.loss_roots(sample))[:, :-1]
+        found = covariance(factor, sample.table[ERROR], is_fixed, fit.normals)
+        if found.is_accurate or not fit.residuals.sharpen(x):
+            return found
+
+
+def _scaled(found: Covariance, result: OptimizeResult, is_absolute: bool, f: Any) -> Array:
+    matrix, freedom = found.matrix, result.fun.size - found.rank
+    if not (is_absolute or freedom > 0):
+        advice = "Give `sigma`, with absolute_sigma=True."
+        _warn(f"{UNKNOWN}: no observation is left over to show the scatter. {advice}")
+        return np.full(matrix.shape, np.inf)
+    if found.is_undetermined.any():
+        names = _names(f)
+        named = listed(
+            np.flatnonzero(found.is_undetermined),
+            lambda j: f"`{names[j]}`" if j < len(names) else f"parameter {j}",
+        )
+        _warn(f"{UNKNOWN} for {named}, which the data do not determine.")
+    if not is_absolute:
+        matrix[np.isfinite(matrix)] *= 2.0 * result.cost / freedom
+    return matrix
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, OptimizeWarning, stacklevel=4)
+
+
+def _information(fit: Fit, result: OptimizeResult, method: str) -> dict[str, Any]:
+    """MINPACK counts every call, and gives the pivoted QR factors of the Jacobian."""
+    if method != "lm":
+        return {"nfev": result.nfev, "fvec": result.fun}
+    jacobian = as_dense(result.jac)
+    q, r, pivots = qr(jacobian, mode="economic", pivoting=True)
+    stored = np.zeros(jacobian.shape[::-1])
+    stored[:, : len(r)] = r.T
+    counts = {"nfev": fit.residuals.calls} | ({"njev": result.njev} if fit.residuals.jac else {})
+    return {"fvec": result.fun, **counts, "fjac": stored, "ipvt": pivots, "qtf": result.fun @ q}

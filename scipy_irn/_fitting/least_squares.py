@@ -1,0 +1,132 @@
+"""``least_squares``, with scipy's arguments."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
+from typing import Any
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._problem.residuals import Residuals
+from .._stopping.squares import Limits
+from .arguments import (
+    UNBOUNDED,
+    UNSET,
+    WithArguments,
+    check_choices,
+    read_guess,
+    read_loss,
+    read_pattern,
+    read_tolerances,
+)
+from .fit import Fit
+
+
+def least_squares(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    jac: Any = "2-point",
+    bounds: Any = UNBOUNDED,
+    method: str = "trf",
+    ftol: float | None = UNSET,
+    xtol: float | None = UNSET,
+    gtol: float | None = UNSET,
+    x_scale: Any = None,
+    loss: Any = "linear",
+    f_scale: float = 1.0,
+    diff_step: ArrayLike | None = None,
+    tr_solver: str | None = None,
+    tr_options: Mapping[str, Any] | None = None,
+    jac_sparsity: Any = None,
+    max_nfev: int | None = None,
+    verbose: int = 0,
+    args: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
+    callback: Callable[..., Any] | None = None,
+    workers: Any = None,
+    *,
+    constraints: Any = (),
+) -> OptimizeResult:
+    """Minimise half a sum of squares. It stands in for `scipy.optimize.least_squares`.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args, **kwargs)`` gives the m residuals.
+    x0 : array_like, shape (n,)
+        The start, which must be within the bounds.
+    jac : callable, '2-point', '3-point' or 'cs'
+        A function gives the m×n Jacobian as an array, a sparse matrix or a ``LinearOperator``.
+        Forward differences turn central where they are too rough.
+    bounds : Bounds or (lower, upper), optional
+        Each side is a number or has n entries. Equal bounds fix a parameter.
+    method, x_scale, tr_solver, tr_options
+        Accepted and not needed: there is one method, it finds each parameter's scale, and the
+        Jacobian's form chooses the linear solver. 'lm' gives `gtol` MINPACK's meaning.
+    ftol, xtol, gtol : float, optional
+        By default the run ends when no decrease that matters is left, in any units. If you give
+        any of these, it ends by those that you give, or at a minimum where rounding stops it.
+    loss : {'linear', 'soft_l1', 'huber', 'cauchy', 'arctan'} or callable
+        ρ, for a cost of ``f_scale**2 / 2 * sum(ρ((r / f_scale)**2))``. A function gives ρ and its
+        first two derivatives, in shape (3, m).
+    f_scale : float
+        The size at which a residual starts to count as an outlier.
+    diff_step : array_like, optional
+        Relative steps for differences. By default each is sized by its effect on the residuals.
+    jac_sparsity : array_like or sparse matrix, optional
+        Where the Jacobian may be nonzero. Above 200 parameters it is found without this.
+    max_nfev : int, optional
+        A limit on ``nfev``. By default there is none but ``max(15000, 200 n)`` iterations.
+    verbose : {0, 1, 2}
+        Print nothing, the ending, or each iteration too.
+    args, kwargs : optional
+        Passed on to `fun` and `jac`.
+    callback : callable, optional
+        ``callback(x)`` or ``callback(intermediate_result)``, after each iteration. It may raise
+        ``StopIteration`` to end the run.
+    workers : int or map-like callable, optional
+        Evaluates the differences in parallel.
+    constraints : optional
+        As for `irn_hybrid`. The result then has ``multipliers``, ``v``, ``constr`` and
+        ``constr_violation``.
+
+    Returns
+    -------
+    OptimizeResult
+        scipy's ``x``, ``cost``, ``fun``, ``jac``, ``grad``, ``optimality``, ``active_mask``,
+        ``nfev``, ``njev``, ``success``, ``message`` and ``status``; and ``nit``. The status is 1
+        for `gtol`, 2 for `ftol` or the default rule, 3 for `xtol`, 4 for both of those, 0 at a
+        limit, -2 for the callback and -1 for any other failure. ``nfev`` leaves out differences.
+
+    Examples
+    --------
+    >>> from scipy_irn import least_squares
+    >>> least_squares(lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0]], [-1.2, 1.0]).x.round(6)
+    array([1., 1.])
+    """
+    return solved(SimpleNamespace(**locals()))[0]
+
+
+DEFAULTS = {p.name: p.default for p in inspect.signature(least_squares).parameters.values()}
+
+
+def solved(call: SimpleNamespace, share: float = 0.0) -> tuple[OptimizeResult, Fit]:
+    """The result for these arguments of `least_squares`, and the fit behind it.
+
+    The run may leave this share of the cost to the fit's ``last_point``.
+    """
+    check_choices(call.jac, call.method, call.x_scale, call.tr_solver, call.verbose)
+    if not callable(fun := call.fun):
+        raise TypeError(f"`fun` must be callable; got {fun!r:.80}.")
+    if call.max_nfev is not None and call.max_nfev <= 0:
+        raise ValueError(f"`max_nfev` must be None or positive; got {call.max_nfev}.")
+    scheme, jac = (None, call.jac) if callable(call.jac) else (call.jac, None)
+    if len(call.args) or call.kwargs:
+        fun, jac = (f and WithArguments(f, tuple(call.args), call.kwargs or {}) for f in (fun, jac))
+    residuals = Residuals(fun, jac, *read_loss(call.loss, call.f_scale))
+    limits = Limits(*read_tolerances(call.ftol, call.xtol, call.gtol), call.method == "lm", share)
+    fit = Fit(residuals, *read_guess(call.x0, call.bounds), limits, read_pattern(call.jac_sparsity))
+    options = {"maxfun": call.max_nfev, "finite_diff_rel_step": call.diff_step}
+    options["workers"] = call.workers
+    return fit.solve(scheme, options, call.constraints, call.callback, call.verbose), fit
