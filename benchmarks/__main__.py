@@ -14,6 +14,7 @@ from . import (
     fuzz,
     guard,
     honesty,
+    intervals,
     limits,
     many,
     overhead,
@@ -161,6 +162,10 @@ def main() -> None:
     sums.set_defaults(
         do=lambda a: squares.large(a.large, a.seconds) if a.large else squares.small(a.sets)
     )
+
+    ends = commands.add_parser("intervals", help=intervals.__doc__)
+    ends.add_argument("--sets", nargs="+", choices=intervals.SETS, default=intervals.SETS)
+    ends.set_defaults(do=lambda a: intervals.main(a.sets))
 
     check = commands.add_parser("guard", help=guard.__doc__)
     check.add_argument("--record", action="store_true", help="keep the figures that are better")

@@ -36,8 +36,9 @@ def by_minimize(
 ) -> OptimizeResult:
     deadline, limits = perf_counter() + seconds, (problem.low, problem.high)
 
-    def check_time(_: np.ndarray, __: OptimizeResult) -> bool:
-        return perf_counter() > deadline
+    def check_time(*_: Any) -> None:
+        if perf_counter() > deadline:
+            raise StopIteration
 
     derivatives = 2 - GIVEN.index(given)
     if problem.rows_hess is None:

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.optimize import minimize
 from statsmodels.datasets import engel
 
-from scipy_irn import irn_hybrid
+from scipy_irn import irn_hybrid, uncertainty
 
 survey = engel.load_pandas().data
 income, food = survey["income"].to_numpy(), survey["foodexp"].to_numpy()
@@ -26,12 +26,13 @@ def minus_log_likelihood(p: np.ndarray) -> float:
 
 
 fit = minimize(minus_log_likelihood, [6, 1, 1], method=irn_hybrid)
-errors = np.sqrt(np.diag(fit.hess_inv))
+found = uncertainty(minus_log_likelihood, fit)
+errors = found.errors
 print(f"Elasticity of food spending: {fit.x[1]:.3f} ± {errors[1]:.3f}")
 
 grid = np.linspace(income.min(), income.max())
 levers = np.array([np.ones(grid.size), np.log(grid / 1000), np.zeros(grid.size)])
-band = np.exp(2 * np.sqrt(np.sum(levers * (fit.hess_inv @ levers), axis=0)))
+band = np.exp(2 * np.sqrt(np.sum(levers * (found.covariance @ levers), axis=0)))
 curve = spending(fit.x, grid)
 figure, axes = plt.subplots(figsize=(5, 3.4), layout="constrained")
 axes.plot(income, food, ".", grid, curve)

@@ -7,6 +7,7 @@ from ._fitting.least_squares import least_squares
 from ._many.minimize import minimize_many
 from ._methods import irn_arc, irn_hybrid, irn_quadratic, irn_trace
 from ._plot import plot_history
+from ._uncertainty.uncertainty import uncertainty
 
 __all__ = [
     "autodiff",
@@ -20,5 +21,6 @@ __all__ = [
     "least_squares",
     "minimize_many",
     "plot_history",
+    "uncertainty",
 ]
 __version__ = "0.1.0"

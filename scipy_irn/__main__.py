@@ -61,7 +61,7 @@ def main() -> None:
         curve_fit(growth, [0, 1, 2], [2.0, 1.0, 9.0], bounds=bounds)
     least_squares(lambda x: np.append(np.diff(x), x**3 - 1), np.linspace(1.0, 2.0, BANDED))
     rows = NonlinearConstraint(lambda x: x[1:] * x[:-1], 1.0, np.inf)
-    minimize(lambda x: x @ x, np.linspace(1.0, 2.0, BANDED), method=irn_hybrid, constraints=rows)
+    irn_hybrid(lambda x: x @ x, np.linspace(1.0, 2.0, BANDED), constraints=rows)
     minimize_many(numba.njit(lambda x: np.sum(np.cosh(x))), np.ones(FEW))
     line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (MESH_SIDE, MESH_SIDE))
     mesh = sparse.kronsum(line, line)

@@ -17,6 +17,7 @@ LAYERS = [
     "_methods",
     "_many",
     "_fitting",
+    "_uncertainty",
 ]
 SOURCES = sorted((ROOT / "scipy_irn").rglob("*.py"))
 

@@ -25,12 +25,15 @@ class Fit:
     upper: np.ndarray
     resolution: float = 0.0  # of f, where that is coarser than the standard errors
     known_root: np.ndarray | None = None
+    gradient: Callable[[np.ndarray], np.ndarray] | None = None  # where complex steps are too slow
 
     def fun(self, x: np.ndarray) -> float:
         with np.errstate(all="ignore"):
             return float(self.objective(np.asarray(x)))
 
     def jac(self, x: np.ndarray) -> np.ndarray:
+        if self.gradient:
+            return self.gradient(x)
         steps = COMPLEX_STEP * np.abs(np.where(self.best != 0, self.best, self.x0))
         with np.errstate(all="ignore"):
             return np.array([self.objective(z).imag for z in x + 1j * np.diag(steps)]) / steps

@@ -234,3 +234,11 @@ def dense_step(
     )
     length, growth = unscale(u, multipliers, found, x, y, limits, widths, sizes, height, out)
     return length, growth, bend
+
+
+def within_box(root: Array, slope: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """The step and the sides, from Python, where bounds are the only limits."""
+    n = slope.size
+    program = slope, np.empty((0, n)), np.empty(0), low, high, np.zeros(n)
+    step, _, sides, _ = solve(np.array(root, order="C"), np.ones(n), 0.0, *program)
+    return np.where(sides == 0.0, step, np.where(sides < 0.0, low, high)), sides

@@ -1,7 +1,7 @@
 """Which variables a minimum leaves undetermined, in words."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,17 +25,24 @@ class Degeneracy(NamedTuple):
     runaway: Array  # those along which it stays level one way, and rises the other
     scales: Array  # of the variables
 
-    def in_words(self, lower: Array, upper: Array) -> str:
-        """A variable with a bound in its way is only undetermined."""
+    @property
+    def moved(self) -> Any:
+        """Which variables take part in a null direction."""
+        return self._parts(self.null).any(axis=0)
+
+    def runs_off(self, lower: Array, upper: Array) -> Array:
+        """The sign of the infinity that each variable runs to. It is 0 if a bound is in the way."""
         signs = np.sign(self._parts(self.runaway).sum(axis=0))
-        if lower.size:
-            signs *= np.isinf(np.where(signs > 0.0, upper, lower))
+        return signs * np.isinf(np.where(signs > 0.0, upper, lower)) if lower.size else signs
+
+    def in_words(self, lower: Array, upper: Array) -> str:
+        signs = self.runs_off(lower, upper)
         clauses = [
             f"f levels off as {_named(signs == sign)} {_run(signs == sign)} to {end}infinity"
             for sign, end in ((1.0, "+"), (-1.0, "-"))
             if (signs == sign).any()
         ]
-        if (others := self._parts(self.null).any(axis=0) & (signs == 0.0)).any():
+        if (others := self.moved & (signs == 0.0)).any():
             clauses.append(f"f does not determine {_named(others)}")
         return f"Converged, but {', and '.join(clauses) or 'f does not determine x'}."
 

@@ -69,3 +69,8 @@ def as_dense(matrix: AnyMatrix) -> Array:
 
 def is_finite(matrix: AnyMatrix) -> bool:
     return all_finite(matrix.ravel() if isinstance(matrix, np.ndarray) else matrix.data)
+
+
+def triangular_root(matrix: Array) -> Array:
+    """The upper triangular R with RᵀR = AᵀA."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))

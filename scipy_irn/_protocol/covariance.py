@@ -56,18 +56,23 @@ def known_inverse(
     return _fields(InverseHessian(pairs[:, 0], pairs[:, 1], diagonal), "estimated")
 
 
-def exact_inverse(measured: Decrement, model: Model) -> dict[str, Any]:
-    """Measure the Hessian at x as well as can be. Warn if it is singular or not finite."""
+def exact_curvature(measured: Decrement, model: Model) -> Curvature | None:
+    """The Hessian at x, measured as well as can be; or None if it is not finite."""
     problem, point = model.problem, model.problem.here
     before = [array.copy() for array in problem.work[1:]]  # a differenced gradient may change
     check.forget(problem.state)
     problem.trail.returns_left = 0  # x is final
     try:
-        found = measured.hessian.measure(point)
+        return measured.hessian.measure(point)
     except (BadProduct, Halt):  # the second is for a wrong gradient
-        found = None
+        return None
     finally:
         problem.work[1][:], problem.work[2][:] = before
+
+
+def exact_inverse(found: Curvature | None, model: Model) -> dict[str, Any]:
+    """Warn if that Hessian is singular or not finite."""
+    point = model.problem.here
     if found is None:
         _warn("The Hessian at x is not finite, so `hess_inv` is NaN.")
         nothing, unknown = np.empty((0, point.x.size)), np.full((point.x.size,) * 2, np.nan)

@@ -21,6 +21,7 @@ from .._solver.opening import Opening
 from .._solver.recovery import Recovery
 from .._solver.remedies import Remedies
 from .._steps.rule import Rule
+from .._stopping.curvature import Curvature
 from .._stopping.default_rule import ByFrame, ByProgress, DefaultRule
 from .._stopping.estimated import Estimated
 from .._stopping.hessian import MeasuredHessian
@@ -38,7 +39,7 @@ from .assembly import (
     takes_secant_steps,
 )
 from .call import Call
-from .covariance import exact_inverse, known_inverse
+from .covariance import exact_curvature, exact_inverse, known_inverse
 from .observers import calling
 from .options import Options
 from .warm_start import memory_of
@@ -89,6 +90,10 @@ class Session(Call):
         recovery = Recovery(model, rule, stopping, remedies)
         return Run(model, opening, rule, stopping, recovery, self._observe, options.maxiter)
 
+    def curvature(self) -> Curvature | None:
+        """Once the run has ended, measure the Hessian there."""
+        return exact_curvature(self.default.measured(), self._model) if self.default else None
+
     def _choose_rule(self, gtol: float) -> Rule:
         parts = self._model, gtol, self._secant, self._observe
         return choose_rule(self._recipe, self._options, *parts)
@@ -122,7 +127,7 @@ class Session(Call):
         if (matrix := self._model.hessians.matrix(self.problem.here)) is not None:
             fields["hess"] = matrix.stored
         if self._options.exact_hess_inv and self.default:
-            fields |= exact_inverse(self.default.measured(), self._model)
+            fields |= exact_inverse(self.curvature(), self._model)
         return fields
 
 

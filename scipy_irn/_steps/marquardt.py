@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._curvature.gauss_newton import GaussNewton, Linearisation, columns_of
-from .._kernels import kinds, quadratic_program
+from .._kernels import kinds
 from .._kernels.frame import LANDING
-from .._kernels.jit import NOTHING, Array
+from .._kernels.jit import Array
+from .._kernels.quadratic_program import within_box
 from .._kernels.search import SUFFICIENT
 from .._kernels.squares import decrease_along, step_within, update_term
 from .._kernels.vectors import dot, norm
 from .._problem.differences import quietly
 from .._problem.endings import Stall
+from .._problem.matrices import triangular_root
 from .._problem.point import Point
 from .._subproblem.model import Model
 from .rule import Iteration, Rule
@@ -133,11 +135,8 @@ class Marquardt:
         units, shift = here.scales[free], max(step.shift, 1e-14 * curvatures.max())
         turn, k = axes[:, free] * units, free.size
         halves = np.vstack([np.sqrt(curvatures)[:, None] * turn, math.sqrt(shift) * np.eye(k)])
-        root, limits = np.linalg.qr(halves, mode="r"), (low[free] * units, high[free] * units)
-        program = -pulls @ turn, np.empty((0, k)), NOTHING, *limits, np.zeros(k)
-        u, _, sides, _ = quadratic_program.solve(
-            np.array(root, order="C"), np.ones(k), 0.0, *program
-        )
+        root, limits = triangular_root(halves), (low[free] * units, high[free] * units)
+        u, sides = within_box(root, -pulls @ turn, *limits)
         s, parts, self._pressing[free] = np.zeros(low.size), turn @ u, sides
         s[free] = np.where(sides == 0.0, u / units, np.where(sides < 0.0, low[free], high[free]))
         decrease = dot(parts, pulls - 0.5 * curvatures * parts)

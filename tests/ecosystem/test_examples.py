@@ -55,6 +55,16 @@ def test_the_fit_agrees_with_statsmodels(run):
     np.testing.assert_allclose(found["errors"][:2], glm.bse, rtol=1e-3)
 
 
+def test_the_upper_limit_agrees_with_a_refit(tmp_path, monkeypatch):
+    need("matplotlib")
+    monkeypatch.chdir(tmp_path)
+    found = runpy.run_path(str(ROOT / "examples" / "upper_limit.py"))
+    fun, limit = found["minus_log_likelihood"], found["limit"]
+    refit = minimize(lambda p: fun(np.append(limit, p)), found["fit"].x[1:], method="Nelder-Mead")
+    assert refit.fun - found["fit"].fun == pytest.approx(1.645**2 / 2, rel=0.01)
+    assert (tmp_path / "upper_limit.png").exists()
+
+
 def test_the_pose_graph_is_a_least_squares_solution():
     found = runpy.run_path(str(ROOT / "examples" / "pose_graph.py"))
     fit, residuals, jacobian = (found[name] for name in ("fit", "residuals", "jacobian"))

@@ -1,0 +1,1 @@
+"""Errors, intervals, profiles and contours of a fit that has been made."""

@@ -1,0 +1,119 @@
+"""The end of an interval, solved for directly: the aim is greatest where the rise is the target."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.optimize import NonlinearConstraint, brentq
+
+from .._kernels.jit import Array
+from .._kernels.quadratic_program import within_box
+from .._problem.matrices import triangular_root
+from .aims import Aim, landed
+from .minimum import Minimum
+
+MOST_STEPS, MOST_HALVINGS = 40, 12
+SHORT = 0.06  # standard errors: after a shorter step, the end is out by about its square
+CONFIRMED = 5e-3  # standard errors, by which f at the end may miss its target
+OVERSHOOT = 3.0  # times the target: a step that rises further is shortened
+FAR = 100.0  # times the quadratic's own end; beyond this, f has probably levelled off
+DAMPING = 0.2  # Powell's
+HARDEST_PULL = 4.0**12  # times the usual pull; if that falls short, bounds stop the aim
+
+
+class Step(NamedTuple):
+    s: Array
+    pull: float  # the multiplier of the aim
+    is_at_limit: bool  # of the aim, within the bounds
+
+
+def by_quasi_newton(minimum: Minimum, aim: Aim, target: float) -> Array | None:
+    """After Venzon and Moolgavkar, with BFGS updates from the minimum's Hessian, in the box.
+
+    It returns a point only once its model has converged, and f confirms the rise there.
+    """
+    x, moves, (slopes, root), sigmas = aim.start, aim.moves, minimum.model, math.sqrt(2.0 * target)
+    root, is_first = triangular_root(root @ moves), x is minimum.x
+    rise, before = 0.0 if is_first else minimum.feasible_rise(x), None
+    for _ in range(MOST_STEPS):
+        if is_first:
+            g, steps = slopes @ moves, minimum.steps(x, moves, root)
+        else:
+            g, steps = minimum.slopes(x, rise, moves, root)
+        changes = np.array([aim(z) for z in minimum.box.clip(x + (moves @ steps).T)]) - aim(x)
+        a = solve_triangular(steps, changes, trans="T", check_finite=False)
+        if not (np.isfinite([g, a]).all() and a.any() and aim(x) < FAR * sigmas * aim.scale):
+            return None
+        if before:
+            s, pull, old_g, old_a = before
+            root = _updated(root, s, g - old_g - pull * (a - old_a))
+        s, pull, is_at_limit = _step(root, g, a, target - rise, *minimum.room(x, moves))
+        is_short = not is_first and np.linalg.norm(root @ s) <= SHORT
+        for _ in range(MOST_HALVINGS):
+            reached = minimum.feasible_rise(trial := landed(minimum.box, x, moves @ s))
+            if reached <= max(OVERSHOOT * target, rise):
+                break
+            s, is_short = s * max(0.25, math.sqrt(target / reached)), False
+        else:
+            return None
+        miss = (reached - target) / sigmas
+        if is_short and (abs(miss) <= CONFIRMED or (is_at_limit and miss < 0.0)):
+            return trial
+        x, rise, before, is_first = trial, reached, (s, pull, g, a), False
+    return None
+
+
+def by_sqp(minimum: Minimum, aim: Aim, target: float) -> Array | None:
+    """The same problem as an ordinary constrained call, which confirms its own answer."""
+    likelihood, level = minimum.likelihood, minimum.f + target * minimum.unit
+    below = NonlinearConstraint(
+        lambda x: [likelihood.value(x)], -np.inf, level, likelihood.jac or "2-point"
+    )
+    ways = np.nan_to_num(minimum.axes)
+    gains = np.nan_to_num([aim(minimum.box.clip(aim.start + way)) for way in ways])
+    start = aim.start + math.sqrt(target) * gains @ ways / (np.linalg.norm(gains) or 1.0)
+    start = start if aim.start is minimum.x else aim.start
+    more = [below, *aim.constraints]
+    found = likelihood.minimised(start, None, more, lambda x: -aim(x) / aim.scale)
+    is_near = -found.fun < FAR * math.sqrt(2.0 * target)
+    return found.x if found.success and is_near else None
+
+
+def _step(root: Array, g: Array, a: Array, gap: float, below: Array, above: Array) -> Step:
+    """The minimiser of the model less a multiple of the aim, where the model rises by ``gap``."""
+    downhill, ahead = solve_triangular(root, np.array([-g, a]).T, trans="T").T
+    usual = 1.0 / np.linalg.norm(ahead)
+    pull = usual * math.sqrt(max(0.0, 2.0 * gap + np.sum(downhill**2)))
+    s = solve_triangular(root, downhill + pull * ahead)
+    if ((-below <= s) & (s <= above)).all():
+        return Step(s, pull, False)
+
+    def pulled(pull: float) -> Array:
+        return within_box(root, g - pull * a, -below, above)[0]
+
+    def excess(pull: float) -> float:
+        s = pulled(pull)
+        return float(g @ s + 0.5 * np.sum((root @ s) ** 2) - gap)
+
+    low, high = 0.0, usual + pull
+    if excess(low) >= 0.0:
+        return Step(pulled(low), low, False)
+    while excess(high) < 0.0:
+        if high > HARDEST_PULL * (usual + pull):
+            return Step(pulled(high), pull, True)
+        low, high = high, 4.0 * high
+    pull = brentq(excess, low, high, xtol=1e-6 * usual, disp=False)
+    return Step(pulled(pull), pull, False)
+
+
+def _updated(root: Array, s: Array, y: Array) -> Array:
+    """The damped BFGS update, of the triangular root."""
+    image = root @ s
+    if not (claimed := image @ image) > 0.0:
+        return root
+    if (found := s @ y) < DAMPING * claimed:
+        share = (1.0 - DAMPING) * claimed / (claimed - found)
+        y, found = share * y + (1.0 - share) * image @ root, DAMPING * claimed
+    image *= math.sqrt(found / claimed)
+    return triangular_root(root + np.outer(image, y - image @ root) / found)

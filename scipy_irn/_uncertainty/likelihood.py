@@ -1,0 +1,102 @@
+"""The caller's function, with its bounds and constraints, and the refits of it."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, OptimizeResult
+
+from .._kernels.jit import Array
+from .._methods import irn_hybrid
+from .._problem.box import Box
+from .._problem.functions import Functions
+from .._protocol.constraints import SINGLE, read_constraints
+
+QUIET_FOR, REDRAWN_EVERY = 2.0, 0.25  # seconds, for the line that shows progress
+
+
+class Progress:
+    """A line on the terminal, for work that takes a while."""
+
+    _task, _due, _width = "", np.inf, 0
+
+    @contextmanager
+    def of(self, task: str) -> Iterator[None]:
+        is_outermost, before, self._task = not self._task, self._task, task
+        if is_outermost and sys.stderr and sys.stderr.isatty():
+            self._due = time.monotonic() + QUIET_FOR
+        try:
+            yield
+        finally:
+            self._task = before
+            if is_outermost:
+                self._draw("")
+                self._due = np.inf
+
+    def note(self, calls: int) -> None:
+        if (now := time.monotonic()) >= self._due:
+            self._draw(f"{self._task}: {calls:,} calls so far")
+            self._due = now + REDRAWN_EVERY
+
+    def _draw(self, line: str) -> None:
+        if line or self._width:
+            print(f"\r{line:{self._width}}\r", end="", file=sys.stderr, flush=True)
+        self._width = len(line)
+
+
+class Likelihood:
+    """f, which rises by ``errordef`` at one standard error. It is never called outside the box."""
+
+    def __init__(
+        self, functions: Functions, n: int, box: Box, constraints: Any, errordef: float
+    ) -> None:
+        self._functions, self.errordef, self.progress = functions, errordef, Progress()
+        self.box = box if box.lower.size else Box(np.full(n, -np.inf), np.full(n, np.inf))
+        is_single = isinstance(constraints, SINGLE)
+        self.constraints = [constraints] if is_single else list(constraints or ())
+        self.blocks = read_constraints(constraints if is_single else self.constraints, n)
+        self.jac = self._gradient if functions.has_gradient else None
+
+    def value(self, x: Array) -> float:
+        self.progress.note(self._functions.state.nfev)
+        return self._functions.value(x)
+
+    def _gradient(self, x: Array) -> Array:
+        self.progress.note(self._functions.state.nfev + self._functions.state.njev)
+        functions = self._functions
+        return np.array(functions.both(x)[1] if functions.combined else functions.gradient(x))
+
+    def minimised(
+        self,
+        start: Array,
+        box: Box | None = None,
+        more: Sequence[Any] = (),
+        objective: Callable[[Array], float] | None = None,
+    ) -> OptimizeResult:
+        """Of f or another objective, in a smaller box or under more constraints."""
+        return irn_hybrid(
+            objective or self.value,
+            start,
+            jac=None if objective else self.jac,
+            bounds=Bounds(*(box or self.box)),
+            constraints=[*self.constraints, *more],
+        )
+
+
+def half_squares(
+    fun: Callable[..., Any], jac: Any, args: tuple[Any, ...]
+) -> tuple[Callable[[Array], float], Callable[[Array], Any] | None]:
+    """The cost of these residuals, and its gradient if they have a Jacobian."""
+
+    def residuals(x: Array) -> Array:
+        return np.ravel(fun(x, *args))
+
+    def gradient(x: Array) -> Any:
+        jacobian = jac(x.copy(), *args)
+        is_operator = len(getattr(jacobian, "shape", ())) == 2
+        return (jacobian if is_operator else np.atleast_2d(jacobian)).T @ residuals(x)
+
+    return lambda x: 0.5 * np.sum(residuals(x) ** 2), gradient if callable(jac) else None

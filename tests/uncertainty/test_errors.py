@@ -1,0 +1,164 @@
+"""`uncertainty`'s covariance, flags, table and arguments."""
+
+import doctest
+import sys
+
+import numpy as np
+import pytest
+from scipy import optimize
+from scipy.optimize import OptimizeWarning, minimize
+
+from benchmarks.problems import nuisance
+from scipy_irn import irn_hybrid, least_squares, uncertainty
+from scipy_irn._uncertainty import likelihood
+from tests.support import need
+
+HESSIAN, BEST = np.array([[4.0, 1, 0], [1, 3, 1], [0, 1, 2]]), np.array([1.0, -2, 0.5])
+
+
+def bowl(x):
+    return 7 + (x - BEST) @ HESSIAN @ (x - BEST) / 2
+
+
+RESULT = minimize(bowl, np.zeros(3))
+
+
+@pytest.mark.filterwarnings("ignore:delta_grad")
+@pytest.mark.parametrize("method", [irn_hybrid, "BFGS", "Nelder-Mead", "SLSQP", "trust-constr"])
+def test_any_methods_result_gives_the_inverse_hessian(method):
+    result = minimize(bowl, np.zeros(3), method=method)
+    found, known = uncertainty(bowl, result, errordef=1), 2 * np.linalg.inv(HESSIAN)
+    np.testing.assert_allclose(found.covariance, known, rtol=1e-3)
+    np.testing.assert_allclose(
+        found.correlation * np.outer(found.errors, found.errors), known, 1e-3
+    )
+    np.testing.assert_allclose(np.diff(found.interval(1)), 2 * known[1, 1] ** 0.5, rtol=0.005)
+
+
+def test_nothing_is_computed_until_asked_and_a_measured_hessian_is_reused():
+    calls, result = [], minimize(bowl, np.zeros(3), method=irn_hybrid)
+    found = uncertainty(lambda x: (calls.append(x), bowl(x))[1], result)
+    assert not calls
+    np.testing.assert_allclose(found.covariance, result.hess_inv.todense())
+    assert len(calls) == 1
+
+
+def test_a_result_of_another_function_is_not_reused():
+    result = minimize(bowl, np.zeros(3), method=irn_hybrid)
+    found = uncertainty(lambda x: 4 * bowl(x), result)
+    np.testing.assert_allclose(found.covariance, np.linalg.inv(4 * HESSIAN), rtol=1e-3)
+
+
+@pytest.mark.parametrize("make", nuisance.MAKERS)
+def test_errors_are_measured_above_32_parameters(make):
+    fit = nuisance.made(make, 45, 0)
+    found = uncertainty(fit.fun, minimize(fit.fun, fit.x0, method=irn_hybrid))
+    assert fit.errors_match(found.covariance, 0.02)
+
+
+@pytest.mark.parametrize("solve", [least_squares, optimize.least_squares])
+@pytest.mark.parametrize("has_jacobian", [False, True])
+def test_residuals_serve_as_fun(solve, has_jacobian):
+    root = np.linalg.cholesky(HESSIAN).T
+    given = {"args": (BEST,), "bounds": (-9, [9, 9, 0.7])}
+    given |= {"jac": lambda x, best: root} if has_jacobian else {}
+
+    def residuals(x, best):
+        return root @ (x - best)
+
+    found = uncertainty(residuals, solve(residuals, np.zeros(3), **given), **given)
+    np.testing.assert_allclose(found.covariance, np.linalg.inv(HESSIAN), rtol=1e-3)
+    assert found.interval(2)[1] == 0.7
+
+
+def test_a_parameter_on_a_bound_has_the_width_of_its_interval_as_its_error():
+    def fun(x):
+        return ((x[0] + 1) ** 2 + x[1] ** 2 + x[2] ** 2) / 2
+
+    bounds = [(0, None), (None, None), (2, 2)]
+    found = uncertainty(fun, minimize(fun, [1, 1, 2], bounds=bounds), bounds=bounds)
+    np.testing.assert_allclose(found.errors, [np.sqrt(2) - 1, 1, 0], rtol=0.01)
+    assert found.at_bound.tolist() == [True, False, True]
+    assert found.interval(2) == (2, 2)
+    assert [line.split(maxsplit=3)[3:] for line in str(found).splitlines()[1:]] == [
+        ["at bound"],
+        [],
+        ["fixed"],
+    ]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_undetermined_parameters_have_infinite_errors_and_spoil_no_other(seed):
+    units = 10 ** np.random.default_rng(seed).uniform(-6, 6, 4)
+
+    def fun(x):
+        a, b, c, d = x / units
+        return bowl(np.array([a, b, c + d]))
+
+    found = uncertainty(fun, minimize(fun, units, method=irn_hybrid))
+    known = np.sqrt(np.linalg.inv(HESSIAN).diagonal())
+    assert found.undetermined.tolist() == [False, False, True, True]
+    np.testing.assert_allclose(found.errors / units, [*known[:2], np.inf, np.inf], rtol=0.01)
+    assert found.interval(2) == (-np.inf, np.inf)
+    total = found.interval(lambda x: (x / units)[2:].sum())
+    np.testing.assert_allclose(total, BEST[2] + known[2] * np.array([-1, 1]), atol=0.01)
+
+
+def test_a_result_that_is_not_a_minimum_is_said_to_be_and_is_left_alone():
+    early = minimize(bowl, np.zeros(3), options={"maxiter": 1})
+    before, found = early.x.copy(), uncertainty(bowl, early)
+    with pytest.warns(OptimizeWarning, match="`result` is not a minimum"):
+        np.testing.assert_allclose(found.x, BEST, atol=1e-5)
+    np.testing.assert_array_equal(early.x, before)
+
+
+def test_names_stay_text():
+    found = uncertainty(bowl, RESULT, names=["<b>&", "1", "a\n$x$"])
+    assert found.interval("1") == found.interval(1)
+    assert "<td>&lt;b&gt;&amp;</td><td>1.00</td><td>0.53</td>" in found._repr_html_()
+    assert len(str(found).splitlines()) == 4
+
+
+def test_the_plot_has_profiles_and_contours():
+    need("matplotlib")
+    from matplotlib import pyplot
+
+    figure = uncertainty(bowl, RESULT, names=[r"$\no$", "b", "c"]).plot([0, 1])
+    figure.canvas.draw()
+    profile, parabola = (line.get_ydata() for line in figure.axes[0].lines)
+    np.testing.assert_allclose(profile, parabola, atol=0.01)
+    _, contour, ellipse, *_ = (line.get_xydata() for line in figure.axes[2].lines)
+    np.testing.assert_allclose(contour.max(axis=0), ellipse.max(axis=0), atol=0.01)
+    pyplot.close(figure)
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_progress_shows_only_on_a_terminal(is_terminal, capsys, monkeypatch):
+    monkeypatch.setattr(likelihood, "QUIET_FOR", 0.0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    uncertainty(bowl, RESULT).interval(0)
+    assert ("The interval of 'x[0]'" in capsys.readouterr().err) == is_terminal
+
+
+@pytest.mark.parametrize(
+    ("ask", "words"),
+    [
+        (lambda: uncertainty(bowl, BEST), "`result`"),
+        (lambda: uncertainty(bowl, RESULT, errordef=0), "`errordef`"),
+        (lambda: uncertainty(bowl, RESULT, names=["a", "a", "b"]), "`names`"),
+        (lambda: uncertainty(bowl, RESULT, bounds=[(0, 1)] * 2), "`bounds`"),
+        (lambda: uncertainty(bowl, RESULT).interval(0, 95), "`level`"),
+        (lambda: uncertainty(bowl, RESULT).interval("mass"), "`names`"),
+        (lambda: uncertainty(bowl, RESULT).interval(3), "no parameter 3"),
+        (lambda: uncertainty(bowl, RESULT).contour(1, 1), "`i` and `j`"),
+        (lambda: uncertainty(np.cosh, least_squares(np.cosh, [1.0], loss="cauchy")), "`loss`"),
+    ],
+)
+def test_bad_input_is_named(ask, words):
+    with pytest.raises((TypeError, ValueError, IndexError), match=words):
+        ask()
+
+
+def test_the_docstring_example_runs():
+    (example,) = doctest.DocTestFinder().find(uncertainty, module=False, globs={})
+    assert doctest.DocTestRunner().run(example) == (0, 6)
