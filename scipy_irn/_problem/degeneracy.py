@@ -8,6 +8,7 @@ import numpy as np
 from .._kernels.jit import Array, Indices
 
 TAKES_PART = 0.05  # of the largest component of a direction; less may be an error of measurement
+LEVELS_OFF = "f levels off as"
 MOST_NAMED = 6  # variables or constraints, in a message
 
 
@@ -30,15 +31,13 @@ class Degeneracy(NamedTuple):
         """Which variables take part in a null direction."""
         return self._parts(self.null).any(axis=0)
 
-    def runs_off(self, lower: Array, upper: Array) -> Array:
-        """The sign of the infinity that each variable runs to. It is 0 if a bound is in the way."""
-        signs = np.sign(self._parts(self.runaway).sum(axis=0))
-        return signs * np.isinf(np.where(signs > 0.0, upper, lower)) if lower.size else signs
-
     def in_words(self, lower: Array, upper: Array) -> str:
-        signs = self.runs_off(lower, upper)
+        """A variable with a bound in its way is only undetermined."""
+        signs = np.sign(self._parts(self.runaway).sum(axis=0))
+        if lower.size:
+            signs *= np.isinf(np.where(signs > 0.0, upper, lower))
         clauses = [
-            f"f levels off as {_named(signs == sign)} {_run(signs == sign)} to {end}infinity"
+            f"{LEVELS_OFF} {_named(signs == sign)} {_run(signs == sign)} to {end}infinity"
             for sign, end in ((1.0, "+"), (-1.0, "-"))
             if (signs == sign).any()
         ]

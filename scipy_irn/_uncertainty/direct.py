@@ -75,7 +75,7 @@ def by_sqp(minimum: Minimum, aim: Aim, target: float) -> Array | None:
     start = aim.start + math.sqrt(target) * gains @ ways / (np.linalg.norm(gains) or 1.0)
     start = start if aim.start is minimum.x else aim.start
     more = [below, *aim.constraints]
-    found = likelihood.minimised(start, None, more, lambda x: -aim(x) / aim.scale)
+    found = likelihood.minimised(start, minimum.box, more, lambda x: -aim(x) / aim.scale)
     is_near = -found.fun < FAR * math.sqrt(2.0 * target)
     return found.x if found.success and is_near else None
 

@@ -72,16 +72,16 @@ class Likelihood:
     def minimised(
         self,
         start: Array,
-        box: Box | None = None,
+        box: Box,
         more: Sequence[Any] = (),
         objective: Callable[[Array], float] | None = None,
     ) -> OptimizeResult:
-        """Of f or another objective, in a smaller box or under more constraints."""
+        """Of f or another objective, in this box, and under any more constraints."""
         return irn_hybrid(
             objective or self.value,
             start,
             jac=None if objective else self.jac,
-            bounds=Bounds(*(box or self.box)),
+            bounds=Bounds(*box),
             constraints=[*self.constraints, *more],
         )
 

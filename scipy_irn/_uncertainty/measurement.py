@@ -11,7 +11,7 @@ from .._kernels import shapes
 from .._kernels.jit import Array
 from .._methods import HYBRID
 from .._problem.box import Box
-from .._problem.degeneracy import Degeneracy
+from .._problem.degeneracy import LEVELS_OFF, Degeneracy
 from .._problem.differences import Differencing
 from .._problem.functions import Functions
 from .._protocol.constrained import ConstrainedSession
@@ -19,9 +19,11 @@ from .._protocol.inverse_hessian import InverseHessian
 from .._protocol.options import EXACT_UP_TO, default_options, read_options
 from .._protocol.session import new_session
 from .likelihood import Likelihood
+from .plateau import drawn_in, holding
 
 SAME_F = 1e-6  # of errordef; a result whose f differs by more was made from another function
 DEPENDENT = 1e-7  # of its length: what is left of an active constraint that repeats others
+FOLLOWS = 3.0  # times its error: a parameter that moves further with one that runs off does too
 NO_VARIANCE = 1e-13  # of a parameter: a smaller error is the rounding of one that is held
 
 
@@ -32,21 +34,49 @@ class Measurement(NamedTuple):
     f: float
     axes: Array
     is_undetermined: np.ndarray
-    runs_off: Array  # the sign of the infinity at which each parameter's best value lies, or 0
     doubt: str = ""  # about the Hessian
 
 
-def measured(likelihood: Likelihood, x: Array, earlier: OptimizeResult | None) -> Measurement:
+class Settled(NamedTuple):
+    """The minimum, and the measurement for it.
+
+    That is made nearer in if a parameter runs off, and ``box`` then ends there.
+    """
+
+    best: Array
+    measurement: Measurement
+    box: Box
+    runs_off: Array  # the sign of the infinity at which each parameter's best value lies, or 0
+
+
+def settled(likelihood: Likelihood, x: Array, earlier: OptimizeResult | None) -> Settled:
     """From the caller's result, if that has a measured Hessian of the same problem."""
-    if earlier is not None and (found := _reused(likelihood, x, earlier)):
-        return found
+    box, is_odd = likelihood.box, earlier is not None and LEVELS_OFF in str(earlier.get("message"))
+    first = None if earlier is None or is_odd else _reused(likelihood, x, earlier)
+    first = first or _measured(likelihood, x, box, earlier and earlier.get("hess_inv"))
+    plain = Settled(first.x, first, box, np.zeros(x.size))
+    if not (is_odd or first.is_undetermined.any()):
+        return plain
+    suspects = first.is_undetermined | (np.linalg.norm(first.axes, axis=0) > np.abs(first.x))
+    edge, is_held = drawn_in(likelihood, first.x, first.f, suspects)
+    if not is_held.any():
+        return plain
+    found = _measured(likelihood, edge, holding(box, edge, is_held), None)
+    way = first.x - found.x
+    runs_off = np.sign(way) * (np.abs(way) > FOLLOWS * np.linalg.norm(found.axes, axis=0))
+    ends = zip((-1.0, 1.0), box, strict=True)
+    box = Box(*(np.where(is_held & (runs_off == sign), edge, end) for sign, end in ends))
+    found = found._replace(f=first.f, is_undetermined=found.is_undetermined | (runs_off != 0.0))
+    return Settled(first.x, found, box, runs_off * (is_held | found.axes.any(axis=0)))
+
+
+def _measured(likelihood: Likelihood, x: Array, box: Box, known: Any) -> Measurement:
     if x.size > EXACT_UP_TO:
         raise ValueError(f"`result` has {x.size} parameters; a Hessian fits for {EXACT_UP_TO}.")
     if likelihood.blocks:
-        return _under_constraints(likelihood, x)
-    known = None if earlier is None else earlier.get("hess_inv")
+        return _under_constraints(likelihood, x, box)
     options = {"hess_inv0": known} if isinstance(known, InverseHessian) else {}
-    return _in_box(likelihood.value, likelihood.jac, x, likelihood.box, options)
+    return _in_box(likelihood.value, likelihood.jac, x, box, options)
 
 
 def _reused(likelihood: Likelihood, x: Array, result: OptimizeResult) -> Measurement | None:
@@ -60,7 +90,7 @@ def _reused(likelihood: Likelihood, x: Array, result: OptimizeResult) -> Measure
         axes = _axes_of(result.hess_inv @ np.eye(x.size), x)
     elif ((axes := result.hess_inv.sk).any(axis=0) != ((lower < x) & (x < upper))).any():
         return None
-    return Measurement(x, f, axes.copy(), np.zeros(x.size, dtype=bool), np.zeros(x.size))
+    return Measurement(x, f, axes.copy(), np.zeros(x.size, dtype=bool))
 
 
 def _axes_of(inverse: Array, x: Array) -> Array:
@@ -78,22 +108,22 @@ def _in_box(
     if not np.isfinite(result.fun):
         raise ValueError("`fun` is not finite at `result.x`.")
     if (found := session.curvature()) is None:
-        unknown = np.full((1, n), np.nan), np.zeros(n, dtype=bool), np.zeros(n)
+        unknown = np.full((1, n), np.nan), np.zeros(n, dtype=bool)
         return Measurement(result.x, result.fun, *unknown, "It is not finite. Give `bounds`.")
     null, seen = np.vstack([found.null, found.negative]), session.verdict.degeneracy
-    runs_off = seen.runs_off(*box) if seen else np.zeros(n)
-    is_undetermined = Degeneracy(null, null, found.frame.sizes(result.x)).moved | (runs_off != 0.0)
+    is_undetermined = Degeneracy(null, null, found.frame.sizes(result.x)).moved
+    is_undetermined |= seen.moved if seen else False
     doubt = ""
     if not (result.success or "maxiter" in options):
         doubt = f"No minimum was confirmed there. {result.message}"
     elif len(found.negative) or (found.is_regular and found.shape != shapes.QUADRATIC):
         doubt = "Values of f do not follow it."
-    return Measurement(result.x, result.fun, found.positive, is_undetermined, runs_off, doubt)
+    return Measurement(result.x, result.fun, found.positive, is_undetermined, doubt)
 
 
-def _under_constraints(likelihood: Likelihood, start: Array) -> Measurement:
+def _under_constraints(likelihood: Likelihood, start: Array, box: Box) -> Measurement:
     """The Lagrangian's Hessian, along the directions in which the active constraints hold."""
-    blocks, box, n = likelihood.blocks, likelihood.box, start.size
+    blocks, n = likelihood.blocks, start.size
     call = HYBRID, Functions(likelihood.value, likelihood.jac, ()), start, box, default_options(n)
     session = ConstrainedSession(*call, blocks, (None, None), Differencing(), True, None)
     x = (result := session.solve()).x
@@ -119,13 +149,13 @@ def _under_constraints(likelihood: Likelihood, start: Array) -> Measurement:
 
     doubt = "" if result.success else f"No minimum was confirmed there. {result.message}"
     if not own.size:
-        return Measurement(x, result.fun, tangents, np.zeros(n, dtype=bool), np.zeros(n), doubt)
+        return Measurement(x, result.fun, tangents, np.zeros(n, dtype=bool), doubt)
     has_gradient = likelihood.jac and not any(block.is_differenced for block in blocks)
     limits = Box(box.lower[own], box.upper[own])
     found = _in_box(lagrangian, gradient if has_gradient else None, x[own], limits, {"maxiter": 0})
     is_undetermined = tangents[found.is_undetermined].any(axis=0)
     axes, doubt = found.axes @ tangents, doubt or found.doubt
-    return Measurement(x, result.fun, axes, is_undetermined, np.zeros(n), doubt)
+    return Measurement(x, result.fun, axes, is_undetermined, doubt)
 
 
 def _tangents(normals: Array, x: Array, is_free: np.ndarray) -> tuple[np.ndarray, Array]:

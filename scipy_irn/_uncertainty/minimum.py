@@ -10,9 +10,10 @@ from .._kernels.jit import Array
 from .._kernels.state import DOUBLE_EPS
 from .._problem.matrices import triangular_root
 from .likelihood import Likelihood
-from .measurement import Measurement
+from .measurement import Settled
 
 LOWER = 2e-3  # a smaller fall moves the answer by under 0.07 standard errors
+NUDGES, NOISE_SHARE = (1e-12, -3e-12, 1e-11), 0.1  # of x; and of the fall, which they may change
 STEP = 2e-3  # of a standard error, for differences; long enough for an integrator's noise
 ROUNDING_STEPS = 10.0  # times the root of f's rounding, if that is longer
 FIRST_PROBE, MOST_PROBES, MOST_GROWTH = 1e-3, 24, 30.0  # in search of a held parameter's scale
@@ -28,11 +29,12 @@ class Lower(Exception):
 
 
 class Minimum:
-    """``axes`` are conjugate directions, each one standard error long, by rows."""
+    """``axes`` are conjugate directions at ``x``, each one standard error long, by rows."""
 
-    def __init__(self, likelihood: Likelihood, found: Measurement) -> None:
-        self.likelihood, self.box, self.unit = likelihood, likelihood.box, 2.0 * likelihood.errordef
-        self.x, self.f, axes, self.is_undetermined, self.runs_off, self.doubt = found
+    def __init__(self, likelihood: Likelihood, found: Settled) -> None:
+        self.likelihood, self.unit = likelihood, 2.0 * likelihood.errordef
+        self.best, measurement, self.box, self.runs_off = found
+        self.x, self.f, axes, self.is_undetermined, self.doubt = measurement
         self.axes = math.sqrt(self.unit) * axes
         self.errors = np.linalg.norm(self.axes, axis=0)
         self.is_fixed = self.box.lower == self.box.upper
@@ -51,9 +53,16 @@ class Minimum:
         return (f - self.f) / self.unit if math.isfinite(f) else math.inf
 
     def feasible_rise(self, x: Array) -> float:
-        if (rise := self.rise(x)) < -LOWER:
+        return self.checked(x, self.rise(x))
+
+    def checked(self, x: Array, rise: float) -> float:
+        """Raise ``Lower`` for a fall that is real. One that is only noise gives NaN."""
+        if not rise < -LOWER:
+            return rise
+        nearby = (self.box.clip(x * (1.0 + shift)) for shift in NUDGES)
+        if all(abs(self.rise(z) - rise) < -NOISE_SHARE * rise for z in nearby):
             raise Lower(x)
-        return rise
+        return math.nan
 
     @cached_property
     def scales(self) -> Array:

@@ -8,7 +8,7 @@ from .._kernels.jit import Array
 from .._problem.endings import Status
 from .aims import Aim
 from .direct import CONFIRMED, by_quasi_newton, by_sqp
-from .minimum import LOWER, Lower, Minimum
+from .minimum import Minimum
 
 GROWTH, FARTHEST = 3.0, 1e12  # of the aim, from refit to refit; and times its scale
 LEVEL, LEVEL_REFITS = 0.02, 4  # of the rise still lacking; so many smaller gains show no end
@@ -38,20 +38,19 @@ class Profile:
         minimum, nearer = self._minimum, [known for known in self.points if known < value]
         start = self.points[max(nearer)] if nearer else self._aim.start
         found = minimum.likelihood.minimised(*self._aim.pinned(start, value))
-        if found.status not in (Status.SUCCESS, Status.KINK):
+        is_level = found.status == Status.STALLED and minimum.runs_off.any()  # on the plateau
+        if not (found.success or found.status == Status.KINK or is_level):
             return math.nan
-        if (rise := (found.fun - minimum.f) / minimum.unit) < -LOWER:
-            raise Lower(found.x)
         self.points[value] = found.x
-        return rise
+        return minimum.checked(found.x, (found.fun - minimum.f) / minimum.unit)
 
 
 def end_point(minimum: Minimum, aim: Aim, target: float) -> Array | None:
     """Where the aim is greatest, among the points with no more than this rise. None if unknown."""
-    if aim.limit == 0.0:
-        return aim.start
     if aim.runs_off:
         raise NoEnd
+    if aim.limit == 0.0:
+        return aim.start
     found = by_quasi_newton(minimum, aim, target) if minimum.has_model else None
     if found is None and (minimum.likelihood.blocks or not aim.has_limit):
         found = by_sqp(minimum, aim, target)
@@ -77,7 +76,7 @@ def _by_refits(minimum: Minimum, aim: Aim, target: float) -> Array | None:
         return excess if abs(excess) > 0.2 * CONFIRMED else 0.0
 
     if miss(inner) > 0.0:  # a contour's line that starts outside it
-        lowest = minimum.likelihood.minimised(aim.start, None, aim.constraints).x
+        lowest = minimum.likelihood.minimised(aim.start, minimum.box, aim.constraints).x
         inner, outer = min(aim(lowest), 0.0), 0.0
         if miss(inner) > 0.0:
             return None

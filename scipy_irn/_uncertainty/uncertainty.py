@@ -17,7 +17,7 @@ from . import display
 from .aims import Aim, Along, Derived, value_of
 from .contour import contour
 from .likelihood import Likelihood, half_squares
-from .measurement import measured
+from .measurement import settled
 from .minimum import LOWER, Lower, Minimum
 from .refits import NoEnd, Profile, end_point
 
@@ -107,7 +107,7 @@ class Uncertainty:
     @property
     def x(self) -> Array:
         """The best point: that of the result, unless a better one has been found."""
-        return self._ask("Errors", lambda minimum: minimum.x.copy())
+        return self._ask("Errors", lambda minimum: minimum.best.copy())
 
     @property
     def fun(self) -> float:
@@ -231,13 +231,13 @@ class Uncertainty:
 
     def _settle(self, start: Array, result: OptimizeResult | None) -> Minimum:
         likelihood, before = self._likelihood, self._minimum
-        minimum = self._minimum = Minimum(likelihood, measured(likelihood, start, result))
+        minimum = self._minimum = Minimum(likelihood, settled(likelihood, start, result))
         self._covariance = None
-        if before or (minimum.x != start).any():
+        if before or (minimum.best != start).any():
             fall = (before.f if before else likelihood.value(start)) - minimum.f
             if abs(fall) > LOWER * minimum.unit:
                 cause = "A lower minimum has turned up" if before else "`result` is not a minimum"
-                point = np.array2string(minimum.x, threshold=20, separator=", ")
+                point = np.array2string(minimum.best, threshold=20, separator=", ")
                 _warn(f"{cause}: f changes by {-fall:.3g} at {point}, which is now `x`.")
         if minimum.doubt:
             _warn(f"The Hessian is in doubt, and so are `errors`; use `interval`. {minimum.doubt}")

@@ -127,6 +127,9 @@ def test_a_dispersion_that_runs_to_infinity_has_a_lower_limit():
     known = brentq(lambda t: fun([np.log(4), t]) - poisson - 0.5, 0, 10)
     assert found.interval(1) == (pytest.approx(known, abs=0.02), np.inf)
     assert found.errors[0] == pytest.approx(120**-0.5, rel=0.02)
+    np.testing.assert_allclose(
+        found.interval(0), np.log(4) + np.array([-1, 1]) / 120**0.5, atol=0.003
+    )
 
 
 def test_an_end_beyond_the_domain_of_f_is_not_guessed():
