@@ -10,9 +10,7 @@ import scipy_irn
 from . import report
 from .problems import Problem, zigzag
 
-# The watchdog asks for a decrease that is small beside the scale of x. A narrow valley brings
-# Newton's decreases under that within a few hundred steps; a wider one only takes longer.
-FIRST_GRADIENT = 3e-7
+FIRST_GRADIENTS = 3e-7, 1e-5, 3e-4, 1e-2  # they set the valley's width
 SHARES = np.geomspace(0.8, 0.01, 20)  # ε, over the first gradient
 
 
@@ -37,17 +35,22 @@ def by_hybrid(problem: Problem, gtol: float) -> int:
 def main(path: Path) -> None:
     from matplotlib.figure import Figure
 
-    problem, tolerances = zigzag.make(FIRST_GRADIENT), FIRST_GRADIENT * SHARES
-    sizes = np.array(by_newton(problem, tolerances[-1]))
-    newton = [1 + int(np.argmax(sizes <= gtol)) for gtol in tolerances]
-    hybrid = [by_hybrid(problem, gtol) for gtol in tolerances]
-    rows = [list(row) for row in zip(map("{:.3g}".format, SHARES), newton, hybrid, strict=True)]
-    print(report.markdown(["ε over the first gradient", "Newton", "irn_hybrid"], rows))
+    problems = {first: zigzag.make(first) for first in FIRST_GRADIENTS}
+    first = FIRST_GRADIENTS[0]  # Newton's steps are the same at every width
+    sizes = np.array(by_newton(problems[first], first * SHARES[-1]))
+    newton = [1 + int(np.argmax(sizes <= first * share)) for share in SHARES]
+    hybrid = {g: [by_hybrid(problems[g], g * share) for share in SHARES] for g in problems}
+    rows = zip(map("{:.3g}".format, SHARES), newton, *hybrid.values(), strict=True)
+    header = ["ε over the first gradient", "Newton", *(f"irn_hybrid, from {g:g}" for g in hybrid)]
+    print(report.markdown(header, rows))
 
     figure = Figure(figsize=(5.2, 3.6), layout="constrained")
     axes = figure.subplots()
     axes.loglog(SHARES, newton, "o-", markersize=6, label="Newton's method")
-    axes.loglog(SHARES, hybrid, "s-", markersize=3, label="irn_hybrid")
+    for (g, counts), marker in zip(hybrid.items(), "s^x+", strict=True):
+        axes.loglog(
+            SHARES, counts, marker + "-", markersize=4, label=f"irn_hybrid, max|g₀| = {g:g}"
+        )
     for power, style in ((2.0, "--"), (1.5, ":")):
         axes.loglog(SHARES, SHARES**-power, style, color="grey", label=f"$ε^{{-{power:g}}}$")
     axes.set(xlabel="ε, over the first gradient", ylabel="iterations until max|g| ≤ ε")

@@ -12,6 +12,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 from . import curve_fit, irn_arc, irn_hybrid, least_squares, minimize_many
 from ._kernels import cache, interpreter
+from ._problem.matrices import diagonal_matrix
 
 FEW, MANY = 3, 40  # variables: each kind of metric has kernels of its own
 BANDED = 300  # variables, so that sparsity is searched for
@@ -22,11 +23,11 @@ def solve(stiffness: Any, given: list[str], **keywords: Any) -> None:
     """Minimise a quartic whose scales are far apart, so that every part has work to do."""
     n = stiffness.shape[0]
     units = np.geomspace(1e-4, 1e4, n) if n <= MANY else np.ones(n)
-    inverse = sparse.diags(1 / units)
+    inverse = diagonal_matrix(1 / units)
     stiffness = inverse @ stiffness @ inverse
 
     def hess(x: Any) -> Any:
-        return stiffness + sparse.diags(3e-9 * x**2 / units**4)
+        return stiffness + diagonal_matrix(3e-9 * x**2 / units**4)
 
     parts = {
         "jac": lambda x: stiffness @ x + (1e-9 * (x / units) ** 3 - 1) / units,
@@ -40,6 +41,10 @@ def solve(stiffness: Any, given: list[str], **keywords: Any) -> None:
     )
 
 
+def springs(n: int) -> Any:
+    return sparse.csr_array(2.0 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1))
+
+
 def growth(t: Any, size: float, rate: float) -> Any:
     return size * np.exp(rate * t)
 
@@ -48,7 +53,7 @@ def main() -> None:
     argparse.ArgumentParser(prog="python -m scipy_irn", description=__doc__).parse_args()
     started, interpreter.seconds_left = time.perf_counter(), 0.0
     for n in (FEW, MANY):
-        chain = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n))
+        chain = springs(n)
         for given in ([], ["jac"], ["jac", "hessp"], ["jac", "hess"]):
             solve(chain, given)
             solve(chain, given, bounds=[(0.0, 1e3)], method=irn_arc)
@@ -63,7 +68,7 @@ def main() -> None:
     rows = NonlinearConstraint(lambda x: x[1:] * x[:-1], 1.0, np.inf)
     irn_hybrid(lambda x: x @ x, np.linspace(1.0, 2.0, BANDED), constraints=rows)
     minimize_many(numba.njit(lambda x: np.sum(np.cosh(x))), np.ones(FEW))
-    line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (MESH_SIDE, MESH_SIDE))
+    line = springs(MESH_SIDE)
     mesh = sparse.kronsum(line, line)
     solve(mesh, ["jac", "hess"])
     solve(mesh, ["jac", "hess"], constraints=LinearConstraint(np.ones(MESH_SIDE**2), 1.0, 1.0))

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from scipy_irn import irn_hybrid
+from scipy_irn._extras import import_extra
 from scipy_irn._kernels import jit, lanczos, pairs, vectors
 from tests.protocol.test_arguments import HABITS
 from tests.support import ROOT, basin, need, nonconvex, output_of, quadratic, start_python
@@ -260,3 +261,12 @@ def test_ctrl_c_is_felt_inside_a_long_compiled_solve(press_ctrl_c):
     with pytest.raises(KeyboardInterrupt) as raised:  # left alone, this runs for many minutes
         case.solve(irn_hybrid, "hess", options=options)
     assert raised.value.partial_result.fun <= case.fun(case.x0)
+
+
+def test_an_extra_that_is_installed_but_broken_reports_its_own_cause(tmp_path, monkeypatch):
+    (tmp_path / "half_there.py").write_text("import what_it_lacks")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(ImportError, match="what_it_lacks"):
+        import_extra("half_there", "amg")
+    with pytest.raises(ImportError, match="`amg` extra"):
+        import_extra("not_there", "amg")

@@ -42,8 +42,12 @@ class Derivatives:
     A library gives ``value``, ``gradient`` and ``product_at``.
     """
 
-    def __init__(self) -> None:
-        self._kept, self._has_warned = threading.local(), False
+    def __init__(self, f: Callable[..., Any]) -> None:
+        self._f, self._kept, self._has_warned = f, threading.local(), False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker gets f alone, and compiles it for itself."""
+        return type(self), (self._f,)
 
     def value(self, setting: Setting, x: Array, args: Args) -> float:
         raise NotImplementedError
@@ -67,15 +71,9 @@ class Derivatives:
         """Look for a wrong gradient, before that is first used."""
 
     def as_keywords(self) -> dict[str, Any]:
-        def jac_for_run(x0: Array, box: Box, args: Args) -> Callable[..., Any]:
-            return partial(self._jac, Setting(box, self.state(args)), threading.Event())
-
-        def fun_for_run(x0: Array, box: Box, args: Args) -> Callable[..., Any]:
-            return partial(self._fun, Setting(box, self.state(args)))
-
         return {
-            "fun": Derived(partial(self._fun, Setting()), fun_for_run),
-            "jac": Derived(partial(self._jac, Setting(), threading.Event()), jac_for_run),
+            "fun": Derived(partial(self._fun, Setting()), self._fun_for_run),
+            "jac": Derived(partial(self._jac, Setting(), set()), self._jac_for_run),
             "hessp": Derived(partial(self._hessp, Setting()), self._hessp_for_run),
         }
 
@@ -91,12 +89,12 @@ class Derivatives:
         self._kept.key = None  # a run calls this or jac first, and its data may have changed
         return self.value(setting, _own(x), args)
 
-    def _jac(self, setting: Setting, inspected: threading.Event, x: Any, *args: Any) -> Array:
+    def _jac(self, setting: Setting, done: set[str], x: Any, *args: Any) -> Array:
         self._kept.key = None
-        if not inspected.is_set():
+        if "inspection" not in done:
             with sized(np.size(x)):
                 self.inspect(setting, _own(x), args)
-            inspected.set()
+            done.add("inspection")
         return self.gradient(setting, _own(x), args)
 
     def _hessp(self, setting: Setting, x: Any, p: Any, *args: Any) -> Array:
@@ -112,6 +110,12 @@ class Derivatives:
             kept.product = self._differenced(setting, x, args, str(lack))
             kept.key, kept.args = key, args
         return kept.product(p)
+
+    def _fun_for_run(self, x0: Array, box: Box, args: Args) -> Callable[..., Any]:
+        return partial(self._fun, Setting(box, self.state(args)))
+
+    def _jac_for_run(self, x0: Array, box: Box, args: Args) -> Callable[..., Any]:
+        return partial(self._jac, Setting(box, self.state(args)), set())
 
     def _hessp_for_run(self, x0: Array, box: Box, args: Args) -> Callable[..., Any] | None:
         """With no `hessp`, the solver takes secant steps, which cost less than differences."""

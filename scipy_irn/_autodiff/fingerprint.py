@@ -26,6 +26,7 @@ class Fingerprint:
 
     checksum: int
     held: list[Any] = field(compare=False)  # so that the ids in the sum are not reused
+    arrays: list[np.ndarray] = field(compare=False)  # the numeric ones that it reached
 
 
 def fingerprint(root: Any, constants: tuple[type, ...]) -> Fingerprint:
@@ -35,8 +36,8 @@ def fingerprint(root: Any, constants: tuple[type, ...]) -> Fingerprint:
     try:
         walk.dump(root)
     except RecursionError:  # too deep to know, so it equals no other
-        return Fingerprint(id(walk.held), walk.held)
-    return Fingerprint(total.checksum, walk.held)
+        return Fingerprint(id(walk.held), walk.held, walk.arrays)
+    return Fingerprint(total.checksum, walk.held, walk.arrays)
 
 
 class _Sum:
@@ -56,6 +57,7 @@ class _Walk(pickle.Pickler):
         super().__init__(total, PROTOCOL, buffer_callback=total.write)
         self._constants = constants
         self.held: list[Any] = []
+        self.arrays: list[np.ndarray] = []
 
     def reducer_override(self, obj: Any) -> Any:
         """Each object becomes an empty list with a state, which lets pickle see cycles."""
@@ -63,6 +65,7 @@ class _Walk(pickle.Pickler):
 
     def _state(self, obj: Any) -> Any:
         if type(obj) is np.ndarray and obj.dtype.kind in "biufc":  # the usual case, made quick
+            self.arrays.append(obj)
             return obj.dtype.str, obj.shape, obj.strides, zlib.crc32(obj.ravel("K").data)
         if isinstance(obj, self._constants + (CodeType, ModuleType, np.ufunc)):
             return self._identity(obj)

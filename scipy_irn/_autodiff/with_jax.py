@@ -1,8 +1,9 @@
 """Derivatives by JAX, compiled once for each state of the data that is not traced."""
 
+import gc
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .derivatives import Args, Derivatives, NoSecondDerivative, Setting
 from .fingerprint import Fingerprint, fingerprint
 
 TRANSCENDENTAL_FLOPS = 30.0  # about what an exp or a sin costs
+KEPT = 48  # compiled functions
 
 
 @dataclass(frozen=True)
@@ -26,31 +28,24 @@ class _Layout:
     leaves: list[Any] = field(compare=False)  # None for each traced one
 
 
+@dataclass(unsafe_hash=True)
+class _Examples:
+    """Operands to compile for, which take no part in a cache's key."""
+
+    operands: Any = field(compare=False)
+
+
 class WithJax(Derivatives):
     """The derivatives of a JAX function."""
 
     def __init__(self, f: Callable[..., Any]) -> None:
-        super().__init__()
+        super().__init__(f)
         jax = self._jax = import_extra("jax", "jax")
         switches = jax if hasattr(jax, "enable_x64") else import_extra("jax.experimental", "jax")
-        self._f, self._double = f, partial(switches.enable_x64, True)
+        self._double = partial(switches.enable_x64, True)
         self._constants = jax.Array, type(jax.jit(abs))
         self._aliases: dict[Fingerprint, Fingerprint] = {}
-        self._worth_splitting: dict[Any, bool | str] = {}  # or why there is no product
-
-        gradient = jax.grad(self._traced_value, argnums=2)
-
-        def linearise(layout: _Layout, traced: list[Any], x: Any) -> Any:
-            return jax.linearize(partial(gradient, layout, traced), x)[1]
-
-        def multiply(layout: _Layout, traced: list[Any], x: Any, p: Any) -> Any:
-            return jax.jvp(partial(gradient, layout, traced), (x,), (p,))[1]
-
-        self._value, self._gradient, self._start, self._whole = (
-            jax.jit(function, static_argnums=0)
-            for function in (self._traced_value, gradient, linearise, multiply)
-        )
-        self._finish = jax.jit(lambda linear, p: linear(p))
+        self._compiled = lru_cache(KEPT)(self._compile)
 
     def state(self, args: Args) -> Fingerprint:
         structure, static, _ = self._split(args)
@@ -60,24 +55,21 @@ class WithJax(Derivatives):
         return fingerprint(self._split(args)[:2], self._constants)
 
     def value(self, setting: Setting, x: Array, args: Args) -> float:
+        compiled, traced = self._find(WithJax._for_value, setting, x, args)
         with self._double():
-            return float(self._value(*self._operands(setting, args), x))
+            return float(compiled(traced, x))
 
     def gradient(self, setting: Setting, x: Array, args: Args) -> Array:
+        compiled, traced = self._find(WithJax._for_gradient, setting, x, args)
         with self._double():
-            return np.array(self._gradient(*self._operands(setting, args), x))
+            return np.array(compiled(traced, x))
 
     def product_at(self, setting: Setting, x: Array, args: Args) -> Product:
-        at = *self._operands(setting, args), x
-        key = at[0], x.size
+        prepare, traced = self._find(WithJax._for_products, setting, x, args)
+        if isinstance(prepare, str):
+            raise NoSecondDerivative(prepare)
         with self._double():
-            if key not in self._worth_splitting:
-                self._worth_splitting[key] = self._plan(*at)
-            if isinstance(splits := self._worth_splitting[key], str):
-                raise NoSecondDerivative(splits)
-            multiply = (
-                partial(self._finish, self._start(*at)) if splits else partial(self._whole, *at)
-            )
+            multiply = prepare(traced, x)
 
         def product(p: Array) -> Array:
             with self._double():
@@ -85,15 +77,62 @@ class WithJax(Derivatives):
 
         return product
 
-    def _plan(self, layout: _Layout, traced: list[Any], x: Array) -> bool | str:
-        """Storing the work on x loses XLA's fusion, so it must at least halve a product's work."""
-        self._gradient.eval_shape(layout, traced, x)  # a fault of f itself must pass through
+    def _find(
+        self, make: Callable[..., Any], setting: Setting, x: Array, args: Args
+    ) -> tuple[Any, list[Any]]:
+        layout, traced = self._operands(setting, args)
+        kinds = tuple(map(_kind_of, (x, *traced)))
+        return self._compiled(make, layout, kinds, _Examples((traced, x))), traced
+
+    def _compile(
+        self, make: Callable[..., Any], layout: _Layout, kinds: Any, examples: _Examples
+    ) -> Any:
+        """JAX ties a numpy array to one precision for as long as any trace holds it.
+
+        So only compiled code is kept, and no trace of either precision outlives its use.
+        """
+        (operands, examples.operands), arrays = (examples.operands, None), layout.state.arrays
+        with self._double():
+            self._release(arrays)
+            compiled = make(self, partial(self._traced_value, layout), *operands)
+        self._release(arrays)
+        return compiled
+
+    def _release(self, arrays: list[np.ndarray]) -> None:
+        """Drop JAX's traces, if one ties any of these arrays to the other precision."""
+        jax = self._jax
+        for remedy in gc.collect, jax.clear_caches:
+            found = jax.make_jaxpr(lambda: arrays)().out_avals
+            due = (jax.dtypes.canonicalize_dtype(array.dtype) for array in arrays)
+            if all(seen.dtype == dtype for seen, dtype in zip(found, due, strict=True)):
+                return
+            remedy()
+
+    def _for_value(self, value: Callable[..., Any], traced: list[Any], x: Array) -> Any:
+        return self._jax.jit(value).lower(traced, x).compile()
+
+    def _for_gradient(self, value: Callable[..., Any], traced: list[Any], x: Array) -> Any:
+        return self._for_value(self._jax.grad(value, argnums=1), traced, x)
+
+    def _for_products(self, value: Callable[..., Any], traced: list[Any], x: Array) -> Any:
+        """A function from a point to its products; or the reason why there is none.
+
+        Storing the work on x loses XLA's fusion, so it must at least halve a product's work.
+        """
+        jax = self._jax
+        gradient = jax.grad(value, argnums=1)
+        jax.eval_shape(gradient, traced, x)  # a fault of f itself must pass through
+        at_once = jax.jit(lambda data, x, p: jax.jvp(partial(gradient, data), (x,), (p,))[1])
+        linearise = jax.jit(lambda data, x: jax.linearize(partial(gradient, data), x)[1])
         try:
-            whole = _work(self._whole.lower(layout, traced, x, x))
-            rest = _work(self._finish.lower(self._start.eval_shape(layout, traced, x), x))
+            whole, start = at_once.lower(traced, x, x), linearise.lower(traced, x)
+            rest = jax.jit(lambda linear, p: linear(p)).lower(linearise.eval_shape(traced, x), x)
         except Exception as error:  # its type depends on the operation that JAX stopped at
             return str(error).partition("\n")[0]
-        return 2.0 * rest < whole
+        if 2.0 * _work(rest) < _work(whole):
+            first, second = start.compile(), rest.compile()
+            return lambda data, x: partial(second, first(data, x))
+        return partial(partial, whole.compile())
 
     def _operands(self, setting: Setting, args: Args) -> tuple[_Layout, list[Any]]:
         structure, static, traced = self._split(args)
@@ -122,6 +161,12 @@ class WithJax(Derivatives):
         value = self._f(x, *layout.structure.unflatten(leaves))
         self._aliases = {self._state_of(layout.structure, layout.leaves): before}
         return self._jax.numpy.reshape(value, ())
+
+
+def _kind_of(leaf: Any) -> Any:
+    """All that compiled code depends on."""
+    known = (getattr(leaf, name, None) for name in ("shape", "dtype", "weak_type"))
+    return type(leaf), *known
 
 
 def _work(lowered: Any) -> float:

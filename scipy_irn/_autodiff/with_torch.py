@@ -27,8 +27,8 @@ class WithTorch(Derivatives):
     """The derivatives of a PyTorch function."""
 
     def __init__(self, f: Callable[..., Any]) -> None:
-        super().__init__()
-        self._f, self._torch = f, import_extra("torch", "torch")
+        super().__init__(f)
+        self._torch = import_extra("torch", "torch")
 
     def value(self, setting: Setting, x: Array, args: Args) -> float:
         with self._torch.inference_mode(False):  # or tensors that f keeps could not be used later

@@ -14,7 +14,7 @@ from .._kernels.precision import ROUNDINGS
 from .._kernels.state import DOUBLE_EPS
 from .._problem.columns import Columns, kept_entries, kept_rows
 from .._problem.jacobian import Differences, VectorFunction
-from .._problem.matrices import AnyMatrix, scaled, stacked
+from .._problem.matrices import AnyMatrix, diagonal_matrix, scaled, stacked
 from .._problem.search import is_dense
 from .._problem.sparsity import mixed
 from .problem import Constrained
@@ -107,7 +107,7 @@ class DifferencedHessian:
             return HessianSparsity(sparse.csr_array((x.size, x.size)), False)
         varies = 1.0 * (abs(jacobian - there) > (blurs := self._blurs(there)))
         narrow = kept_rows(varies, ~is_dense(varies, x.size))
-        own = sparse.diags(1.0 * (np.bincount(varies.indices, minlength=x.size) > 0))
+        own = diagonal_matrix(1.0 * (np.bincount(varies.indices, minlength=x.size) > 0))
         pairs = HessianSparsity(narrow.T @ narrow + own, False)
         if not (narrow.nnz and pairs.is_useful):
             return pairs

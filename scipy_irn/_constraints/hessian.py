@@ -14,7 +14,7 @@ from .._curvature.pairs import Pairs
 from .._curvature.sources import GivenProduct, as_product
 from .._kernels.jit import Array
 from .._kernels.merit import damp, update_damped
-from .._problem.matrices import AnyMatrix, as_dense, is_finite, scaled
+from .._problem.matrices import AnyMatrix, as_dense, diagonal_matrix, is_finite, scaled
 from .._problem.metric import Metric, Product
 from .differenced import DifferencedHessian
 from .kkt import Curvature
@@ -153,7 +153,7 @@ class Hessian:
             return Curvature(metric.root.T @ metric.root, np.empty((0, n)), np.empty(0))
         assert isinstance(metric, Pairs)
         if self._learned is None:
-            found = Curvature(sparse.diags(1.0 / metric.diagonal), np.empty((0, n)), np.empty(0))
+            found = Curvature(diagonal_matrix(1.0 / metric.diagonal), np.empty((0, n)), np.empty(0))
             for s, y in metric.stored(np.ones(n))[0]:
                 image = found(s)
                 rows = np.array([y / np.sqrt(s @ y), image / np.sqrt(s @ image)])

@@ -11,7 +11,7 @@ from .._curvature.matrix import Matrix
 from .._kernels.jit import Array
 from .._kernels.sparse import bordered
 from .._kernels.vectors import all_finite
-from .._problem.matrices import AnyMatrix, parts
+from .._problem.matrices import AnyMatrix, diagonal_matrix, parts
 from .._problem.metric import Product
 
 LEAST_SHIFT, FIRST_SHIFT, MOST_SHIFT = 1e-12, 1e-5, 1e12  # in the scales
@@ -44,7 +44,7 @@ class Curvature(NamedTuple):
 
     @classmethod
     def identity(cls, n: int) -> "Curvature":
-        return cls(sparse.identity(n), np.empty((0, n)), np.empty(0))
+        return cls(diagonal_matrix(np.ones(n)), np.empty((0, n)), np.empty(0))
 
     def __call__(self, v: Array) -> Array:
         return self.matrix @ v + (self.signs * (self.rows @ v)) @ self.rows

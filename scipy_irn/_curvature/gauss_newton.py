@@ -15,7 +15,7 @@ from .._kernels.squares import NORM, diagonalise
 from .._kernels.state import DOUBLE_EPS
 from .._kernels.vectors import norm
 from .._problem.differences import quietly
-from .._problem.matrices import as_dense, scaled
+from .._problem.matrices import as_dense, diagonal_matrix, scaled
 from .._problem.metric import Product
 from .._problem.point import Point
 from .._problem.problem import Problem
@@ -189,4 +189,4 @@ def _squared(jacobian: Any, roots: Array | None, g: Array, damping: float) -> Pr
     if isinstance(jacobian, np.ndarray):
         return Matrix(np.ascontiguousarray(jacobian.T @ jacobian))
     square = sparse.csr_array(jacobian.T.tocsr() @ jacobian)
-    return Matrix(sparse.csr_array(square + sparse.diags(damping * square.diagonal())))
+    return Matrix(square + diagonal_matrix(damping * square.diagonal()))

@@ -13,7 +13,7 @@ from .._kernels.jit import NOTHING, Array, Indices
 from .._kernels.ldl import Layout
 from .._problem.columns import kept_entries
 from .._problem.differences import quietly
-from .._problem.matrices import NO_INDICES, largest_entries
+from .._problem.matrices import NO_INDICES, diagonal_matrix, largest_entries
 from .._problem.metric import Product
 from .factors import Cost
 from .matrix import Matrix
@@ -144,5 +144,5 @@ def _minimum_degree(matrix: Any, nodes: np.ndarray) -> Indices:
     """The place of each node. scipy gives it only with a factor, so ask for one with no entries."""
     edges, count = sparse.triu(matrix, 1, "coo"), nodes.max() + 1
     arrays = np.full(edges.nnz, 1e-9), (nodes[edges.row], nodes[edges.col])
-    pattern = sparse.csc_array(arrays, (count, count)) + sparse.identity(count, format="csc")
+    pattern = sparse.csc_array(arrays, (count, count)) + diagonal_matrix(np.ones(count)).T
     return spilu(pattern, 1.0, 1.0, "basic", "MMD_AT_PLUS_A", 0.0, 1, 1, SYMMETRIC).perm_c

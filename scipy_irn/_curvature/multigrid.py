@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 
 from .._extras import import_extra
 from .._kernels.jit import Array
+from .._problem.matrices import diagonal_matrix
 from .._problem.metric import Product
 from .factors import Cost
 from .matrix import Matrix
@@ -32,8 +33,8 @@ class Multigrid:
 
     def invert(self, matrix: Matrix, diagonal: Array, free: Array) -> Product | None:
         chosen = np.flatnonzero(free)
-        block = sparse.csr_matrix(matrix.stored if free.all() else matrix.block(chosen))
-        block = block + sparse.diags(diagonal[chosen] - block.diagonal(), format="csr")
+        block = matrix.stored if free.all() else matrix.block(chosen)
+        block = sparse.csr_array(block + diagonal_matrix(diagonal[chosen] - block.diagonal()))
         hierarchy = self._pyamg.smoothed_aggregation_solver(
             block,
             smooth=SMOOTHING,

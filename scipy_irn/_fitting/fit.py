@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
@@ -18,7 +17,7 @@ from .._methods import HYBRID
 from .._problem.box import Box
 from .._problem.differences import Differencing
 from .._problem.endings import Status
-from .._problem.matrices import as_dense, scaled
+from .._problem.matrices import as_dense, diagonal_matrix, scaled
 from .._problem.residuals import Residuals, Sample
 from .._protocol.constrained import ConstrainedSession
 from .._protocol.constraints import read_constraints
@@ -193,4 +192,4 @@ class Fit:
             return jacobian
         if not isinstance(jacobian, LinearOperator):
             return scaled(jacobian, roots, np.ones(jacobian.shape[1]))
-        return aslinearoperator(sparse.diags(roots)) @ jacobian
+        return aslinearoperator(diagonal_matrix(roots)) @ jacobian

@@ -111,7 +111,10 @@ def advance(
                 run.is_open = False
             iteration.take(work, metric, ring, run.step_accepted)
             request, run.tuned_stage = OBSERVE if run.is_observed else DONE, REVIEWING
-        elif iteration.is_uneventful(work, metric, ring, run.step_accepted, NO):
+        elif (
+            iteration.is_uneventful(work, metric, ring, run.step_accepted, NO)
+            and run.nit % iteration.PATIENCE
+        ):
             run.tuned_stage = PROPOSING
             if run.step_accepted and not (
                 run.may_reopen and _open(work, metric, ring, space, inverse)

@@ -19,6 +19,12 @@ def own_copy(matrix: Any) -> AnyMatrix:
     return sparse.csr_array(matrix, dtype=float, copy=True)
 
 
+def diagonal_matrix(values: np.ndarray) -> Any:
+    """As a CSR array. scipy 1.11 builds one only as a matrix."""
+    places = np.arange(values.size + 1, dtype=np.int32)
+    return sparse.csr_array((values, places[:-1], places), (values.size,) * 2)
+
+
 def parts(compressed: Any) -> Compressed:
     """The entries, indices and starts of a CSR or CSC matrix, shared with it where they can be."""
     indices, starts = (

@@ -16,6 +16,7 @@ from .._kernels.progress import is_productive
 from .._problem.metric import Metric
 from .._problem.point import Point
 from .._steps.algorithm1 import Algorithm1, Guarded, Instance
+from .._steps.auditions import Auditions
 from .._steps.constants import PaperPolicy, ScaledPolicy
 from .._steps.rule import Iteration, Observer, Rule
 from .._steps.secant import Secant
@@ -126,7 +127,9 @@ def choose_rule(
     if recipe.tuned and not options.paper:
         aims_lower = options.tolerances.gtol is None and model.metric.is_dense
         tuned = Tuned(model, 0.0 if aims_lower else gtol, None if secant else observe)
-        return watch(Secant(model, tuned, observe) if secant else tuned)
+        if secant:
+            return watch(Secant(model, tuned, observe))
+        return watch(Auditions(tuned, _as_written(recipe, options, model), model.problem.state))
     algorithm = Algorithm1(recipe.instance, model, _policy(options))
     return (
         watch(Secant(model, algorithm, observe)) if secant else Guarded(algorithm, watch(algorithm))
@@ -135,8 +138,12 @@ def choose_rule(
 
 def watched(recipe: Recipe, options: Options, model: Model, fast: Rule) -> Rule:
     """A fast rule, with Algorithm 1 as its safeguard."""
-    safe, work = Algorithm1(recipe.instance, model, _policy(options), euclidean), model.problem.work
+    safe, work = _as_written(recipe, options, model), model.problem.work
     return Watchdog(fast, safe, model.problem.state, lambda _: is_productive(work))
+
+
+def _as_written(recipe: Recipe, options: Options, model: Model) -> Rule:
+    return Algorithm1(recipe.instance, model, _policy(options), euclidean)
 
 
 def _policy(options: Options) -> PaperPolicy | ScaledPolicy:

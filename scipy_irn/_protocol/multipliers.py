@@ -7,6 +7,9 @@ import numpy as np
 from .._constraints.model import Lagrangian
 from .._constraints.rows import Rows
 from .._kernels.jit import Array
+from .._kernels.vectors import largest
+from .._problem.box import Box
+from .._problem.point import Iterate
 
 
 def constraint_fields(
@@ -27,6 +30,22 @@ def constraint_fields(
         "constr_violation": np.abs(rows.excess(site.c)).max(initial=0.0),
         "optimality": np.abs(residual).max(),
         "grad": site.g.copy() if site.has_gradient else np.full(n, np.nan),
+        "lagrangian_grad": residual,
+    }
+
+
+def bound_fields(point: Iterate, box: Box, has_bounds: bool) -> dict[str, Any]:
+    """The same with no constraints. A bound's multiplier cancels the slope that presses on it."""
+    g = point.g.copy() if point.has_gradient else np.full(point.x.size, np.nan)
+    residual = g.copy()
+    if box.lower.size:
+        residual[((point.x <= box.lower) & (g > 0.0)) | ((point.x >= box.upper) & (g < 0.0))] = 0.0
+    return {
+        "v": [residual - g] if has_bounds else [],
+        "constr": [point.x.copy()] if has_bounds else [],
+        "constr_violation": 0.0,
+        "optimality": np.float64(largest(residual)),
+        "grad": g,
         "lagrangian_grad": residual,
     }
 

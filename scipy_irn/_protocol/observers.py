@@ -45,12 +45,10 @@ def wants_result(callback: Callable[..., Any]) -> bool:
     return [p.name for p in parameters_of(callback)] == ["intermediate_result"]
 
 
-def calling(
-    callback: Callable[..., Any], more: Callable[[], dict[str, Any]] | None = None
-) -> Observer:
+def calling(callback: Callable[..., Any], more: Callable[[], dict[str, Any]]) -> Observer:
     """Give the callback a copy of x, or a result if it asks for ``intermediate_result``.
 
-    Under constraints that result has ``more`` fields. As in trust-constr, a callback may ask for
+    That result has ``more`` fields. As in trust-constr, a callback may ask for
     both x and the result, and then ends the run by returning True.
     """
     parameters, takes_result = parameters_of(callback), wants_result(callback)
@@ -58,8 +56,7 @@ def calling(
     wants_both, iterations = len(needed) == 2, count(1)
 
     def state(point: Iterate) -> OptimizeResult:
-        fields = more() if more else {}
-        return OptimizeResult(x=point.x.copy(), fun=point.f, nit=next(iterations), **fields)  # type: ignore[call-arg]
+        return OptimizeResult(x=point.x.copy(), fun=point.f, nit=next(iterations), **more())  # type: ignore[call-arg]
 
     def observe(iteration: Iteration) -> None:
         point = iteration.point

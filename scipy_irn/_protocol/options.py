@@ -16,6 +16,7 @@ from scipy.optimize import OptimizeWarning
 from .._kernels.jit import Array
 from .._problem.differences import Differencing
 from .._problem.functions import Map
+from .._problem.matrices import diagonal_matrix
 from .._problem.noise import Noise, declared
 from .._steps.constants import Constants
 from .._stopping.stopping import Tolerances
@@ -250,7 +251,7 @@ def _pattern(given: Any, n: int) -> Any:
         )
     places = sparse.csr_array(given)
     ones = sparse.csr_array((np.ones(places.nnz), places.indices, places.indptr), (n, n), copy=True)
-    return ones + sparse.csr_array(sparse.identity(n))
+    return ones + diagonal_matrix(np.ones(n))
 
 
 def _preconditioner(given: Any, n: int) -> Any:

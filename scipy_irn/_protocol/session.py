@@ -40,6 +40,7 @@ from .assembly import (
 )
 from .call import Call
 from .covariance import exact_curvature, exact_inverse, known_inverse
+from .multipliers import bound_fields
 from .observers import calling
 from .options import Options
 from .warm_start import memory_of
@@ -60,7 +61,8 @@ class Session(Call):
         self.default: DefaultRule | None = None
         self.opening, self._saddles = Opening(model), Saddles(model, options.curvature_tol)
         work = partial(_work_so_far, model)
-        observer = None if callback is None else calling(callback)
+        more = partial(_state_fields, model.problem)
+        observer = None if callback is None else calling(callback, more)
         super().__init__(
             options, model.problem.functions, model.point, model.problem.box, work, observer
         )
@@ -116,7 +118,7 @@ class Session(Call):
         fields = (
             {} if "hess_inv" in hessians else known_inverse(self._model, here, hessian, learned)
         )
-        fields |= hessians
+        fields |= hessians | bound_fields(here, self.problem.box, self.problem.bounded)
         fields["hess_inv"]._memory = memory_of(self.problem, here, learned)
         if self._options.curvature_tol is not None:
             fields["min_curvature"] = self._saddles.least_curvature(here)
@@ -150,6 +152,10 @@ def new_session(
     problem = Problem(functions, box, choices or options.differencing(), metric, options.noise)
     model = Model(problem, Hessians(problem, *forms), budget)
     return Session(recipe, options, model, secant, callback)
+
+
+def _state_fields(problem: Problem) -> dict[str, Any]:
+    return bound_fields(problem.here, problem.box, problem.bounded) | {"nfev": problem.state.nfev}
 
 
 def _work_so_far(model: Model) -> tuple[int, int]:

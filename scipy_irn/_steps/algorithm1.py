@@ -131,6 +131,8 @@ class Algorithm1:
             self._is_outgrown = policy.is_outgrown(constants, step)
         if accepted and trial.differentiate():
             sigma = window.sigma
+            if is_frozen:  # the bound counts this step, whoever asked for it
+                model.problem.state.unproductive = 0
             if earned and self._policy.may_lower(step):
                 sigma = max(constants.sigma_min, constants.sigma_decrease * sigma)
             self._window = window._replace(sigma=sigma)

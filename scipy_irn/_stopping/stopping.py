@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels import check
+from .._kernels.iteration import PATIENCE
 from .._kernels.jit import Array
 from .._kernels.precision import DEVIATIONS, own_rounding
-from .._kernels.progress import has_diverged
+from .._kernels.progress import has_diverged, is_productive
 from .._kernels.verdict import is_slight
 from .._problem.differences import quietly
 from .._problem.endings import Halt, Status, Verdict
@@ -81,7 +82,17 @@ class Stopping:
         # A step that was cut short is no sign of convergence.
         if found is GO_ON and self._tests_steps and last and not last.shortened:
             found = MINIMUM if self._is_short(point, previous_f) else GO_ON
-        return self._unless_saddle(point) if found is MINIMUM else found
+        found = self._unless_saddle(point) if found is MINIMUM else found
+        return self._watched(found) if isinstance(found, Iteration) else found
+
+    def _watched(self, step: Iteration) -> Found:
+        """The watchdog counts these steps too, and none is taken once its patience has run out."""
+        state = self._problem.state
+        if state.unproductive >= PATIENCE:
+            return GO_ON
+        is_gain = step.accepted and is_productive(self._problem.work)
+        state.unproductive = 0 if is_gain else state.unproductive + 1
+        return step
 
     def _examine(self, point: Point, last: Iteration | None) -> Found:
         if self.gtol is not None:

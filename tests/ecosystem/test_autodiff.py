@@ -1,3 +1,4 @@
+import pickle
 import threading
 from dataclasses import dataclass
 from functools import partial
@@ -81,6 +82,37 @@ def test_torch_runs_f_once_for_all_the_products_at_a_point():
     for p in np.eye(3):
         hessp(X, p)
     assert len(runs) == 1
+
+
+def test_the_dict_can_be_sent_to_a_worker(differentiate):
+    parts = differentiate(banana)
+    parts["hessp"](X, P)
+    received = pickle.loads(pickle.dumps(parts))
+    np.testing.assert_allclose(minimize(x0=X, method=irn_hybrid, **received).x, 1, atol=1e-6)
+
+
+@pytest.mark.parametrize("has_loop", [False, True])
+def test_a_solve_and_the_users_own_jax_share_a_numpy_array_in_either_order(has_loop):
+    need("jax")
+    import jax
+
+    target = np.array([1 + 1e-9, 2, 3])
+
+    def add(carried, _):
+        return (carried[0], carried[1] + ((carried[0] - target) ** 2).sum()), None
+
+    def f(x):
+        start = x, 0 * x[0]
+        return (jax.lax.scan(add, start, length=1) if has_loop else add(start, None))[0][1]
+
+    with jax.enable_x64(False):
+        own = jax.jit(f)
+        for _ in range(2):
+            assert own(np.zeros(3)) == pytest.approx(14)
+            parts = autodiff.from_jax(f)
+            result = minimize(x0=np.zeros(3), method=irn_hybrid, **parts)
+            np.testing.assert_allclose(result.x, target, rtol=1e-12)
+            np.testing.assert_allclose(jax.hessian(f)(result.x), 2 * np.eye(3))
 
 
 def test_jaxs_global_precision_is_left_alone():

@@ -5,7 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.optimize import LbfgsInvHessProduct, OptimizeResult, OptimizeWarning, minimize
+from scipy.optimize import (
+    LbfgsInvHessProduct,
+    OptimizeResult,
+    OptimizeWarning,
+    minimize,
+    rosen,
+    rosen_der,
+    rosen_hess,
+)
 
 from scipy_irn import irn_hybrid
 from tests.support import basin, logistic_fit, quadratic, rotation
@@ -160,3 +168,14 @@ def test_units_do_not_make_a_hessian_look_singular():
     case = replace(quadratic(np.diag(scales), np.ones(3)), x0=np.ones(3))
     result = case.solve(irn_hybrid, "hess", options={"hess_inv": "exact"})
     np.testing.assert_allclose(np.diag(result.hess_inv), 1 / scales)
+
+
+def test_trust_constrs_fields_stay_with_bounds_alone():
+    states, call = [], {"x0": [0.0, 0.0], "jac": rosen_der, "bounds": [(-2, 0.5)] * 2}
+    ours = minimize(
+        rosen, method=irn_hybrid, callback=lambda x, state: states.append(state), **call
+    )
+    theirs = minimize(rosen, method="trust-constr", hess=rosen_hess, **call)
+    for name in "v", "constr", "constr_violation", "optimality", "grad", "lagrangian_grad":
+        np.testing.assert_allclose(ours[name], theirs[name], atol=0.01)
+        np.testing.assert_allclose(states[-1][name], ours[name], atol=1e-4)

@@ -12,6 +12,7 @@ from scipy_irn._steps.algorithm1 import Algorithm1
 from scipy_irn._steps.rule import Iteration
 from scipy_irn._steps.trial import try_step
 from scipy_irn._steps.watchdog import PATIENCE
+from scipy_irn._stopping.default_rule import ByFrame
 from tests.support import Case, basin, nonconvex, rosenbrock
 
 
@@ -43,6 +44,7 @@ class Crawling(Refusing):
 @pytest.mark.parametrize("useless", [Refusing, Crawling])
 def test_the_watchdog_reaches_the_minimum_when_the_tuned_step_is_useless(useless, monkeypatch):
     monkeypatch.setattr(assembly, "Tuned", useless)
+    monkeypatch.setattr(assembly, "Auditions", lambda usual, *_: usual)
     case, options = rosenbrock(), {"gtol": 1e-3, "history": True, "maxiter": 5000}
     result = case.solve(irn_hybrid, options=options)
     assert result.success
@@ -67,6 +69,7 @@ def test_the_slow_case_has_true_derivatives_and_a_hessian_that_changes_at_a_boun
 def test_the_watchdog_ends_a_crawl_in_which_newtons_method_needs_the_square_of_1_over_epsilon(
     monkeypatch,
 ):
+    monkeypatch.setattr(assembly, "Auditions", lambda usual, *_: usual)
     first = 1.5e-7
     problem = zigzag.make(first)
     newton = np.array(complexity.by_newton(problem, first / 20))
@@ -82,6 +85,23 @@ def test_the_watchdog_ends_a_crawl_in_which_newtons_method_needs_the_square_of_1
     monkeypatch.setattr(assembly, "Watchdog", lambda fast, *_: fast)
     unwatched = case.solve(irn_hybrid, "hess", options=options)
     np.testing.assert_allclose(unwatched.history["grad_norm"], newton[:200])
+
+
+@pytest.mark.parametrize("first", [3e-7, 1e-4, 1e-2])
+def test_algorithm_1_is_tried_early_in_a_valley_of_any_width(first):
+    problem = zigzag.make(first)
+    assert complexity.by_hybrid(problem, first / 100) <= 3 * PATIENCE
+
+
+def test_the_stopping_rules_own_steps_cannot_keep_algorithm_1_out(monkeypatch):
+    def crawl(rule, point, last):
+        trial = try_step(rule._problem, point.g, -1e-13 / point.g_length)
+        trial.differentiate()
+        return Iteration(trial, True, kinds.CUSTOM, trial.length, trial.decrease)
+
+    monkeypatch.setattr(ByFrame, "examine", crawl)
+    result = rosenbrock().solve(irn_hybrid, options={"history": True, "maxiter": 2 * PATIENCE})
+    assert set(result.history["kind"][:PATIENCE]) == {"custom"} != set(result.history["kind"])
 
 
 def test_an_instance_that_leaves_the_2_norm_goes_under_the_watchdog(monkeypatch):

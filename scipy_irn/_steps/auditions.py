@@ -1,0 +1,52 @@
+"""Trying Algorithm 1 early, long before the watchdog would insist on it."""
+
+import math
+
+from .._kernels.iteration import PATIENCE
+from .._kernels.state import RunState
+from .._problem.endings import Motionless, NoStep
+from .._problem.point import Point
+from .rule import Iteration, Rule
+
+MOST_REJECTIONS = 3  # in one audition
+BACKING_OFF = 4  # times as long a wait, after an audition that did no better
+
+
+class Auditions:
+    """Takes the usual rule's steps, and tries another's whenever ‖g‖ has been slow to halve.
+
+    It keeps to that rule for as long as each step lowers f by more than the usual ones lately did.
+    Neither test has units. The usual rule must return at each multiple of PATIENCE iterations.
+    """
+
+    _wait, _usual_gain, _rejections = PATIENCE, math.nan, 0  # the gain is NaN between auditions
+    _mark = 0, math.nan, math.nan  # the iteration, f and the least ‖g‖, when they were last noted
+
+    def __init__(self, usual: Rule, other: Rule, state: RunState) -> None:
+        self._usual, self._other, self._state = usual, other, state
+
+    def restart(self) -> None:
+        self._usual_gain = math.nan
+        self._usual.restart()
+        self._other.restart()
+
+    def advance(self, point: Point) -> Iteration:
+        (since, f, least), nit = self._mark, self._state.nit
+        if math.isnan(self._usual_gain) and nit >= since + self._wait:
+            if self._state.watchdog_least > 0.5 * least:
+                self._usual_gain, self._rejections = (f - point.f) / (nit - since), 0
+            self._mark = nit, point.f, self._state.watchdog_least
+        if not math.isnan(self._usual_gain) and (found := self._audition(point)):
+            return found
+        return self._usual.advance(point)
+
+    def _audition(self, point: Point) -> Iteration | None:
+        try:
+            found = self._other.advance(point)
+        except (NoStep, Motionless):
+            found = None
+        if found and not found.accepted and self._rejections < MOST_REJECTIONS:
+            self._rejections += 1
+        elif not (found and found.accepted and found.decrease > self._usual_gain):
+            self._usual_gain, self._wait = math.nan, BACKING_OFF * self._wait
+        return found
