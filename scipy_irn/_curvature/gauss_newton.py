@@ -26,6 +26,7 @@ from .sources import Source
 BLOCK_BYTES = 2**18  # of the rows that are factorised together, in the processor's cache
 DENSE_UP_TO = 2**20  # entries, for a sparse Jacobian of few variables to be made dense
 LEAST_DAMPING = 1e-11  # of JᵀJ's diagonal
+MOST_FADED = 1e6  # times its column's norm; a larger scale would hide a variable in the rounding
 SMALL_RESIDUALS = 1e-4  # of their terms
 # An outlier has little curvature, or less than none. It is given this share of its weight at least.
 LEAST_CAUTION = 1e-2
@@ -142,7 +143,9 @@ class GaussNewton(Source):
         if (found := self._linearisation.get(point.stamp)) is None:
             sample, (lower, upper) = self.sample(point), self._problem.box
             is_free = (point.projected == point.g) & (lower < upper if lower.size else True)
-            self._scales = np.maximum(self._scales, sample.table[NORM])
+            norms = sample.table[NORM]
+            most = np.where(norms > 0.0, MOST_FADED * norms, np.inf)
+            self._scales = np.maximum(np.minimum(self._scales, most), norms)
             with quietly():
                 found = Linearisation(sample, self._roots(sample), self._scales, is_free)
             self._linearisation = {point.stamp: found}

@@ -1,6 +1,7 @@
 """Trying Algorithm 1 early, long before the watchdog would insist on it."""
 
 import math
+from typing import NamedTuple
 
 from .._kernels.iteration import PATIENCE
 from .._kernels.state import RunState
@@ -12,15 +13,24 @@ MOST_REJECTIONS = 3  # in one audition
 BACKING_OFF = 4  # times as long a wait, after an audition that did no better
 
 
+class Mark(NamedTuple):
+    """Where the run stood, when its progress was last judged."""
+
+    nit: int = 0
+    njev: int = 0
+    f: float = math.nan
+    least_g: float = math.nan
+
+
 class Auditions:
-    """Takes the usual rule's steps, and tries another's whenever ‖g‖ has been slow to halve.
+    """Takes the usual rule's steps, and tries another's when they all succeed but ‖g‖ lags.
 
     It keeps to that rule for as long as each step lowers f by more than the usual ones lately did.
     Neither test has units. The usual rule must return at each multiple of PATIENCE iterations.
     """
 
     _wait, _usual_gain, _rejections = PATIENCE, math.nan, 0  # the gain is NaN between auditions
-    _mark = 0, math.nan, math.nan  # the iteration, f and the least ‖g‖, when they were last noted
+    _mark = Mark()
 
     def __init__(self, usual: Rule, other: Rule, state: RunState) -> None:
         self._usual, self._other, self._state = usual, other, state
@@ -31,11 +41,12 @@ class Auditions:
         self._other.restart()
 
     def advance(self, point: Point) -> Iteration:
-        (since, f, least), nit = self._mark, self._state.nit
-        if math.isnan(self._usual_gain) and nit >= since + self._wait:
-            if self._state.watchdog_least > 0.5 * least:
-                self._usual_gain, self._rejections = (f - point.f) / (nit - since), 0
-            self._mark = nit, point.f, self._state.watchdog_least
+        then, state = self._mark, self._state
+        if math.isnan(self._usual_gain) and (steps := state.nit - then.nit) >= self._wait:
+            all_accepted = state.njev - then.njev >= steps  # each takes a gradient
+            if all_accepted and state.watchdog_least > 0.5 * then.least_g:
+                self._usual_gain, self._rejections = (then.f - point.f) / steps, 0
+            self._mark = Mark(state.nit, state.njev, point.f, state.watchdog_least)
         if not math.isnan(self._usual_gain) and (found := self._audition(point)):
             return found
         return self._usual.advance(point)

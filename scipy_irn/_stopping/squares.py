@@ -6,18 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._curvature.gauss_newton import GaussNewton, Linearisation, columns_of
-from .._kernels import shapes
 from .._kernels.jit import Array
 from .._kernels.precision import LIKELY_ROUNDINGS
 from .._kernels.squares import NORM, decrease_along
 from .._kernels.vectors import largest_ratio, norm, share_of_way
 from .._kernels.verdict import (
     ESTIMATED_SHARE,
+    MEASURED_SHARE,
     MEASURED_ZERO,
     SETTLED,
-    Evidence,
-    has_vanished,
-    negligible,
+    SETTLED_REGULAR,
+    VANISHING,
 )
 from .._problem.differences import quietly
 from .._problem.endings import Status, Verdict
@@ -36,7 +35,8 @@ LEEWAY = 4.0  # the factor by which f's rise may differ from the model's
 HIDDEN_ERRORS = 4.0  # times the decrease that the Jacobian's errors promise on average
 NEAR = 1e-2  # of f; after a smaller gain, a large problem is tested
 TESTING = 1e-4  # of the gradient: what that test's solve may leave
-MODEL = "The Gauss-Newton model"
+PLUNGE, DEEPEST = 1e-4, 1e-120  # of the last gain; and of the total, where that no longer counts
+MODEL, VANISHED = "The Gauss-Newton model", "Converged: the residuals have vanished."
 BY_GTOL, BY_FTOL, BY_XTOL, BY_BOTH = 1, 2, 3, 4  # scipy's statuses
 
 
@@ -92,6 +92,7 @@ class BySquares:
         self._general.withdraw()
 
     def examine(self, point: Point, last: Iteration | None) -> Found:
+        self._problem.state.first_size = math.inf  # f has a floor, so no x shows that it has none
         if self._has_limits and (message := self._by_limits(point, last)):
             return self._succeed(message)
         if self._is_all_rounding(point):
@@ -100,8 +101,9 @@ class BySquares:
             return GO_ON if self._has_limits else self._general.examine(point, last)
         if self._steps:
             return self._by_model(point, self._steps)
-        is_near = last is not None and (last.decrease < NEAR * point.f or self._is_zero(point))
-        return self._by_solve(point) if is_near else GO_ON
+        if self._has_vanished(point):
+            return self._succeed(VANISHED)
+        return self._by_solve(point) if last and last.decrease < NEAR * point.f else GO_ON
 
     def examine_now(self, point: Point, stalled: bool) -> Found:
         self._source.sharpen(point)
@@ -124,18 +126,16 @@ class BySquares:
         return point.f == 0.0 or problem.functions.value(x) > LEEWAY * point.f
 
     def _by_model(self, point: Point, steps: Marquardt) -> Found:
-        here = self._source.linearised(point)
-        evidence = self._evidence(point, here)
-        floor = max(evidence.rounding, evidence.noise)
-        slight = self._limits.share * min(point.f, evidence.total_decrease)
-        tolerance = floor if self._has_limits else max(slight, negligible(evidence))
-        if evidence.predicted > tolerance and steps.decrement(here) > tolerance / SHOWING:
+        here, rounding = self._source.linearised(point), self._source.rounding(point)
+        if self._has_vanished(point, here):
+            return self._succeed(VANISHED)
+        hidden = min(HIDDEN_ERRORS * here.hidden, ESTIMATED_SHARE * point.f)
+        tolerance = max(hidden, self._negligible(point, self._limits.share or MEASURED_SHARE))
+        if here.decrement > tolerance and steps.decrement(here) > tolerance / SHOWING:
             return GO_ON
-        numbers = prediction(MODEL, evidence.predicted, tolerance)
-        if has_vanished(evidence, False):
-            return self._succeed(f"Converged: the residuals have vanished. {numbers}")
-        is_sharp = HIDDEN_ERRORS * here.hidden <= max(ESTIMATED_SHARE * point.f, evidence.rounding)
-        is_sound = here.is_regular and is_sharp and evidence.predicted <= tolerance
+        numbers = prediction(MODEL, here.decrement, tolerance)
+        is_sharp = HIDDEN_ERRORS * here.hidden <= max(ESTIMATED_SHARE * point.f, rounding)
+        is_sound = here.is_regular and is_sharp and here.decrement <= tolerance
         if is_sound and self._predicts_f(point, here, tolerance):
             self.last_step = here.minimiser
             return self._succeed(f"{AT_MINIMUM} {numbers}")
@@ -144,26 +144,35 @@ class BySquares:
         self._defers = True
         return self._general.examine_now(point, False)
 
-    def _is_zero(self, point: Point) -> bool:
-        return point.f <= MEASURED_ZERO * self._problem.precision.total_decrease(point)
+    def _negligible(self, point: Point, share: float) -> float:
+        slight = share * min(point.f, self._problem.precision.total_decrease(point))
+        return max(self._source.rounding(point), 0.0 if self._has_limits else slight)
+
+    def _has_vanished(self, point: Point, here: Linearisation | None = None) -> bool:
+        """Whether f tends to 0, and x has settled.
+
+        While f plunges, a fit may only be on its way to data that are tiny beside its start.
+        """
+        problem, total = self._problem, self._problem.precision.total_decrease(point)
+        is_fit = self._source.residuals.m > problem.n
+        is_plunging = is_fit and DEEPEST * total < point.f < PLUNGE * problem.state.gain
+        if point.f > MEASURED_ZERO * total or is_plunging or self._has_limits:
+            return False
+        if here is None:
+            return share_of_way(problem.move[0], point.x, problem.x0, 1.0) <= SETTLED
+        way = share_of_way(here.minimiser, point.x, problem.x0, 1.0)
+        return way <= SETTLED_REGULAR and here.decrement >= VANISHING * point.f
 
     def _by_solve(self, point: Point) -> Found:
-        """For a large problem, an undamped solve gives the decrease. A run that has not moved may
-        be at a saddle, which that cannot show."""
-        model, source, total = (
-            self._model,
-            self._source,
+        """For a large problem, an undamped solve gives the decrease.
+
+        That cannot show a saddle, so a run that has not moved gets no success from it.
+        """
+        model, source = self._model, self._source
+        total, tolerance = (
             self._problem.precision.total_decrease(point),
+            self._negligible(point, ESTIMATED_SHARE),
         )
-        tolerance = max(
-            source.rounding(point),
-            0.0 if self._has_limits else ESTIMATED_SHARE * min(point.f, total),
-        )
-        if (
-            self._is_zero(point)
-            and share_of_way(self._problem.move[0], point.x, self._problem.x0, 1.0) <= SETTLED
-        ):
-            return self._succeed("Converged: the residuals have vanished.")
         for is_final in False, True:
             if is_final:
                 source.sharpen(point)
@@ -174,13 +183,6 @@ class BySquares:
             if not (is_definite and predicted <= tolerance and total > 0.0):
                 return GO_ON
         return self._succeed(f"{AT_MINIMUM} {prediction(MODEL, predicted, tolerance)}")
-
-    def _evidence(self, point: Point, here: Linearisation) -> Evidence:
-        problem = self._problem
-        known = point.f, problem.precision.total_decrease(point), self._source.rounding(point)
-        way = share_of_way(here.minimiser, point.x, problem.x0, 1.0)
-        noise = min(HIDDEN_ERRORS * here.hidden, ESTIMATED_SHARE * point.f)
-        return Evidence(*known, noise, point.g_max, here.decrement, False, shapes.QUADRATIC, way)
 
     def _predicts_f(self, point: Point, here: Linearisation, tolerance: float) -> bool:
         """Whether f rises about as the model says, along a mixture of its axes. One call."""

@@ -61,6 +61,23 @@ def test_neither_units_nor_a_parameter_of_zero_change_the_covariance(seed):
     np.testing.assert_allclose(pcov / np.outer(units, units), reduced * inverse, rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:overflow")
+@pytest.mark.parametrize("unit", [1e-30, 1e-20, 1e-12, 1e12, 1e20])
+def test_data_in_any_unit_can_start_from_the_default_guess(unit):
+    def decay(x, size, rate, background):
+        return size * np.exp(-rate * x) + background
+
+    y = decay(X, 2, 1.3, 0.5) + 0.05 * np.cos(7 * X)
+    known = optimize.curve_fit(decay, X, y)[0]
+    np.testing.assert_allclose(curve_fit(decay, X, unit * y)[0] / [unit, 1, unit], known, rtol=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-40, 1e-19])
+def test_a_plunge_towards_tiny_data_is_not_taken_for_an_exact_fit(unit):
+    best = np.linalg.lstsq(DESIGN, Y, rcond=None)[0]
+    np.testing.assert_allclose(curve_fit(parabola, X, unit * Y)[0] / unit, best, rtol=1e-4)
+
+
 def test_a_fixed_parameter_has_no_variance_and_uses_no_degree_of_freedom():
     popt, pcov = curve_fit(parabola, X, Y, bounds=([-9, -9, 2], [9, 9, 2]))
     best, inverse, reduced = generalised(DESIGN[:, :2], Y - 2, np.eye(X.size))
