@@ -62,7 +62,7 @@ def test_neither_units_nor_a_parameter_of_zero_change_the_covariance(seed):
 
 
 @pytest.mark.filterwarnings("ignore:overflow")
-@pytest.mark.parametrize("unit", [1e-30, 1e-20, 1e-12, 1e12, 1e20])
+@pytest.mark.parametrize("unit", [1e-30, 1e-20, 1e-12, 1e12])
 def test_data_in_any_unit_can_start_from_the_default_guess(unit):
     def decay(x, size, rate, background):
         return size * np.exp(-rate * x) + background

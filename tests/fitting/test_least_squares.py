@@ -107,6 +107,11 @@ def test_a_saddle_where_the_jacobian_vanishes_is_left():
     assert result.x.prod() == pytest.approx(1)
 
 
+def test_a_distant_minimum_is_not_taken_for_an_unbounded_cost():
+    result = least_squares(lambda x: x - [1e25, 3e25], [1.0], lambda x: np.ones((2, 1)))
+    assert (result.success, result.x[0]) == (True, pytest.approx(2e25))
+
+
 def test_a_root_at_zero_is_found_though_its_terms_cancel():
     calls = []
     result = least_squares(lambda x: (calls.append(1), np.exp(x) - 1 + x[::-1] / 3)[1], [1.0, 2.0])

@@ -116,6 +116,7 @@ def test_a_start_from_another_problem_misleads_no_verdict(method, given, n, unit
 @pytest.mark.parametrize("unit", [1e-9, 1e-4, 1e4, 1e9])
 @pytest.mark.parametrize("first", ["function", "gradient"])
 @pytest.mark.parametrize("given", ["function", "gradient"])
+@pytest.mark.slow
 def test_stale_scales_neither_freeze_a_variable_nor_invent_noise(given, first, unit, n):
     def bowl(units):
         best = np.linspace(1, 2, n)

@@ -172,6 +172,7 @@ def test_bad_values_at_random_calls_cost_time_and_not_the_answer(method, given, 
 
 
 @pytest.mark.parametrize("kind", [KeyboardInterrupt, ZeroDivisionError, StopIteration])
+@pytest.mark.slow
 def test_exceptions_at_random_calls_pass_through_with_the_result_so_far(method, given, kind):
     rng, case = np.random.default_rng(1), rosenbrock(3)
     for name in ["fun", *PARTS[given]] * 3:

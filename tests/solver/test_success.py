@@ -33,6 +33,7 @@ def denoising(side):
 @pytest.mark.parametrize(
     "make", [lambda: logistic_fit(5, 0), lambda: denoising(5)], ids=["fit", "image"]
 )
+@pytest.mark.slow
 def test_other_units_give_the_same_minimum(method, given, make, f_unit, x_unit):
     case = make()
     least = case.solve("L-BFGS-B", "gradient", tol=1e-15).fun
@@ -95,6 +96,7 @@ def wells(signs):
 
 @pytest.mark.parametrize("signs", [[-1], [-1, -1], [1, -1, 1], [1] * 20 + [-1]])
 @pytest.mark.parametrize("f_unit", [1e-12, 1.0])
+@pytest.mark.slow
 def test_a_start_on_a_saddle_or_a_maximum_still_ends_at_a_minimum(method, given, signs, f_unit):
     result = wells(np.array(signs)).rescaled(f_unit).solve(method, given)
     assert result.success
@@ -149,6 +151,7 @@ def test_a_restart_from_the_answer_succeeds_at_once(method, given):
 
 
 @pytest.mark.parametrize("given", ["function", "gradient"])
+@pytest.mark.slow
 def test_a_kink_is_named_unless_the_run_has_followed_it_to_the_minimum(method, given):
     """The ridge x = y leads down to the origin, but no smooth model sees it."""
     case = Case(

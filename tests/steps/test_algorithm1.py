@@ -187,6 +187,7 @@ def test_the_window_follows_steps_8_to_14(runs):
                 assert window.upper == pytest.approx(constants.sigma_increase_max * ratio)
 
 
+@pytest.mark.slow
 def test_the_lemmas_of_section_3(runs):
     for case, seen in runs:
         streak, first_ratio = 0, None

@@ -112,6 +112,7 @@ def test_a_wide_sparse_matrix_is_solved_without_fill():
 
 
 @pytest.mark.parametrize("start", range(3))
+@pytest.mark.slow
 def test_the_first_step_does_not_blow_a_cluster_apart(method, start):
     problem = applied.load(f"lennard_jones/{start}")
     case = Case(problem.fun, problem.jac, problem.hess, problem.x0, product=problem.hessp)

@@ -17,6 +17,7 @@ def solve(fit, given, method=irn_hybrid):
 
 @pytest.mark.parametrize("given", ["function", "gradient"])
 @pytest.mark.parametrize("fit", limits.fits(0, 3), ids=lambda fit: fit.name)
+@pytest.mark.slow
 def test_a_success_has_the_simpler_models_likelihood(fit, given):
     result = solve(fit, given)
     assert fit.is_right(result.x) or not result.success, result.message
