@@ -130,7 +130,7 @@ class Examiner:
             self._predicted, self._newton_steps = math.inf, 0
             if (step := self._finish(hessian, plan, stalled)) or self.answer:
                 return step
-        if (is_regular and model.measure_noise()) or blame(model):
+        if model.leave_singular_bounds() or (is_regular and model.measure_noise()) or blame(model):
             self._examined = -1
             return None
         return self._by_round(point)

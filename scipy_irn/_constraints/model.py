@@ -13,6 +13,7 @@ from .._kernels.state import DOUBLE_EPS
 from .._kernels.vectors import all_finite, largest
 from .._problem.endings import Halt, Status
 from .._problem.matrices import entries
+from .._problem.singular import clear_of_singularities
 from .._subproblem.balance import are_unlike
 from .hessian import Hessian
 from .kkt import spare_bytes
@@ -168,6 +169,24 @@ class Lagrangian:
         self.y = self.y if self.problem.is_idle is None else self.y * ~self.problem.is_idle
         self._refresh()
         self.restart()
+        return True
+
+    def leave_singular_bounds(self) -> bool:
+        """Return whether there were any."""
+        problem, site, y = self.problem, self.point, self.multipliers
+
+        def gradient(at: Site | None) -> Array:
+            if at is None or not self.differentiate(at):
+                return np.full(problem.n, math.nan)
+            return constraints.lagrangian_gradient(at.g, y, at.entries)
+
+        known = site.x, gradient(site), self.scales.widths, min(abs(site.f), self.fall or math.inf)
+        x = clear_of_singularities(problem.box, *known, lambda x: gradient(problem.evaluate(x)))
+        if x is None or not ((clear := problem.evaluate(x)) and self.differentiate(clear)):
+            return False
+        problem.box.tighten(site.x, x)
+        clear.y = self.y
+        self.arrive(clear)
         return True
 
     def set_jacobian_aside(self, row: int) -> None:

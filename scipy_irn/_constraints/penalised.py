@@ -97,7 +97,7 @@ class Penalised:
             fall=model.fall,
             steepest=model.steepest,
             noise=self.noise,
-            learned=None,
+            learned=Learned(None, model.scales.widths, 0.0) if self.merit.weight else None,
             is_over=is_over,
             is_verdict=is_verdict,
         )

@@ -72,6 +72,8 @@ class Constrained:
             rows = self.rows = Rows(self.blocks, site.x)
         site.c, self.is_dense = rows.first, self.is_small and rows.first.size <= FEW_ROWS
         self.limits = np.concatenate([rows.low, self.lower, rows.high, self.upper]).reshape(2, -1)
+        if self.box.lower.size:  # as views, so that they tighten as one
+            self.lower, self.upper = self.box = Box(*self.limits[:, site.c.size :])
 
     def is_pressed(self, site: Site, pull: Array) -> np.ndarray:
         """Which variables are at the bound that they are pulled towards."""

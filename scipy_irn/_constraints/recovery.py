@@ -39,6 +39,9 @@ class ConstrainedRecovery:
 
     def recover(self, point: Site, stall: Stall) -> Iteration | None:
         """Change something, or return a step, or raise ``Halt``."""
+        if self._model.leave_singular_bounds():
+            self._progress.begin()
+            return None
         if step := self._stopping.review_stall(point):
             return step
         if self._measure_noise() or blame(self._model) or self._model.sharpen() or self._restart():

@@ -46,8 +46,7 @@ class ConstrainedStopping:
                 return MINIMUM
         if step := self._examiner.review(point, last):
             return step
-        kind = last.kind if last else None
-        has_tried = kind == kinds.SQP or (kind == kinds.SURFACE and last and not last.shortened)
+        has_tried = last and last.kind in (kinds.SQP, kinds.SURFACE) and not last.shortened
         stalled = bool(has_tried) and standing.violation > HALVED * violation
         return MINIMUM if self._is_confirmed(stalled) else GO_ON
 

@@ -22,6 +22,10 @@ class Box(NamedTuple):
             return x - self.lower, self.upper - x
         return np.full(x.size, np.inf), np.full(x.size, np.inf)
 
+    def tighten(self, x: Array, moved: Array) -> None:
+        """Bring each bound that a variable has moved away from up to its new place."""
+        self.lower[moved > x], self.upper[moved < x] = moved[moved > x], moved[moved < x]
+
     def fit(self, x: Array, offsets: Array) -> Array:
         """The offsets, with each one that would leave the box turned round or shortened."""
         if not self.lower.size:

@@ -55,6 +55,9 @@ class Problem:
         self.here.x[:], self.move[:] = self.x0, 0.0
         if self.bounded:
             vectors[at.LOWER], vectors[at.UPPER], state.bounded = *box, True
+            box = self.box = Box(
+                vectors[at.LOWER], vectors[at.UPPER]
+            )  # so that they tighten as one
         self.has_gradient = functions.has_gradient  # from the user
         self.is_differenced = not (self.has_gradient or choices.scheme == "cs")  # from real values
         self.given_steps, state.has_relative_steps = choices.given
@@ -194,10 +197,16 @@ class Problem:
         self.gauge.forget(place.noise)
         self.metric.forget()
         self.state.noise_varies = True
-        if self.differentiate(point := self.aside(place.x)):
+        if self.stand_at(place.x):
+            self.trail.end_at(place, self.here.f)
+
+    def stand_at(self, x: Array) -> bool:
+        """Go on from x, even if f is higher there. Return whether f and g are finite."""
+        point = self.aside(x)
+        if is_finite := math.isfinite(point.f) and self.differentiate(point):
             points.copy_point(self.work, at.HERE, at.SPARE)
-            self.trail.end_at(place, point.f)
-            self.state.least_f = self.state.standing = point.f
+            self.state.lowest_f = self.state.least_f = self.state.standing = point.f
+        return is_finite
 
     def take_alarm(self) -> Rough:
         """The stall that a trial has given warning of."""

@@ -84,7 +84,6 @@ class Trail:
             was, values[k] = values[k], math.inf
             if was == place.f:
                 break
-        self._state.lowest_f = f
         self.returns_left -= 1
         self.measured = {f: place._replace(f=f)}
 

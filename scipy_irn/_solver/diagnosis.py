@@ -22,6 +22,7 @@ from .._problem.differences import quietly
 from .._problem.endings import Finding
 from .._problem.noise import seeded_vector
 from .._problem.point import Point
+from .._problem.singular import clear_of_singularities
 from .._problem.trail import Place
 from .._subproblem.model import Model
 
@@ -37,7 +38,7 @@ class Diagnosis(NamedTuple):
 
     finding: Finding = Finding.UNKNOWN
     size: float = 0.0  # of a jump or a kink, or of the gradient's relative error
-    place: Place | None = None  # before a runaway
+    place: Place | None = None  # before a runaway, or clear of singular bounds
 
 
 class Diagnostics:
@@ -58,6 +59,8 @@ class Diagnostics:
         A Hessian is tried ``along`` that direction first, or else along the last step.
         A derivative is blamed only once every other cause is ruled out.
         """
+        if Finding.SINGULAR_BOUND in suspects and (x := self._clear_of_bounds(point)) is not None:
+            return Diagnosis(Finding.SINGULAR_BOUND, place=Place(x, math.nan, 0.0))
         if Finding.NOISE in suspects and self._is_noisier(point, size, insist):
             return self._of_noise(point)
         if Finding.ROUNDING in suspects and self._problem.state.scheme == FORWARD:
@@ -72,6 +75,15 @@ class Diagnostics:
         if slope:
             return self._of_gradient(point, slope)
         return Diagnosis(Finding.WRONG_HESSIAN if is_wrong else Finding.UNKNOWN)
+
+    def _clear_of_bounds(self, point: Point) -> Array | None:
+        """Differences span a singularity, so only a given gradient can be misled by one."""
+        problem = self._problem
+        if not (problem.has_gradient and problem.bounded):
+            return None
+        scale = min(abs(point.f), problem.precision.total_decrease(point) or math.inf)
+        known = point.x, point.g, problem.metric.sizes(point.x), scale
+        return clear_of_singularities(problem.box, *known, problem.functions.gradient)
 
     def _is_noisier(self, point: Point, miss: float, insist: bool) -> bool:
         """Measure the noise where f curves by as much as it missed.

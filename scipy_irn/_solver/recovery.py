@@ -23,7 +23,8 @@ from .._stopping.stopping import Stopping
 from .._subproblem.model import Model
 from .remedies import Remedies
 
-MISLEADING = Finding.NOISE | Finding.ROUNDING | Finding.WRONG_GRADIENT  # to the convergence test
+# To the convergence test.
+MISLEADING = Finding.SINGULAR_BOUND | Finding.NOISE | Finding.ROUNDING | Finding.WRONG_GRADIENT
 DOUBT_SPACING = 4  # each diagnosis of the Hessian waits for this many times the last one's doubts
 MOVED_ON = 100.0  # times the least progress, since the last restart, for another to be tried
 

@@ -51,6 +51,8 @@ class Remedies:
                 self._allow_for_noise(point, assumed)
             case Finding.RUNAWAY:
                 self._go_back(found)
+            case Finding.SINGULAR_BOUND:
+                self._keep_clear(found)
             case Finding.KINK:
                 self._kink = found.size
                 self._expect_kinks(True)
@@ -118,6 +120,16 @@ class Remedies:
     def _expect_kinks(self, are_there: bool) -> None:
         state = self._problem.state
         state.has_met_kink, state.least_share = are_there, AMONG_KINKS * are_there
+
+    def _keep_clear(self, found: Diagnosis) -> None:
+        assert found.place is not None
+        problem = self._problem
+        self._model.close()
+        check.forget(problem.state)
+        problem.box.tighten(problem.here.x, found.place.x)
+        problem.stand_at(found.place.x)
+        self._rule.restart()
+        raise WentBack
 
     def _go_back(self, found: Diagnosis) -> None:
         assert found.place is not None

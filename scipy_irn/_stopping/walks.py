@@ -113,9 +113,14 @@ class Walker:
         pointed = near > LOWER_ORDER * abs(far) + blur and far > LEVEL
         if not math.isfinite(near + far):
             return shapes.FLAT  # a walk will tell whether the wall is in the way
-        if pointed and not self._problem.precision.noise.value:
+        if pointed and not self._problem.precision.noise.value and self._has_room(direction):
             return shapes.ROUGH
         return shapes.FLAT if near + blur < HIGHER_ORDER * far or far <= LEVEL else shapes.INEXACT
+
+    def _has_room(self, direction: Array) -> bool:
+        """A kink has two sides. From a bound, a straight rise only shows that the bound binds."""
+        room = np.minimum(*self._problem.box.room(self._point.x))
+        return bool((self.length * np.abs(direction) <= room).all())
 
     def way_down(self, direction: Array) -> Array | None:
         """A step along ±direction that lowers f, if one lies before f rises."""

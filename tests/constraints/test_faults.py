@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning, linprog, minimize
 
 from benchmarks.problems.planted import plant
+from benchmarks.problems.practical import equilibrium
 from scipy_irn import irn_hybrid
 
 
@@ -126,3 +127,28 @@ def test_a_limit_at_an_infeasible_point_gives_the_violation(limit):
     result = solve(np.sum, [3.0, 4.0], circle, options=limit)
     assert result.status == 1
     assert f"largest violation is {result.x @ result.x - 1:.3g}." in result.message
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("floor", [0.0, 1e-12, 1e-30])
+@pytest.mark.parametrize("has_derivatives", [True, False])
+def test_a_chemical_equilibrium_with_trace_amounts(has_derivatives, floor, seed):
+    problem = equilibrium(np.random.default_rng(seed), 10, 14.0, floor)
+    with np.errstate(all="ignore"):
+        result = minimize(method=irn_hybrid, **problem.arguments(has_derivatives))
+    assert result.success, result.message
+    assert result.fun == pytest.approx(problem.least, rel=5e-8)
+
+
+def test_a_start_on_bounds_with_no_slope_is_not_taken_for_a_singularity():
+    rng, n = np.random.default_rng(0), 6
+    best, rows = rng.uniform(50, 500, n), rng.integers(0, 2, (4, n))
+    result = solve(
+        lambda x: x @ (np.log(x / best) - 1),
+        np.full(n, 0.1),
+        LinearConstraint(rows, rows @ best, rows @ best),
+        jac=lambda x: np.log(x / best),
+        bounds=[(0.1, None)] * n,
+    )
+    assert result.success, result.message
+    assert result.x == pytest.approx(best, rel=1e-4)

@@ -101,3 +101,20 @@ def test_a_linear_function_ends_in_a_corner(method, given):
         result = scaled.solve(method, given, bounds=[(-50, 70)])
         assert result.success
         np.testing.assert_array_equal(result.x, [-50, 70])
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("floor", [1e-15, 1e-20, 1e-100])
+def test_trace_amounts_beside_a_bound_that_guards_a_logarithm(floor, seed):
+    rng, n = np.random.default_rng(seed), 6
+    best, mixing = 10 ** -rng.uniform(0, [1, 14] * 3), rng.integers(0, 4, (3, n))
+
+    def fun(x):
+        return x @ (np.log(x / best) - 1) + np.sum((mixing @ (x - best)) ** 2) - 20
+
+    def jac(x):
+        return np.log(x / best) + 2 * (mixing @ (x - best)) @ mixing
+
+    result = irn_hybrid(fun, np.full(n, 0.1), jac=jac, bounds=[(floor, None)] * n)
+    assert result.success, result.message
+    assert result.fun == pytest.approx(fun(best), abs=2e-7)
