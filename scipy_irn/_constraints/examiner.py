@@ -87,11 +87,21 @@ class Examiner:
                 self._confirmed = ended
             self._examined = -1
             return self.review_stall(point)
-        return self._examine(point, False) if self._is_due(point) and self.answer is None else None
+        if self.answer is not None:
+            return self._mend_violation(point)
+        return self._examine(point, False) if self._is_due(point) else None
 
     def review_stall(self, point: Site) -> Iteration | None:
         is_due = self.answer is None and self._model.standing.distance <= NEAR_AT_A_STALL
         return self._examine(point, True) if is_due else None
+
+    def _mend_violation(self, point: Site) -> Iteration | None:
+        """At a minimum, a move along the constraints would only add to their violation."""
+        model, plan, hessian = self._model, self._model.plan, self._hessian
+        if model.standing.is_feasible or not (plan and isinstance(hessian, ReducedHessian)):
+            return None
+        self._hessian = None
+        return self._search(point, plan, hessian.space.across(plan.step), hessian)
 
     def _is_due(self, point: Site) -> bool:
         model, plan = self._model, self._model.plan
@@ -177,12 +187,17 @@ class Examiner:
         length = largest_ratio(step, model.scales.widths)
         if not is_cheap or (is_there and length <= POLISHED):
             return None
-        # A negative bend raises the penalty, until it pays for the part across the tangents.
+        found = self._search(point, plan, step, hessian)
+        return found if found or stalled else self._finish(hessian, plan, True)
+
+    def _search(self, point: Site, plan: Plan, step: Array, hessian: Reduced) -> Iteration | None:
+        """A negative bend raises the penalty, until it pays for the part across the tangents."""
+        length = largest_ratio(step, self._model.scales.widths)
         newton = plan._replace(step=step, bend=-abs(plan.bend), length=length)
         try:
             found = self._sqp.search(point, newton, kinds.SURFACE)
         except Stall:
-            return None if stalled else self._finish(hessian, plan, True)
+            return None
         self._hessian = hessian
         self._progress.admits(cast(Site, found.point))
         return found

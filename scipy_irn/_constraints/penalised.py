@@ -35,9 +35,7 @@ class Penalised:
         self._model, self._problem, self.merit = model, model.problem, merit
         site = model.point.twin()
         level, self.noise = model.tolerance.errors(site, merit.y) if merit.weight else (0.0, 0.0)
-        self._constant = (
-            math.copysign(max(0.0, level / ROUNDINGS - abs(site.f)), site.f) if level else 0.0
-        )
+        self._constant = math.copysign(max(0.0, level / ROUNDINGS - abs(site.f)), site.f)
         self.start, self._has_met_wall = site.x, False
         self._first = self._latest = self._lowest = site.x.tobytes(), site
         self._least = self._highest = merit.value(site)
@@ -97,13 +95,16 @@ class Penalised:
             fall=model.fall,
             steepest=model.steepest,
             noise=self.noise,
-            learned=Learned(None, model.scales.widths, 0.0) if self.merit.weight else None,
+            learned=None,
             is_over=is_over,
             is_verdict=is_verdict,
         )
-        if problem.is_small:
-            return task
         widths, _, height = model.scales
+        if problem.is_small:  # a verdict's tolerance is a share of the whole run's fall
+            goes_on = is_verdict and model.fall > 0.0
+            return task._replace(
+                origin=self.start, learned=Learned(None, widths, 0.0) if goes_on else None
+            )
         learned = Learned(
             1.0 / np.maximum(model.hessian.diagonal(), height / widths**2), widths, 0.0
         )

@@ -18,7 +18,7 @@ from .plan import Plan
 from .scales import Scales
 from .site import Site
 
-HALVED = 0.5  # of the violation; a step that leaves more has met its rounding
+HALVED = 0.5  # of the violation; a whole step that changes it less has met its rounding
 
 
 class ConstrainedStopping:
@@ -47,7 +47,7 @@ class ConstrainedStopping:
         if step := self._examiner.review(point, last):
             return step
         has_tried = last and last.kind in (kinds.SQP, kinds.SURFACE) and not last.shortened
-        stalled = bool(has_tried) and standing.violation > HALVED * violation
+        stalled = bool(has_tried) and HALVED * violation < standing.violation < violation / HALVED
         return MINIMUM if self._is_confirmed(stalled) else GO_ON
 
     def review_stall(self, point: Site) -> Iteration | None:

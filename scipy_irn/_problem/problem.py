@@ -55,9 +55,7 @@ class Problem:
         self.here.x[:], self.move[:] = self.x0, 0.0
         if self.bounded:
             vectors[at.LOWER], vectors[at.UPPER], state.bounded = *box, True
-            box = self.box = Box(
-                vectors[at.LOWER], vectors[at.UPPER]
-            )  # so that they tighten as one
+            box = self.box = Box(vectors[at.LOWER], vectors[at.UPPER])  # to tighten as one
         self.has_gradient = functions.has_gradient  # from the user
         self.is_differenced = not (self.has_gradient or choices.scheme == "cs")  # from real values
         self.given_steps, state.has_relative_steps = choices.given
