@@ -9,7 +9,7 @@ import numpy as np
 
 from .._kernels import kinds
 from .._kernels.jit import Array
-from .._kernels.search import LEAST_SHRINK, SUFFICIENT
+from .._kernels.search import LEAST_SHRINK, is_sufficient
 from .._kernels.vectors import dot, largest_ratio, norm
 from .._steps.rule import Iteration
 from .interior import Direction, InteriorPoint
@@ -204,7 +204,7 @@ class CentralPath:
         if not (is_new and reached[0] <= MOST_VIOLATION * self._first_violation):
             return False
         if violation <= SMALL_VIOLATION * self._first_violation and -slope > worth:
-            return reached[1] <= value + SUFFICIENT * slope + blur
+            return is_sufficient(value + blur - reached[1], slope)
         entry = (1.0 - MARGIN) * violation, value - MARGIN * worth
         if is_better := reached[0] <= entry[0] or reached[1] <= entry[1] + blur:
             self._filter.append(entry)

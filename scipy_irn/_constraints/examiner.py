@@ -88,7 +88,7 @@ class Examiner:
             self._examined = -1
             return self.review_stall(point)
         if self.answer is not None:
-            return self._mend_violation(point)
+            return None if last and last.shortened else self._mend_violation(point)
         return self._examine(point, False) if self._is_due(point) else None
 
     def review_stall(self, point: Site) -> Iteration | None:

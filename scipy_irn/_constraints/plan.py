@@ -9,7 +9,7 @@ from .._kernels import quadratic_program as kernels
 from .._kernels.active_set import BOTH
 from .._kernels.jit import Array
 from .._kernels.vectors import largest, norm
-from .._problem.matrices import AnyMatrix, as_dense, scaled
+from .._problem.matrices import AnyMatrix, as_dense, least_norm, scaled
 from .._problem.metric import Product
 from .dense_program import convexified
 from .hessian import Hessian
@@ -148,8 +148,7 @@ class Planner:
         normals, slope = scaled(site.jacobian, 1.0 / sizes, widths), site.g * widths / height
         is_held, is_free, y = sides[:m] != 0.0, sides[m:] == 0.0, np.zeros(m)
         if self._problem.is_dense:
-            block = normals[is_held][:, is_free].T
-            y[is_held] = np.linalg.lstsq(block, -slope[is_free], DIFFERENCED)[0]
+            y[is_held] = least_norm(normals[is_held][:, is_free].T, -slope[is_free], DIFFERENCED)
         elif (kkt := Kkt(Curvature.identity(n), normals, self._ordering)).fits:
             solve = kkt.inverse(np.repeat([-EXACT, 0.0], [m, n]), np.append(is_held, is_free))
             y = solve(np.append(y, -slope))[:m] if solve else y

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels import kinds
 from .._kernels.interpolation import parabola
-from .._kernels.search import LEAST_SHRINK, SUFFICIENT
+from .._kernels.search import backtracked, is_sufficient
 from .._kernels.vectors import largest_ratio, move
 from .._problem.endings import Motionless, NoStep, Stall
 from .._steps.rule import Iteration
@@ -71,9 +71,9 @@ class Sqp:
                 raise Motionless
             site = problem.evaluate(x)
             change = math.inf if site is None else merit.value(site) - start
-            if site and change <= SUFFICIENT * share * slope + blur and model.differentiate(site):
+            if site and is_sufficient(blur - change, share * slope) and model.differentiate(site):
                 return site, share, length
             if -share * slope <= blur:
                 break
-            share *= min(LEAST_SHRINK, max(MOST_SHRINK, parabola(share * slope, change)))
+            share *= backtracked(parabola(share * slope, change), MOST_SHRINK)
         raise Stall

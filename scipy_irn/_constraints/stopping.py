@@ -8,7 +8,7 @@ from .._kernels.verdict import ESTIMATED_SHARE
 from .._problem.endings import Halt, Status, Verdict
 from .._steps.rule import Iteration
 from .._stopping.conditions import Grounds, Value
-from .._stopping.found import GO_ON, MINIMUM, Found
+from .._stopping.found import MINIMUM, Found
 from .._stopping.messages import SHORT_STEP, SMALL_GAIN
 from .._stopping.stopping import Tolerances
 from .divergence import Divergence
@@ -44,11 +44,11 @@ class ConstrainedStopping:
             if reason := self._by_gradient(point) or self._by_step(point, f, plan, last):
                 self._verdict = Verdict(Status.SUCCESS, reason)
                 return MINIMUM
-        if step := self._examiner.review(point, last):
-            return step
         has_tried = last and last.kind in (kinds.SQP, kinds.SURFACE) and not last.shortened
-        stalled = bool(has_tried) and HALVED * violation < standing.violation < violation / HALVED
-        return MINIMUM if self._is_confirmed(stalled) else GO_ON
+        if has_tried and HALVED * violation < standing.violation < violation / HALVED:
+            if self._is_confirmed(True):
+                return MINIMUM
+        return self._examiner.review(point, last) or self._is_confirmed(False)
 
     def review_stall(self, point: Site) -> Iteration | None:
         """Raise ``Halt`` at a minimum, and return a way on if there is one."""

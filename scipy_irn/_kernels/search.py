@@ -36,6 +36,18 @@ ALARMED = -2  # an ending: a trial has set off the alarm
 TRYING, JUDGING, REFINING, ENDING = range(4)  # stages
 
 
+@helper
+def is_sufficient(decrease: float, slope: float) -> bool:
+    """Armijo's test."""
+    return decrease > -SUFFICIENT * slope
+
+
+@helper
+def backtracked(minimiser: float, least: float) -> float:
+    """The share of a failed step to try next, given where interpolation puts the minimum."""
+    return min(LEAST_SHRINK, max(least, minimiser))
+
+
 @kernel
 def search(answered: int, work: Work, metric: Metric, flatter: float, refines: bool) -> int:
     """Job: find a sufficient decrease, lengthening the step while f stays as steep as it began.
@@ -77,7 +89,8 @@ def _judge(work: Work, metric: Metric, flatter: float, refines: bool) -> int:
     """Choose the next stage. It changes nothing before asking for a gradient, so it can rerun."""
     run, trial, best = work[0][0], work[1][TRIAL], work[1][SPARE]
     by_values = run.scheme != GIVEN  # they are far cheaper than differenced gradients
-    gains = trial.decrease > max(best.decrease if run.found else 0.0, -SUFFICIENT * trial.slope)
+    gains = is_sufficient(trial.decrease, trial.slope)
+    gains = gains and trial.decrease > (best.decrease if run.found else 0.0)
     if gains and not by_values:
         if lacks_gradient(run, trial):
             return GRADIENT
@@ -111,7 +124,7 @@ def _judge(work: Work, metric: Metric, flatter: float, refines: bool) -> int:
         else:
             nearer = parabola(trial.slope, -trial.decrease)
         run.shortened = True
-        _try_again(work, min(LEAST_SHRINK, max(MOST_SHRINK, nearer)))
+        _try_again(work, backtracked(nearer, MOST_SHRINK))
     return DONE
 
 

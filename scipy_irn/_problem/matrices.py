@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from .._kernels.jit import Array, Positions
 from .._kernels.sparse import Compressed
@@ -80,3 +81,10 @@ def is_finite(matrix: AnyMatrix) -> bool:
 def triangular_root(matrix: Array) -> Array:
     """The upper triangular R with RᵀR = AᵀA."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def least_norm(matrix: Array, target: Array, cutoff: float) -> Array:
+    """As ``numpy.linalg.lstsq``, whose wrapper takes five times as long as a small solve."""
+    (m, n), padded = matrix.shape, np.zeros(max(matrix.shape))
+    padded[:m] = target
+    return lapack.dgelss(matrix, padded, cutoff)[1][:n] if m and n else np.zeros(n)

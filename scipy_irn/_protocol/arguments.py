@@ -55,7 +55,7 @@ def read_bounds(bounds: Any, n: int) -> Box:
         ) from None
     if {lower.size, upper.size} - {1, n}:
         raise ValueError(f"`bounds` has {max(lower.size, upper.size)} entries, but x0 has {n}.")
-    lower, upper = np.broadcast_to(lower, n).copy(), np.broadcast_to(upper, n).copy()
+    lower, upper = np.full(n, lower), np.full(n, upper)
     empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
     if empty.any():
         i = int(np.argmax(empty))
