@@ -95,7 +95,8 @@ def irn_hybrid() -> Recipe:
         returns one. True asks for the automatic one, and False for none. 'amg' builds
         algebraic multigrid from the matrix that `hess` returns, and needs the ``amg`` extra.
     secant : bool
-        Take secant steps. By default, only when no Hessian or preconditioner is given.
+        Take secant steps. By default, when no Hessian or preconditioner is given; also with
+        `hessp` above 20 variables, unless `maxiter` is lowered.
     hess_inv : {'exact'}
         Measure the Hessian at x by central differences, however the run ends. Variables at
         a bound get zeros; a singular Hessian gets its pseudo-inverse and a warning.

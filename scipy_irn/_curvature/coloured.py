@@ -34,7 +34,7 @@ class HessianSparsity(Sparsity):
 
     def __init__(self, pattern: Any, is_given: bool) -> None:
         super().__init__()
-        self._is_given, self._should_warn = is_given, is_given
+        self._should_warn = is_given
         self._adopt(sparse.csr_array(pattern, dtype=float))
         self._most_colours = max(MOST_COLOURS, 2 * self.columns.count * is_given)
 

@@ -11,13 +11,19 @@ from numba import types
 from numba.extending import overload
 
 from . import check, estimate, frame, pairs, precision
+from .interpolation import end_curvature
 from .jit import STRICT, Array
 from .krylov import Preconditioner
 from .metric import Metric
 from .points import box
-from .state import FREE, HERE, MOVE, STEP, G, Work, X
+from .search import RESOLVED
+from .state import FREE, GIVEN, HERE, MOVE, STEP, G, Work, X
+from .vectors import dot
 
 Ring: TypeAlias = Any
+
+# Of Biggs's factor. One nearer to 1 is not applied, as exact pairs end a quadratic in n steps.
+QUADRATIC, MOST_FACTOR = 0.25, 2.5
 
 
 def _either(for_frame: Callable[..., Any], for_pairs: Callable[..., Any]) -> Callable[..., Any]:
@@ -41,7 +47,14 @@ def _pairs_step(work: Work, metric: Metric, ring: Ring, given: None) -> float:
 
 
 def _frames_update(work: Work, metric: Metric, ring: Ring, given: None) -> None:
-    frame.update_by_move(metric, work[2][MOVE : MOVE + 2])
+    """A pair holds the mean curvature of a step. Biggs's factor gives that at its end instead."""
+    run, here, move = work[0][0], work[1][HERE], work[2][MOVE : MOVE + 2].copy()
+    if run.scheme == GIVEN and not metric[0][0].sampled and run.gain > RESOLVED * here.rounding:
+        factor = end_curvature(dot(move[0], work[2][G + HERE]), run.gain, dot(move[0], move[1]))
+        if abs(factor - 1.0) > QUADRATIC:
+            for i in range(move.shape[1]):
+                move[1, i] *= min(max(factor, 1.0 / MOST_FACTOR), MOST_FACTOR)
+    frame.update_by_move(metric, move)
 
 
 def _pairs_update(work: Work, metric: Metric, ring: Ring, given: None) -> None:

@@ -46,3 +46,9 @@ def longer(slope: float, curvature: float, change: float, end_slope: float) -> f
             break
         best, lowest = t, value
     return best
+
+
+@helper
+def end_curvature(end_slope: float, decrease: float, mean: float) -> float:
+    """The cubic's curvature at t = 1, over its ``mean``, which is the change in the slope."""
+    return 6.0 * (decrease + end_slope) / mean - 2.0

@@ -12,7 +12,6 @@ from .state import DONE, FAILED, HERE, START, STEP, PointState, RunState, Work
 
 FIRST_FLATTER = 0.3  # the first search sets the scale, so it is more careful
 FIRST_SHARE = 1e-3  # of max|x|, for a first step that is otherwise of length 1
-WINDOW = 200  # steps in which ‖g‖ must halve
 
 
 @helper
@@ -25,7 +24,7 @@ def is_in_window(run: RunState, here: PointState) -> bool:
     """Whether ‖g‖ has halved lately."""
     if here.g_length < 0.5 * run.secant_mark:
         run.secant_steps, run.secant_mark = 0, here.g_length
-    return run.secant_steps < WINDOW
+    return run.secant_steps < run.secant_window
 
 
 @kernel

@@ -191,6 +191,7 @@ class RunState(Scalars):
     # secant
     secant_mark: float = math.inf  # ‖g‖ when it last halved
     secant_steps: int  # since then
+    secant_window: int = 200  # the most of those, before Newton steps get a turn
     # face, and the model that is open on it
     face_size: int  # how many variables are free
     landing_descent: float  # -g·landing

@@ -3,7 +3,7 @@
 import math
 
 from .jit import Array, helper, kernel
-from .metric import Metric, permitted, sizes
+from .metric import X0, Metric, permitted, sizes
 from .points import box, measure, renew
 from .precision import rounding, slight_gain, spread
 from .state import (
@@ -72,7 +72,7 @@ def attempt(
 
 @helper
 def _may_gain_by_noise(work: Work, metric: Metric) -> bool:
-    """Whether a long step lowers an f that has levelled off. Far out, f may be all rounding."""
+    """Whether a long step outwards lowers an f that has levelled off. It may be all rounding."""
     state, points, vectors = work
     run, here, trial = state[0], points[HERE], points[TRIAL]
     gain = here.f - trial.f
@@ -83,9 +83,9 @@ def _may_gain_by_noise(work: Work, metric: Metric) -> bool:
         return run.noise_varies
     if metric[2].size == 0 and trial.length < LONG * here.x_max:  # to spare a pass over x
         return False
-    size = sizes(metric, vectors[X + HERE])
+    size, x0 = sizes(metric, vectors[X + HERE]), metric[1][X0]
     for i in range(size.size):
-        if abs(vectors[X + TRIAL, i] - vectors[X + HERE, i]) > LONG * size[i]:
+        if abs(vectors[X + TRIAL, i] - x0[i]) - abs(vectors[X + HERE, i] - x0[i]) > LONG * size[i]:
             return True
     return False
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._curvature.factors import Form
 from .._curvature.forms import Forms
@@ -26,7 +26,7 @@ from .._subproblem.balance import are_unlike
 from .._subproblem.budget import Budget
 from .._subproblem.from_matrix import FromMatrix
 from .._subproblem.model import Model
-from .options import Options
+from .options import Options, default_options
 
 # Variables. With a gradient, stored pairs learn the scales of more for fewer calls.
 FRAME_UP_TO, FRAME_WITH_GRADIENT_UP_TO = 32, 20
@@ -51,12 +51,21 @@ def choose_metric(
     return Pairs(x0, budget.pairs, options.max_step)
 
 
-def takes_secant_steps(recipe: Recipe, options: Options, has_hessian: bool) -> bool:
-    """Secant steps make many iterations, which would break a Hessian user's small maxiter."""
+def needs_newton(options: Options, n: int, hess: Any, hessp: Any, pattern: Any) -> bool:
+    """On many variables, secant steps take fewer calls than products do.
+
+    But they make many more iterations, which would break a Hessian user's small maxiter.
+    """
+    is_patient = options.maxiter >= default_options(n).maxiter
+    may_wait = n > FRAME_WITH_GRADIENT_UP_TO and is_patient
+    return hess is not None or pattern is not None or (hessp is not None and not may_wait)
+
+
+def takes_secant_steps(recipe: Recipe, options: Options, by_newton: bool) -> bool:
     if options.secant is not None:
         return bool(options.secant)
     own_preconditioner = not isinstance(options.preconditioner, bool | None)
-    return recipe.tuned and not (options.paper or has_hessian or own_preconditioner)
+    return recipe.tuned and not (options.paper or by_newton or own_preconditioner)
 
 
 def set_preconditioner(recipe: Recipe, options: Options, model: Model, start: Point) -> None:

@@ -33,6 +33,7 @@ from .assembly import (
     Recipe,
     choose_metric,
     choose_rule,
+    needs_newton,
     set_first_inverse,
     set_preconditioner,
     steps_in_own_norm,
@@ -146,7 +147,7 @@ def new_session(
 ) -> Session:
     """From arguments that have been checked, and a start inside the box."""
     forms = hess, hessp, options.hess_sparsity
-    secant = takes_secant_steps(recipe, options, any(form is not None for form in forms))
+    secant = takes_secant_steps(recipe, options, needs_newton(options, start.size, *forms))
     budget = share(options.max_memory, start.size, secant, functions.has_gradient)
     metric = choose_metric(start, budget, functions.has_gradient, options, secant)
     problem = Problem(functions, box, choices or options.differencing(), metric, options.noise)

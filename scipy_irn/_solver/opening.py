@@ -2,8 +2,15 @@
 
 import math
 
+import numpy as np
+
+from .._kernels.calibration import PLAUSIBLE
+from .._kernels.jit import Array
 from .._kernels.scales import can_assume
+from .._problem.calibration import calibrate_from
+from .._problem.differences import quietly
 from .._problem.endings import Halt, Status
+from .._problem.point import Point
 from .._subproblem.model import Model
 from .._subproblem.scales import calibrate
 
@@ -14,7 +21,7 @@ class Opening:
     Each of its parts acts once, however often it is asked.
     """
 
-    _has_value = _is_evaluated = _needs_scales = False
+    _has_value = _is_evaluated = _needs_scales = _may_guess = False
     may_assume = False  # that the variables share their units, if the start suggests it
 
     def __init__(self, model: Model) -> None:
@@ -24,13 +31,16 @@ class Opening:
         """Measure the variables' scales, unless the run has its derivatives and can do without.
 
         A start that suggests like units saves a call for each variable, if Newton steps will
-        correct the guess, or if one gtol for all the variables suggests it too. Steps in the 2-norm
-        leave the measuring to the verdict.
+        correct the guess, or if one gtol for all the variables suggests it too. Newton steps on
+        products correct a guess from |x| as well. Steps in the 2-norm leave it all to the verdict.
         """
         few, has_gradient = self._problem.metric.is_dense, self._problem.has_gradient
-        differences = few and self._model.hessians.source.argument is None
+        source = self._model.hessians.source
+        differences = few and source.argument is None
         self._needs_scales = not has_gradient or in_own_norm or differences
         self.may_assume = has_gradient and few and (gtol is not None or not secant)
+        by_products = source.is_exact and not source.gives_matrices
+        self._may_guess = self.may_assume and by_products and not secant
         self._gtol = -1.0 if gtol is None else gtol
 
     def skip_scales(self) -> None:
@@ -67,5 +77,16 @@ class Opening:
         problem, metric = self._problem, self._problem.metric
         is_warm = metric.learned and (problem.has_gradient or metric.has_widths)
         is_due, self._needs_scales = self._needs_scales and not is_warm, False
-        if is_due and not (self.may_assume and can_assume(problem.work, metric.arrays, self._gtol)):
+        if not is_due or (self.may_assume and can_assume(problem.work, metric.arrays, self._gtol)):
+            return
+        if self._may_guess and (curvatures := _guessed_curvatures(problem.here)) is not None:
+            calibrate_from(problem, problem.here, curvatures)
+        else:
             calibrate(self._model, problem.here)
+
+
+def _guessed_curvatures(start: Point) -> Array | None:
+    """With |x| as each width. None unless every slope shows that such a distance matters to f."""
+    with quietly():
+        is_plausible = (PLAUSIBLE * np.abs(start.g * start.x) > abs(start.f)).all()
+        return abs(start.f) / start.x / start.x if is_plausible else None

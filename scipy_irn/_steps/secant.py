@@ -17,10 +17,11 @@ from .rule import Iteration, Observer, Rule
 from .search import line_search, searched
 
 SPELL = 5  # accepted Newton steps
+WINDOW_WITH_PRODUCTS = 40  # the caller's products are exact, so Newton steps get their turn sooner
 
 
 class Secant:
-    """The step rule for a run with no Hessian: a line search along the BFGS direction.
+    """The step rule for a run with no Hessian matrix: a line search along the BFGS direction.
 
     Hands over to ``newton`` for a spell when the line search fails or ‖g‖ stops falling. It takes
     its own steps itself, and calls ``observe`` for each, until one needs another part of the loop.
@@ -32,7 +33,10 @@ class Secant:
         self._model = model
         self._problem = model.problem
         self._newton = newton
-        self._observe = observe
+        self._observe, self._next_spell = observe, SPELL
+        self._growth = 2 if model.hessians.source.argument else 1  # so few iterations are wasted
+        if model.hessians.source.argument:
+            self._problem.state.secant_window = WINDOW_WITH_PRODUCTS
 
     def restart(self) -> None:
         self._spell = 0
@@ -47,7 +51,7 @@ class Secant:
                 raise Kinked
         if self._spell == 0:
             self.restart()
-            self._spell = SPELL
+            self._spell, self._next_spell = self._next_spell, self._growth * self._next_spell
         found = self._newton.advance(point)
         self._spell -= found.accepted
         return found

@@ -121,7 +121,7 @@ def test_bounds_that_let_go_slowly_cost_no_hessians():
 def test_a_crawl_of_products_is_noticed():
     mesh = fields.structured(10_000, 2)
     film = fields.clamped(mesh, fields.power(1, 1.0), np.sin(2 * np.pi * mesh.nodes.sum(axis=1)))
-    options = {"preconditioner": False, "gtol": 1e-7, "history": True}
+    options = {"preconditioner": False, "secant": False, "gtol": 1e-7, "history": True}
     result = minimize(
         *(film.fun, np.zeros(98**2)),
         jac=film.jac,
@@ -138,8 +138,9 @@ def test_a_crawl_of_products_is_noticed():
 def test_turning_from_a_crawl_does_not_multiply_the_calls(slope):
     mesh = fields.structured(900, 2)
     film = fields.clamped(mesh, fields.power(1, 1.0), slope * mesh.nodes @ [2.0, 1.0])
-    given = {"jac": film.jac, "hessp": film.hessp, "options": {"gtol": 1e-6, "history": True}}
-    result = minimize(film.fun, np.zeros(28**2), method=irn_hybrid, **given)
+    given = {"jac": film.jac, "hessp": film.hessp, "method": irn_hybrid}
+    options = {"gtol": 1e-6, "history": True, "secant": False}
+    result = minimize(film.fun, np.zeros(28**2), options=options, **given)
     assert result.success
     assert "damped" in result.history["kind"]
     calls = np.cumsum(result.history["products"] + 1)

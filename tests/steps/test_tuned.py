@@ -18,14 +18,14 @@ from scipy_irn._problem.problem import Problem
 from scipy_irn._steps.search import line_search
 from scipy_irn._steps.secant import Secant
 from tests.subproblem.test_model import setting
-from tests.support import Case, basin, grid_laplacian, logistic_fit, quadratic, rosenbrock
+from tests.support import Case, basin, grid_laplacian, logistic_fit, quadratic, rosenbrock, rotation
 
 
 def kinds(result):
     return set(result.history["kind"])
 
 
-def test_secant_steps_are_the_default_only_for_the_hybrid_without_a_hessian(method, given):
+def test_few_variables_get_secant_steps_only_from_the_hybrid_without_a_hessian(method, given):
     result = rosenbrock().solve(method, given, options={"history": True})
     assert ("secant" in kinds(result)) == (
         method is irn_hybrid and given in ("function", "gradient")
@@ -39,9 +39,49 @@ def test_the_secant_option_overrides_the_default(method, given, secant):
     assert ("secant" in kinds(result)) == secant
 
 
+@pytest.mark.parametrize("n", [40, 100])
+def test_products_on_many_variables_cost_no_more_calls_than_newton_steps_alone(n):
+    mixed, newton = (rosenbrock(n).solve(irn_hybrid, options={"secant": v}) for v in (None, False))
+    assert mixed.success
+    assert mixed.nfev + mixed.nhev < newton.nfev + newton.nhev
+
+
+def test_newton_steps_take_over_where_secant_steps_are_slow():
+    stiffness = np.geomspace(1, 1e9, 300)
+    matrix = (turn := rotation(300)) * stiffness @ turn.T
+    case = Case(lambda x: x @ matrix @ x / 2, matrix.dot, lambda x: matrix, np.ones(300))
+    result = case.solve(irn_hybrid, options={"history": True, "gtol": 1.0})
+    assert result.success
+    assert result.history["kind"][0] == "secant"
+    assert kinds(result) > {"secant"}
+
+
+def test_a_maxiter_that_suits_newton_steps_gets_only_those():
+    case = logistic_fit(30, 0)
+    enough = case.solve(irn_hybrid, options={"secant": False}).nit
+    result = case.solve(irn_hybrid, options={"maxiter": enough, "history": True})
+    assert result.success
+    assert "secant" not in kinds(result)
+
+
+def test_a_quartic_minimum_takes_far_fewer_gradients_than_bfgs():
+    """Each pair is corrected to the curvature at the end of its step, which falls fast here."""
+    turn, ratios = rotation(3), []
+    for x0 in np.random.default_rng(0).uniform(1, 2, (8, 3)):
+        case = Case(
+            lambda x: np.sum((turn @ x) ** 4), lambda x: 4 * (turn @ x) ** 3 @ turn, None, x0
+        )
+        ours, plain = (case.solve(method, "gradient", tol=1e-9) for method in (irn_hybrid, "BFGS"))
+        ratios.append(ours.njev / plain.njev)
+    assert np.mean(ratios) < 0.4
+
+
 def test_the_automatic_preconditioner_saves_products_on_a_badly_scaled_fit():
     case = logistic_fit(30, 0)
-    on, off = (case.solve(irn_hybrid, options={"preconditioner": v}) for v in (None, False))
+    on, off = (
+        case.solve(irn_hybrid, options={"preconditioner": v, "secant": False})
+        for v in (None, False)
+    )
     assert on.success
     assert off.success
     assert on.nhev < 0.7 * off.nhev
