@@ -12,6 +12,7 @@ from .._kernels.jit import Array
 from .._kernels.vectors import all_finite
 from .._problem.columns import kept_rows
 from .._problem.matrices import entries, largest_entries, scaled, stacked
+from .._problem.metric import STALE_WIDTH
 from .._problem.search import is_dense
 from .problem import Constrained
 from .site import Site
@@ -56,7 +57,7 @@ class Sizing:
     """Finds the distance along each variable over which some function changes by its own size.
 
     |x| is the first guess. Slopes correct it a little, and probes as far as is needed.
-    An earlier run's widths serve unless given slopes show one to be too wide. Narrow ones grow.
+    An earlier run's widths serve unless the slopes show them to be too wide. Narrow ones grow.
     """
 
     def __init__(
@@ -77,7 +78,7 @@ class Sizing:
         self._slopes = stacked([site.g[None], site.jacobian], problem.is_small)
         self._bends = np.empty((0, problem.n))  # of each function, once there are probes
         self.is_probed = np.zeros(problem.n, dtype=bool)
-        self._inherited = None if probes_all or problem.is_differenced else inherited
+        self._inherited = None if probes_all else inherited
         self.was_resized = False  # if so, the first differences had the wrong steps
 
     @property
@@ -93,7 +94,8 @@ class Sizing:
         found, sizes = self._balance(self._voted(known))
         if not problem.is_small:
             return self._limited(self._for_many(known, found), np.abs(x).max() or 1.0)
-        if (earlier := self._inherited) is not None and (earlier <= ALIKE * found).all():
+        earlier = self._inherited
+        if earlier is not None and not problem.is_differenced and (earlier <= ALIKE * found).all():
             return self._limited(earlier, guess)
         is_odd = (found > ALIKE * guess) | (found < guess / ALIKE)
         due = (is_odd | self._probes_all) & (problem.lower < problem.upper)
@@ -108,7 +110,11 @@ class Sizing:
         near = np.where(
             x != 0.0, np.clip(found, guess, GROWTH * guess), np.minimum(found, GROWTH * guess)
         )
-        return self._limited(np.where(agrees, near, found), self._guess)
+        widths = np.where(agrees, near, found)
+        if earlier is not None:  # near an answer, |x| may be far too small a guess
+            widths = np.where(earlier <= STALE_WIDTH * found, earlier, widths)
+            self.was_resized |= problem.is_differenced and (widths > ALIKE * guess).any()
+        return self._limited(widths, self._guess)
 
     def _for_many(self, known: Array, found: Array) -> Array:
         """With no probes. Linear rows size their variables, but a curved row's slopes may mislead.
