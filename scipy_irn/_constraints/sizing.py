@@ -113,7 +113,7 @@ class Sizing:
         widths = np.where(agrees, near, found)
         if earlier is not None:  # near an answer, |x| may be far too small a guess
             widths = np.where(earlier <= STALE_WIDTH * found, earlier, widths)
-            self.was_resized |= problem.is_differenced and (widths > ALIKE * guess).any()
+            self.was_resized |= problem.is_differenced and bool((widths > ALIKE * guess).any())
         return self._limited(widths, self._guess)
 
     def _for_many(self, known: Array, found: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, minimize
 
-from benchmarks import practical
+from benchmarks import practical as timed
 from benchmarks.constrained import fallbacks
 from benchmarks.problems import practical
 from scipy_irn import irn_hybrid
@@ -92,13 +92,13 @@ def test_a_start_from_other_units_and_other_limits_misleads_no_verdict(unit, has
 
 def test_a_control_loop_with_no_derivatives_keeps_its_scales(monkeypatch):
     """Most controls of a shifted plan are nearly 0, so |x| is a poor guess at their scales."""
-    iterations, solve = [], practical.solve
+    iterations, solve = [], timed.solve
 
     def counted(*arguments, **options):
         iterations.append((result := solve(*arguments, **options)).nit)
         return result
 
-    monkeypatch.setattr(practical, "solve", counted)
-    monkeypatch.setattr(practical, "LOOP_SOLVES", 14)
-    assert practical.drive("irn_hybrid", 0, "function")[1] == 14
+    monkeypatch.setattr(timed, "solve", counted)
+    monkeypatch.setattr(timed, "LOOP_SOLVES", 14)
+    assert timed.drive("irn_hybrid", 0, "function")[1] == 14
     assert np.median(iterations[1:]) < iterations[0]
