@@ -334,3 +334,23 @@ def test_a_finished_run_is_freed_without_the_collector():
 def test_bad_input_is_named(given, error, words):
     with pytest.raises(error, match=words):
         solve(**given)
+
+
+def test_a_jacobian_may_reuse_its_buffer():
+    buffer = np.empty((1, 3))
+
+    def reused(x):
+        buffer[0] = 2 * x
+        return buffer
+
+    fresh, reusing = (
+        minimize(
+            lambda x: x @ [1.0, 2.0, 4.0],
+            [1.0, 0.5, -0.2],
+            method=irn_hybrid,
+            constraints=NonlinearConstraint(lambda x: x @ x, 1, 1, jac),
+        )
+        for jac in (lambda x: 2 * x[None], reused)
+    )
+    np.testing.assert_allclose(reusing.x, -np.array([1, 2, 4]) / np.sqrt(21), atol=1e-6)
+    assert reusing.nfev == fresh.nfev

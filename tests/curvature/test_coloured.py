@@ -97,3 +97,8 @@ def test_the_gradients_go_to_the_workers():
 def test_a_wrong_shape_is_refused_by_name(pattern):
     with pytest.raises(ValueError, match=r"`hess_sparsity` must be .* shape \(256, 256\)"):
         solve(pattern)
+
+
+def test_the_differenced_matrix_is_symmetric():
+    hessian = solve().hess
+    assert (hessian != hessian.T).nnz == 0

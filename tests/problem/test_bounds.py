@@ -6,6 +6,8 @@ from scipy import sparse
 from scipy.optimize import Bounds, lsq_linear
 
 from scipy_irn import irn_hybrid
+from scipy_irn._problem.box import Box
+from scipy_irn._problem.singular import clear_of_singularities
 from tests.support import Case, basin, nonconvex, quadratic
 
 
@@ -105,16 +107,25 @@ def test_a_linear_function_ends_in_a_corner(method, given):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("floor", [1e-15, 1e-20, 1e-100])
-def test_trace_amounts_beside_a_bound_that_guards_a_logarithm(floor, seed):
+@pytest.mark.parametrize("sign", [1, -1])
+def test_trace_amounts_beside_a_bound_that_guards_a_logarithm(sign, floor, seed):
     rng, n = np.random.default_rng(seed), 6
-    best, mixing = 10 ** -rng.uniform(0, [1, 14] * 3), rng.integers(0, 4, (3, n))
+    best, mixing = sign * 10 ** -rng.uniform(0, [1, 14] * 3), rng.integers(0, 4, (3, n))
 
     def fun(x):
-        return x @ (np.log(x / best) - 1) + np.sum((mixing @ (x - best)) ** 2) - 20
+        return sign * x @ (np.log(x / best) - 1) + np.sum((mixing @ (x - best)) ** 2) - 20
 
     def jac(x):
-        return np.log(x / best) + 2 * (mixing @ (x - best)) @ mixing
+        return sign * np.log(x / best) + 2 * (mixing @ (x - best)) @ mixing
 
-    result = irn_hybrid(fun, np.full(n, 0.1), jac=jac, bounds=[(floor, None)] * n)
+    bounds = [sorted([sign * floor, sign * np.inf])] * n
+    result = irn_hybrid(fun, np.full(n, sign * 0.1), jac=jac, bounds=bounds)
     assert result.success, result.message
     assert result.fun == pytest.approx(fun(best), abs=2e-7)
+
+
+@pytest.mark.parametrize(("leap", "is_kept_clear"), [(30.0, True), (1e6, False), (1e-9, False)])
+def test_a_margin_needs_a_leap_in_the_slope_and_must_cost_next_to_nothing(leap, is_kept_clear):
+    x, g, box = np.zeros(1), -np.ones(1), Box(np.zeros(1), np.ones(1))
+    moved = clear_of_singularities(box, x, g, np.ones(1), 1.0, lambda _: g + leap)
+    assert (moved is not None) == is_kept_clear

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from scipy_irn._curvature.coloured import HessianSparsity
-from scipy_irn._problem.box import Box
+from scipy_irn._problem.box import NO_BOUNDS, Box
 from scipy_irn._problem.columns import Coloured, Columns, coloured
 from scipy_irn._problem.jacobian import Differences, VectorFunction
 from scipy_irn._problem.sparsity import JacobianSparsity
@@ -116,3 +116,10 @@ def test_a_dense_hessian_is_given_up_at_once():
     sparsity = HessianSparsity(sparse.identity(500), False)
     assert sparsity.hessian(differences, np.ones(500), 0.0) is None
     assert len(seen) < 6
+
+
+def test_a_step_that_meets_nan_is_turned_round():
+    x = np.full(3, 0.5)
+    within = VectorFunction(lambda points: np.where(points > 0.5, np.nan, points**2), NO_BOUNDS)
+    found = Differences(within, x, x**2, np.full(3, 1e-8)).jacobian(Columns(3))
+    np.testing.assert_allclose(found, np.eye(3), atol=1e-6)

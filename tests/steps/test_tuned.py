@@ -1,6 +1,7 @@
 """The parts that make irn_hybrid fast. These count calls; the benchmarks measure time."""
 
 from dataclasses import replace
+from itertools import groupby
 from types import SimpleNamespace
 
 import numpy as np
@@ -54,6 +55,14 @@ def test_newton_steps_take_over_where_secant_steps_are_slow():
     assert result.success
     assert result.history["kind"][0] == "secant"
     assert kinds(result) > {"secant"}
+
+
+def test_each_turn_of_newton_steps_is_longer_than_the_last():
+    """Along this chain ‖g‖ stays level, so secant steps keep handing over."""
+    history = rosenbrock(200).solve(irn_hybrid, options={"history": True}).history
+    is_secant = history["kind"][history["accepted"]] == "secant"
+    turns = [len(list(steps)) for secant, steps in groupby(is_secant) if not secant]
+    assert turns[:3] == [5, 10, 20]
 
 
 def test_a_maxiter_that_suits_newton_steps_gets_only_those():

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
@@ -7,8 +9,10 @@ from benchmarks.problems import zigzag
 from scipy_irn import irn_arc, irn_hybrid
 from scipy_irn._curvature.preconditioner import Supplied
 from scipy_irn._kernels import kinds
+from scipy_irn._kernels.state import RunState
 from scipy_irn._protocol import assembly
 from scipy_irn._steps.algorithm1 import Algorithm1
+from scipy_irn._steps.auditions import Auditions
 from scipy_irn._steps.rule import Iteration
 from scipy_irn._steps.trial import try_step
 from scipy_irn._steps.watchdog import PATIENCE
@@ -139,3 +143,21 @@ def test_f_never_rises_beyond_rounding(method, given, seed):
     values = np.append(case.fun(case.x0), result.history["f"])
     assert np.diff(values).max() <= 1e-13 * abs(result.fun)
     assert np.linalg.eigvalsh(case.hess(result.x))[0] > 0
+
+
+def test_algorithm_1_is_dropped_again_if_it_gains_less_than_the_usual_steps():
+    state, point, taken = RunState(), SimpleNamespace(f=1e6), []
+    state.watchdog_least = 1.0  # so ‖g‖ never halves
+
+    def gaining(decrease):
+        def advance(point):
+            point.f, state.nit, state.njev = point.f - decrease, state.nit + 1, state.njev + 1
+            taken.append(decrease)
+            return Iteration(point, True, kinds.NEWTON, 1.0, decrease)
+
+        return SimpleNamespace(advance=advance)
+
+    rule = Auditions(gaining(1.0), gaining(0.5), state)
+    for _ in range(5 * PATIENCE):
+        rule.advance(point)
+    assert taken.count(0.5) == 1
