@@ -129,3 +129,9 @@ def test_a_margin_needs_a_leap_in_the_slope_and_must_cost_next_to_nothing(leap, 
     x, g, box = np.zeros(1), -np.ones(1), Box(np.zeros(1), np.ones(1))
     moved = clear_of_singularities(box, x, g, np.ones(1), 1.0, lambda _: g + leap)
     assert (moved is not None) == is_kept_clear
+
+
+def test_the_bound_that_a_variable_has_left_follows_it():
+    box = Box(np.zeros(3), np.ones(3))
+    box.tighten(np.array([0, 0.5, 1]), np.array([0.1, 0.5, 0.8]))
+    np.testing.assert_array_equal(box, [[0.1, 0, 0], [1, 1, 0.8]])
