@@ -72,7 +72,7 @@ def test_only_the_same_f_at_the_same_x_inherits_the_noise():
 @pytest.mark.slow
 def test_a_nearby_problem_takes_fewer_iterations(n, first, given):
     case = logistic_fit(n, 0, rows=30 * n)
-    earlier = case.solve(irn_hybrid, first)
+    earlier = case.solve(irn_hybrid, first, options={"secant": not first.startswith("hess")})
     moved = replace(case, fun=lambda x: case.fun(x) + x.sum(), jac=lambda x: case.jac(x) + 1)
     moved = replace(moved, x0=earlier.x)
     cold = moved.solve(irn_hybrid, given)
