@@ -177,4 +177,16 @@ DIFFERENCES = [
         },
         manual="has inf in its row and column",
     ),
+    Difference(
+        "Its model has no finite best fit, and rounding decides whether we confirm the limit.",
+        {"test_minpack::TestCurveFit::test_gh4555": "Optimal parameters not found"},
+        manual="No finite best fit",
+        may_pass=True,
+    ),
+    Difference(
+        "It takes xtol=0 to ask for every digit of x.",
+        {"test_optimize::*::test_ncg_zero_xtol": ""},
+        manual="`xtol=0` is off",
+        options={"xtol": 1e-12},
+    ),
 ]
