@@ -148,13 +148,14 @@ def _along(
 ) -> tuple[Noise, Array]:
     """The noise at points this far apart, or further if f is too coarse to change; and how far."""
     reach = metric.reach(point.x)
+    is_given = functions.combined or functions.jac is not None  # residuals may difference their g
     for _ in range(MOST_WIDENINGS):
         with quietly():
             step = step / max(1.0, largest_ratio(step, reach) / COARSEST)
             step = box.fit(point.x, (POINTS + 1) * step) / (POINTS + 1)
         # x itself is left out: a run stops where the noise is lowest, or on a kink.
         nearby = [box.clip(point.x + (j + 2) * step) for j in range(POINTS)]
-        values, gradients = np.empty(POINTS), np.empty((POINTS, step.size * functions.has_gradient))
+        values, gradients = np.empty(POINTS), np.empty((POINTS, step.size * is_given))
         for j, x in enumerate(nearby):
             if functions.combined:
                 values[j], gradients[j] = functions.both(x)
@@ -167,7 +168,7 @@ def _along(
         step = step * WIDENING
     for j, x in enumerate(nearby if functions.jac is not None else ()):
         gradients[j] = functions.gradient(x)
-    errors = _errors(gradients, metric.diagonal) if functions.has_gradient else None
+    errors = _errors(gradients, metric.diagonal) if is_given else None
     return Noise(deviation(values), errors), step
 
 

@@ -171,14 +171,17 @@ DIFFERENCES = [
     ),
     Difference(
         "It expects scipy's covariance where the data do not determine every parameter.",
-        {
-            "test_minpack::TestCurveFit::test_pcov": "pcov_expected",
-            "test_minpack::TestCurveFit::test_gh4555": "eigh",
-        },
+        {"test_minpack::TestCurveFit::test_pcov": "pcov_expected"},
         manual="has inf in its row and column",
     ),
     Difference(
-        "Its model has no finite best fit, and rounding decides whether we confirm the limit.",
+        "Its model has no finite best fit. Rounding decides whether the covariance is finite.",
+        {"test_minpack::TestCurveFit::test_gh4555": "eigh"},
+        manual="has inf in its row and column",
+        may_pass=True,
+    ),
+    Difference(
+        "On that same model, rounding decides whether we confirm the limit.",
         {"test_minpack::TestCurveFit::test_gh4555": "Optimal parameters not found"},
         manual="No finite best fit",
         may_pass=True,
