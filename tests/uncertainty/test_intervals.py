@@ -84,6 +84,7 @@ def test_a_function_that_is_stationary_at_the_fit_or_stopped_by_bounds():
 
 
 @pytest.mark.parametrize("method", [irn_hybrid, "SLSQP"])
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # from scipy 1.11's SLSQP
 def test_fractions_that_sum_to_one_have_the_binomial_interval(method):
     counts = np.array([3, 12, 25])
     given = {"bounds": [(1e-9, 1)] * 3, "constraints": LinearConstraint(np.ones(3), 1, 1)}
