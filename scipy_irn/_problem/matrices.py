@@ -84,7 +84,7 @@ def triangular_root(matrix: Array) -> Array:
 
 
 def least_norm(matrix: Array, target: Array, cutoff: float) -> Array:
-    """As ``numpy.linalg.lstsq``, whose wrapper takes five times as long as a small solve."""
+    """As ``numpy.linalg.lstsq``, whose wrapper takes longer than a small solve."""
     (m, n), padded = matrix.shape, np.zeros(max(matrix.shape))
     padded[:m] = target
     return lapack.dgelss(matrix, padded, cutoff)[1][:n] if m and n else np.zeros(n)

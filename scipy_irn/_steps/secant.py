@@ -28,15 +28,15 @@ class Secant:
     """
 
     _spell = 0  # accepted Newton steps still to take
+    _growth = 1  # from one spell to the next; with more, few iterations go to slow secant steps
 
     def __init__(self, model: Model, newton: Rule, observe: Observer) -> None:
         self._model = model
         self._problem = model.problem
         self._newton = newton
         self._observe, self._next_spell = observe, SPELL
-        self._growth = 2 if model.hessians.source.argument else 1  # so few iterations are wasted
         if model.hessians.source.argument:
-            self._problem.state.secant_window = WINDOW_WITH_PRODUCTS
+            self._problem.state.secant_window, self._growth = WINDOW_WITH_PRODUCTS, 2
 
     def restart(self) -> None:
         self._spell = 0
