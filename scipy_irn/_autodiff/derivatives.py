@@ -1,13 +1,11 @@
 """What the libraries share: the three functions, and products where a library has none."""
 
 import threading
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
 
 from .._curvature.pairs import Pairs
 from .._curvature.products import DifferencedProduct
@@ -20,6 +18,7 @@ from .._problem.functions import Functions
 from .._problem.metric import Product
 from .._problem.point import Point
 from .._problem.problem import Problem
+from .._problem.warning import warn
 from .._protocol.derived import Derived
 
 Args = tuple[Any, ...]
@@ -143,7 +142,7 @@ class Derivatives:
             if found.any() and not self._has_warned:
                 self._has_warned = True
                 message = f"f has no second derivative ({reason:.200}); carrying on from gradients."
-                warnings.warn(message, OptimizeWarning, stacklevel=2)
+                warn(message)
             return found
 
         return product

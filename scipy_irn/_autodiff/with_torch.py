@@ -2,18 +2,17 @@
 
 import contextlib
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
 
 from .._extras import import_extra
 from .._kernels.interpreter import sized
 from .._kernels.jit import Array
 from .._problem.comparisons import TOLERANCE, compare_slope, seeded_direction
 from .._problem.metric import Product
+from .._problem.warning import warn
 from .derivatives import Args, Derivatives, NoSecondDerivative, Setting
 
 NUDGES = (1e-3, -1e-3, 3e-2)  # of the variables' sizes; a coarse f may not show the shorter ones
@@ -68,11 +67,9 @@ class WithTorch(Derivatives):
         with contextlib.suppress(Exception):  # f need not be defined around x
             found = compare_slope(problem, point, seeded_direction(problem, x), TOLERANCE)
         if found is not None and found.disagrees(TOLERANCE):
-            warnings.warn(
+            warn(
                 f"torch's gradient is {found.relative_error:.0%} off the slope of f. Unless f has "
-                f"a kink here, part of its graph is cut. {CAUSES}",
-                OptimizeWarning,
-                stacklevel=2,
+                f"a kink here, part of its graph is cut. {CAUSES}"
             )
 
     def _refuse_cut(self, setting: Setting, x: Array, args: Args, value: float) -> None:

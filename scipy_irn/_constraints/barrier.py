@@ -13,8 +13,8 @@ from .._kernels.search import LEAST_SHRINK, is_sufficient
 from .._kernels.vectors import dot, largest_ratio, norm
 from .._steps.rule import Iteration
 from .interior import Direction, InteriorPoint
+from .iterate import Iterate
 from .model import Lagrangian
-from .site import Site
 from .sqp import MOST_TRIALS, Sqp
 
 PUSH = 1e-2  # of each width or size: the least distance from a limit, at the start
@@ -23,7 +23,7 @@ FIRST_GAP, LAST_GAP = 0.1, 1e-8
 VANISHING = 1e-3  # of the larger of those two: the least that the other counts as
 NEEDS_CENTRAL = 1e4  # times the last gap; from here, forward differences are too rough
 SLOWEST, FASTEST, ACCELERATION = 0.2, 0.02, 0.25  # it falls by its own share to that power
-MOST_FALLS = 4  # on one factor
+MOST_REDUCTIONS = 4  # on one factor
 CENTRED = 0.5  # a step that the limits cut to a smaller share is far from the central path
 WILD_SHIFT = 1e2  # in the scales; so large a shift feeds the multipliers that called for it
 IDLE, MOST_IDLE = 1e-3, 3  # steps in a row that are cut below this share have jammed
@@ -34,15 +34,15 @@ MOST_VIOLATION, SMALL_VIOLATION = 1e4, 1e-4
 MARGIN = 1e-5  # of the violation, by which a point must beat another
 
 
-def _negligible(f: float, fall: float) -> float:
-    """A duality gap. Either of f and its fall may be about 0."""
-    return LAST_GAP * max(min(abs(f), fall), VANISHING * max(abs(f), fall))
+def _negligible(f: float, total_change: float) -> float:
+    """A duality gap. Either of f and its total change may be about 0."""
+    return LAST_GAP * max(min(abs(f), total_change), VANISHING * max(abs(f), total_change))
 
 
 class Barrier:
-    """The fast rule. While the planner defers, it takes interior-point steps; else those of SQP.
+    """The fast rule. While the QP solver defers, it takes interior-point steps; else those of SQP.
 
-    The planner defers at most once. It resumes when the duality gap is negligible, so that the
+    The QP solver defers at most once. It resumes when the duality gap is negligible, so that the
     run lands on its active limits; or when these steps fail, as its own can be elastic.
     """
 
@@ -51,23 +51,23 @@ class Barrier:
         self._path: CentralPath | None = None
 
     def restart(self) -> None:
-        """Once another rule has moved the point, the planner defers no more."""
+        """Once another rule has moved the point, the QP solver defers no more."""
 
-    def advance(self, point: Site) -> Iteration:
+    def advance(self, point: Iterate) -> Iteration:
         model = self._model
-        if not model.planner.defers:
+        if not model.qp_solver.defers:
             return self._sqp.advance(point)
         if self._path is None:
             path = self._path = CentralPath(model)
-            site = path.enter(point)
-            site = path.follow(point) if site is point else site
+            trial = path.enter(point)
+            trial = path.follow(point) if trial is point else trial
         else:
-            site = (path := self._path).follow(point)
-        if site is None:
-            model.resume_planning(path.sides, path.stiffness, _negligible(point.f, model.fall))
+            trial = (path := self._path).follow(point)
+        if trial is None:
+            model.resume_sqp(path.sides, path.stiffness, _negligible(point.f, model.total_change))
             return self._sqp.advance(point)
-        length = norm(site.x - point.x)
-        return Iteration(site, True, kinds.INTERIOR, length, point.f - site.f, shortened=True)
+        length = norm(trial.x - point.x)
+        return Iteration(trial, True, kinds.INTERIOR, length, point.f - trial.f, shortened=True)
 
 
 class CentralPath:
@@ -85,81 +85,81 @@ class CentralPath:
         self._exists = np.isfinite([low, high]) & self._moves
         self._count = max(1, int(np.count_nonzero(self._exists)))
 
-    def enter(self, point: Site) -> Site | None:
+    def enter(self, point: Iterate) -> Iterate | None:
         """The point, moved off its bounds. None if the functions are not finite there."""
         model, (low, high), m = self._model, self._problem.limits, point.c.size
-        widths, sizes, height = model.scales
+        widths, sizes, f_scale = model.scales
         margins = PUSH * np.minimum(np.append(sizes, widths), high - low)
         margins[m:] = np.minimum(margins[m:], self._problem.max_step)
         x = np.clip(point.x, (low + margins)[m:], (high - margins)[m:])
-        site = point if (x == point.x).all() else self._problem.evaluate(x)
-        if site is None or not model.differentiate(site):
+        trial = point if (x == point.x).all() else self._problem.evaluate(x)
+        if trial is None or not model.differentiate(trial):
             return None
-        site.y, site.is_advance = model.y, True
-        self._slacks = np.clip(site.c, (low + margins)[:m], (high - margins)[:m])
-        self._scale = max(height, dot(np.abs(site.g), widths))
+        trial.y, trial.is_advance = model.y, True
+        self._slacks = np.clip(trial.c, (low + margins)[:m], (high - margins)[:m])
+        self._scale = max(f_scale, dot(np.abs(trial.g), widths))
         self._mu = FIRST_GAP * self._scale / self._count
         self._duals = self._exists * self._mu / self._gaps(x, self._slacks)
-        self._start_filter(site)
-        self._first_violation = max(1.0, self._violation(site, self._slacks))
-        return site
+        self._start_filter(trial)
+        self._first_violation = max(1.0, self._violation(trial, self._slacks))
+        return trial
 
-    def follow(self, point: Site) -> Site | None:
+    def follow(self, point: Iterate) -> Iterate | None:
         """The next point. None at the end of the path, or if no step is found."""
-        model, negligible = self._model, _negligible(point.f, self._model.fall)
+        model, negligible = self._model, _negligible(point.f, self._model.total_change)
         if self._count * self._mu <= NEEDS_CENTRAL * negligible:
-            model.sharpen()
-        widths, sizes, height = model.scales
+            model.refine_differences()
+        widths, sizes, f_scale = model.scales
         units, values = np.append(sizes, widths), np.append(self._slacks - point.c, 0.0 * widths)
-        state = values / units, self._duals * units / height, model.y * sizes / height
-        if (here := model.planner.interior_point(*state)) is None or here.shift > WILD_SHIFT:
+        state = values / units, self._duals * units / f_scale, model.y * sizes / f_scale
+        if (here := model.qp_solver.interior_point(*state)) is None or here.shift > WILD_SHIFT:
             return None
-        for _ in range(MOST_FALLS):
-            found = here.direction(self._mu / height)
-            error, shares = height * here.error(found), here.longest(found)
+        for _ in range(MOST_REDUCTIONS):
+            found = here.direction(self._mu / f_scale)
+            error, shares = f_scale * here.error(found), here.longest(found)
             if not self._has_stepped and self._scale < error < math.inf:
                 return self._rescaled(point, error)  # f must move that much to meet the rows
             gap = self._count * self._mu
             if min(shares) < CENTRED:
                 break
             if max(error, gap) <= negligible or (error <= gap and not self._exists.any()):
-                self.sides, self.stiffness = here.sides(), here.stiffness * height / units**2
+                self.sides, self.stiffness = here.sides(), here.stiffness * f_scale / units**2
                 return None
             if error > gap or gap <= negligible:
                 break
             self._mu *= min(SLOWEST, max(FASTEST, (gap / self._scale) ** ACCELERATION))
             self._start_filter(point)
         else:
-            found = here.direction(self._mu / height)
+            found = here.direction(self._mu / f_scale)
         self._has_stepped = True
         return self._search(point, here, found, units)
 
-    def _rescaled(self, point: Site, scale: float) -> Site | None:
+    def _rescaled(self, point: Iterate, scale: float) -> Iterate | None:
         factor, self._scale, self._has_stepped = scale / self._scale, scale, True
         self._mu, self._duals = factor * self._mu, factor * self._duals
         return self.follow(point)
 
-    def _start_filter(self, site: Site) -> None:
+    def _start_filter(self, point: Iterate) -> None:
         """An inequality far from its limit may have next to no slope, so that gap is its size."""
         rows, self._filter = self._problem.rows, list[tuple[float, float]]()
-        gaps = np.minimum(np.abs(site.c - rows.low), np.abs(site.c - rows.high))
+        gaps = np.minimum(np.abs(point.c - rows.low), np.abs(point.c - rows.high))
         self._sizes = np.maximum(self._model.scales.sizes, np.where(rows.is_equality, 0.0, gaps))
 
     def _gaps(self, x: Array, slacks: Array) -> Array:
         values, (low, high) = np.append(slacks, x), self._problem.limits
         return np.where(self._exists, [values - low, high - values], 1.0)
 
-    def _violation(self, site: Site, slacks: Array) -> float:
-        return float(np.abs((site.c - slacks) / self._sizes).sum())
+    def _violation(self, point: Iterate, slacks: Array) -> float:
+        return float(np.abs((point.c - slacks) / self._sizes).sum())
 
-    def _measures(self, site: Site, slacks: Array) -> tuple[float, float]:
+    def _measures(self, point: Iterate, slacks: Array) -> tuple[float, float]:
         """The violation, and f with the barrier."""
-        barrier = self._mu * np.log(self._gaps(site.x, slacks)).sum()
-        return self._violation(site, slacks), site.f - barrier
+        barrier = self._mu * np.log(self._gaps(point.x, slacks)).sum()
+        return self._violation(point, slacks), point.f - barrier
 
     def _search(
-        self, point: Site, here: InteriorPoint, found: Direction, units: Array
-    ) -> Site | None:
+        self, point: Iterate, here: InteriorPoint, found: Direction, units: Array
+    ) -> Iterate | None:
         """Backtrack until the violation or the barrier function falls, and the filter agrees."""
         model, problem, m = self._model, self._problem, point.c.size
         start, before = np.append(self._slacks, point.x), self._measures(point, self._slacks)
@@ -168,13 +168,17 @@ class CentralPath:
         share = tried_share = self._longest(here, found, units)
         for _ in range(MOST_TRIALS):
             moved = start + tried_share * tried.values * units * self._moves
-            slacks, site = moved[:m], problem.evaluate(problem.box.clip(moved[m:]))
-            reached = self._measures(site, slacks) if site else (math.nan, math.nan)
-            if site and self._accepts(before, reached, share * slope) and model.differentiate(site):
+            slacks, trial = moved[:m], problem.evaluate(problem.box.clip(moved[m:]))
+            reached = self._measures(trial, slacks) if trial else (math.nan, math.nan)
+            if (
+                trial
+                and self._accepts(before, reached, share * slope)
+                and model.differentiate(trial)
+            ):
                 break
-            if site and corrections and reached[0] >= before[0]:
-                misses = tried_share * misses + (site.c - slacks) / units[:m]
-                tried = here.direction(self._mu / model.scales.height, misses)
+            if trial and corrections and reached[0] >= before[0]:
+                misses = tried_share * misses + (trial.c - slacks) / units[:m]
+                tried = here.direction(self._mu / model.scales.f_scale, misses)
                 tried_share, corrections = self._longest(here, tried, units), corrections - 1
             else:
                 share = tried_share = LEAST_SHRINK * share
@@ -182,12 +186,12 @@ class CentralPath:
         else:
             return None
         here.move(tried, tried_share, here.longest(tried)[1])
-        central, height = self._mu / self._gaps(site.x, slacks), model.scales.height
-        duals = np.clip(here.duals * height / units, central / SPREAD, central * SPREAD)
+        central, f_scale = self._mu / self._gaps(trial.x, slacks), model.scales.f_scale
+        duals = np.clip(here.duals * f_scale / units, central / SPREAD, central * SPREAD)
         self._slacks, self._duals = slacks, duals * self._exists
-        site.y, site.is_for_bfgs, site.is_advance = here.y * height / units[:m], True, True
+        trial.y, trial.is_for_bfgs, trial.is_advance = here.y * f_scale / units[:m], True, True
         self._idle = self._idle + 1 if tried_share < IDLE else 0
-        return site if self._idle < MOST_IDLE else None
+        return trial if self._idle < MOST_IDLE else None
 
     def _longest(self, here: InteriorPoint, found: Direction, units: Array) -> float:
         step = (found.values * units)[self._slacks.size :]
@@ -198,14 +202,14 @@ class CentralPath:
     def _accepts(
         self, before: tuple[float, float], reached: tuple[float, float], slope: float
     ) -> bool:
-        (violation, value), blur = before, self._model.blur
+        (violation, value), f_error = before, self._model.f_error
         worth = violation * self._scale / self._count
-        is_new = all(reached[0] < v or reached[1] < f + blur for v, f in self._filter)
+        is_new = all(reached[0] < v or reached[1] < f + f_error for v, f in self._filter)
         if not (is_new and reached[0] <= MOST_VIOLATION * self._first_violation):
             return False
         if violation <= SMALL_VIOLATION * self._first_violation and -slope > worth:
-            return is_sufficient(value + blur - reached[1], slope)
+            return is_sufficient(value + f_error - reached[1], slope)
         entry = (1.0 - MARGIN) * violation, value - MARGIN * worth
-        if is_better := reached[0] <= entry[0] or reached[1] <= entry[1] + blur:
+        if is_better := reached[0] <= entry[0] or reached[1] <= entry[1] + f_error:
             self._filter.append(entry)
         return is_better and math.isfinite(reached[1])

@@ -62,8 +62,8 @@ class DifferencedHessian:
         around, found = self._around(base, jacobian, weights), None
         if sparsity or x.size > SPARSE_FROM:
             self._sparsity = sparsity or self._guess(base, jacobian, steps.widths)
-            blurs = np.abs(weights) @ self._blurs(jacobian)
-            found = self._sparsity.hessian(around, steps.widths, blurs)
+            entry_errors = np.abs(weights) @ self._entry_errors(jacobian)
+            found = self._sparsity.hessian(around, steps.widths, entry_errors)
         if found is None and self._insists:
             matrix = around.jacobian(Columns(x.size))
             return Matrix(np.ascontiguousarray(0.5 * (matrix + matrix.T)))
@@ -73,7 +73,7 @@ class DifferencedHessian:
         parts = self._slopes_at(x, self._lengths)
         return parts and stacked(parts, False)
 
-    def _blurs(self, jacobian: Any) -> Any:
+    def _entry_errors(self, jacobian: Any) -> Any:
         """The error in each of its entries."""
         if self._is_nested:
             return scaled(1.0 * (jacobian != 0.0), 2.0 * self._errors, 1.0 / self._lengths)
@@ -105,7 +105,7 @@ class DifferencedHessian:
         aside = box.clip(base + box.fit(base, offsets))
         if (there := self._jacobian(aside)) is None:
             return HessianSparsity(sparse.csr_array((x.size, x.size)), False)
-        varies = 1.0 * (abs(jacobian - there) > (blurs := self._blurs(there)))
+        varies = 1.0 * (abs(jacobian - there) > (entry_errors := self._entry_errors(there)))
         narrow = kept_rows(varies, ~is_dense(varies, x.size))
         own = diagonal_matrix(1.0 * (np.bincount(varies.indices, minlength=x.size) > 0))
         pairs = HessianSparsity(narrow.T @ narrow + own, False)
@@ -115,5 +115,5 @@ class DifferencedHessian:
         around = self._around(aside, there, weights)._replace(steps=-offsets)
         found, pattern = pairs.measure(around), pairs.columns.pattern
         changes = np.abs(found.data * offsets[pattern.indices])
-        is_zero = changes <= (np.abs(weights) @ blurs)[pairs.columns.rows]
+        is_zero = changes <= (np.abs(weights) @ entry_errors)[pairs.columns.rows]
         return HessianSparsity(kept_entries(pattern, ~is_zero), False)

@@ -16,35 +16,37 @@ FEASIBLE_ENOUGH = 1e-6  # of the sizes
 # scales, a run that has slowed down for so many iterations is tested along its way so far.
 DISTANT, PAUSE = 1e5, 8
 SIDEWAYS = 1e-3  # of that way: a slower approach to a limit may be the start's own offset
-KEEPS_FALLING = 0.9  # of f's fall, when that way is doubled
+KEEPS_FALLING = 0.9  # of f's decrease, when that way is doubled
 
 
 class Divergence:
     """Halts a run whose f appears to have no lower bound."""
 
     def __init__(self, model: Lagrangian) -> None:
-        self._model, self._start, (widths, _, height) = model, model.point.twin(), model.scales
+        self._model, self._start, (widths, _, f_scale) = model, model.point.copy(), model.scales
         x, f = self._start.x, self._start.f
         self._far = FAR * max(1.0, largest(x), largest(widths))
-        self._floor = -FAR * max(1.0, abs(f), height)
-        self._widths, self._low = widths, f - math.sqrt(DISTANT) * max(abs(f), height)
-        self._doubled_to, self._wait = 0.0, PAUSE  # f's fall, and the iterations before a test
+        self._floor = -FAR * max(1.0, abs(f), f_scale)
+        self._widths, self._low = widths, f - math.sqrt(DISTANT) * max(abs(f), f_scale)
+        self._doubled_to, self._wait = 0.0, PAUSE  # f's decrease, and the iterations before a test
 
     def watch(self, is_stalled: bool) -> None:
         model, point = self._model, self._model.point
         if not (point.f < self._low or point.x_max > self._far):
             return
-        fall = self._start.f - point.f
+        total_change = self._start.f - point.f
         self._wait -= 1
-        if fall > 2.0 * self._doubled_to:
-            self._doubled_to, self._wait = fall, PAUSE
+        if total_change > 2.0 * self._doubled_to:
+            self._doubled_to, self._wait = total_change, PAUSE
         if violation(point.c, model.problem.limits, model.scales.sizes) <= FEASIBLE_ENOUGH:
             has_run_off = point.f < self._floor or point.x_max > self._far
             has_slowed = is_stalled or self._wait % PAUSE == 1
-            if has_run_off or self._goes_on(fall, DISTANT if has_slowed else FAR_AT_A_STALL):
+            if has_run_off or self._goes_on(
+                total_change, DISTANT if has_slowed else FAR_AT_A_STALL
+            ):
                 raise unbounded(point)
 
-    def _goes_on(self, fall: float, least: float) -> bool:
+    def _goes_on(self, total_change: float, least: float) -> bool:
         """Whether f falls as much again twice as far from the start, with no limit any nearer."""
         problem, point, sizes = self._model.problem, self._model.point, self._model.scales.sizes
         way = point.x - self._start.x
@@ -57,4 +59,4 @@ class Divergence:
         moves = np.append((far.c - point.c) / sizes, way / self._widths / length)
         is_limited = np.isfinite(np.where(moves > 0.0, problem.limits[1], problem.limits[0]))
         is_in_the_way = is_limited & (np.abs(moves) > SIDEWAYS)
-        return point.f - far.f >= KEEPS_FALLING * fall and not is_in_the_way.any()
+        return point.f - far.f >= KEEPS_FALLING * total_change and not is_in_the_way.any()

@@ -12,7 +12,7 @@ from .._problem.metric import Product
 from .._problem.sparsity import mixed
 from .kkt import Shifting
 from .model import Lagrangian
-from .plan import EXACT, Plan
+from .qp_step import EXACT, QpStep
 from .reduced import REACH, Newton, Reduced
 
 AGREEMENT = 0.3  # with the Lagrangian's rise; errors of differences show most where it is flattest
@@ -29,60 +29,60 @@ class FactoredHessian(Reduced):
     """
 
     def __init__(self, model: Lagrangian) -> None:
-        site, y = model.point, model.multipliers
-        self._slopes = lagrangian_gradient(site.g, y, site.entries)
+        point, y = model.point, model.multipliers
+        self._slopes = lagrangian_gradient(point.g, y, point.entries)
         super().__init__(model, y, kernels.held(model.sides, y, self._slopes, *model.scales))
 
     def is_confirmed(self, decrease: float) -> bool:
         """Whether it is positive definite, and the functions follow it beyond this decrease."""
-        model, problem, site, m = self._model, self._problem, self._site, self.y.size
-        (widths, _, height), self.directions = model.scales, np.empty((0, problem.n))
+        model, problem, point, m = self._model, self._problem, self._point, self.y.size
+        (widths, _, f_scale), self.directions = model.scales, np.empty((0, problem.n))
         self._aim_beyond(decrease)
         if not self._is_nearly_convex():
             return False
-        self._flat = max(FLAT, model.planner.shift)
-        if not (self.slopes_agree(problem.box.fit(site.x, mixed(REACH * widths)))):
+        self._flat = max(FLAT, model.qp_solver.shift)
+        if not (self.slopes_agree(problem.box.fit(point.x, mixed(REACH * widths)))):
             return False
         is_held = model.sides != 0.0
-        is_held[m:] |= np.minimum(*problem.box.room(site.x)) < kernels.CLOSE * widths
+        is_held[m:] |= np.minimum(*problem.box.room(point.x)) < kernels.CLOSE * widths
         if not (self._inverse(self.sides != 0.0) and (solve := self._inverse(is_held))):
             return False
         force = mixed(np.ones(problem.n))
         y, u = np.split(solve(np.append(np.zeros(m), force)), [m])
-        curvature = dot(u, model.planner.kkt.curvature(u))
+        curvature = dot(u, model.qp_solver.kkt.curvature(u))
         raised = dot(u, force) - EXACT * dot(y, y)  # with all that was added to the Hessian
         if raised <= AT_A_VERTEX * dot(u, force) or not u.any():
             return True
-        self.directions = (u * widths / math.sqrt(raised * height))[None]
+        self.directions = (u * widths / math.sqrt(raised * f_scale))[None]
         return self._follows(self.directions[0], curvature / raised)
 
-    def newton(self, plan: Plan) -> Newton:
-        site, self.y = self._model.point, plan.y
-        least = site.f + dot(site.g, plan.step) + 0.5 * plan.bend
-        return Newton(plan.step, 0.0 * plan.step, 0.5 * abs(plan.bend), least)
+    def newton(self, qp: QpStep) -> Newton:
+        point, self.y = self._model.point, qp.y
+        least = point.f + dot(point.g, qp.step) + 0.5 * qp.curvature
+        return Newton(qp.step, 0.0 * qp.step, 0.5 * abs(qp.curvature), least)
 
     def holds(self) -> bool:
         return super().holds() and self._is_nearly_convex()
 
     def _is_nearly_convex(self) -> bool:
         model = self._model
-        gain = model.planner.shift * model.scales.height * self._problem.n
-        return gain <= SLIGHT * max(abs(model.point.f), model.fall)
+        gain = model.qp_solver.shift * model.scales.f_scale * self._problem.n
+        return gain <= SLIGHT * max(abs(model.point.f), model.total_change)
 
     def _inverse(self, is_held: np.ndarray) -> Product | None:
-        solver = Shifting(self._model.planner.kkt, np.full(self.y.size, EXACT), 0.0)
+        solver = Shifting(self._model.qp_solver.kkt, np.full(self.y.size, EXACT), 0.0)
         solver.shift = solver.most_shift = self._flat
         try:
-            return solver.on_face(is_held, self._model.planner.stiffness)
+            return solver.on_face(is_held, self._model.qp_solver.stiffness)
         except np.linalg.LinAlgError:
             return None
 
     def _follows(self, direction: Array, curvature: float) -> bool:
         """Along a direction of unit curvature. One call."""
-        problem, site = self._problem, self._site
+        problem, point = self._problem, self._point
         reach = kernels.LONGEST / largest_ratio(direction, self._model.scales.widths)
-        room = kernels.room(site.x, direction, problem.limits, problem.max_step)
+        room = kernels.room(point.x, direction, problem.limits, problem.max_step)
         length = min(math.sqrt(2.0 * self.rise), reach, room)
-        rise = self._change_over(site, length * direction) - length * dot(self._slopes, direction)
+        rise = self._change_over(point, length * direction) - length * dot(self._slopes, direction)
         predicted = self.rise = 0.5 * length * length
-        return abs(rise - curvature * predicted) <= AGREEMENT * predicted + self._blur
+        return abs(rise - curvature * predicted) <= AGREEMENT * predicted + self._f_error

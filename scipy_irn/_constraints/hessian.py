@@ -17,10 +17,10 @@ from .._kernels.merit import damp, update_damped
 from .._problem.matrices import AnyMatrix, as_dense, diagonal_matrix, is_finite, scaled
 from .._problem.metric import Metric, Product
 from .differenced import DifferencedHessian
+from .iterate import Iterate
 from .kkt import Curvature
 from .problem import Constrained
 from .scales import Scales
-from .site import Site
 from .slopes import Steps
 
 
@@ -68,22 +68,22 @@ class Hessian:
         self.weighs_rows = bool(chosen) or any(block.hess for block in problem.blocks)
         self._has_parts = self._has_own or self.weighs_rows or self.is_differenced
 
-    def parts(self, site: Site, y: Array, weight: float = 1.0) -> list[Product]:
+    def parts(self, point: Iterate, y: Array, weight: float = 1.0) -> list[Product]:
         """The caller's Hessians of weight·f and of y·c, for a weight of 0 or 1."""
         problem, functions, rows = self._problem, self._problem.functions, self._problem.rows
         parts: list[Product] = []
         with problem.as_caller():
             if weight and self._hess is not None:
-                if site.hessian is None:
+                if point.hessian is None:
                     functions.state.nhev += 1
-                    returned = self._hess(site.x.copy(), *functions.args)
-                    site.hessian = as_product("hess", returned, problem.n)
-                parts.append(site.hessian)
+                    returned = self._hess(point.x.copy(), *functions.args)
+                    point.hessian = as_product("hess", returned, problem.n)
+                parts.append(point.hessian)
             elif weight and self._hessp is not None:
-                parts.append(GivenProduct(self._hessp, functions, site.x))
+                parts.append(GivenProduct(self._hessp, functions, point.x))
             for block, span in zip(rows.blocks, rows.spans, strict=True):
                 if block.hess is not None:
-                    returned = block.hess(site.x.copy(), y[span].copy())
+                    returned = block.hess(point.x.copy(), y[span].copy())
                     parts.append(as_product(f"{block.name}.hess", returned, problem.n))
         return parts
 
@@ -102,13 +102,13 @@ class Hessian:
         total = sum(map(as_dense, found), np.zeros((n, n)))
         return 0.5 * (total + total.T) if found else None
 
-    def arrive(self, site: Site, y: Array, steps: Steps, errors: Array) -> None:
+    def arrive(self, point: Iterate, y: Array, steps: Steps, errors: Array) -> None:
         """Differences take these steps, and allow for these errors in f and in each row."""
         if not self._has_parts:
             return
-        parts = self.parts(site, y, 0.0 if self._of_f else 1.0)
+        parts = self.parts(point, y, 0.0 if self._of_f else 1.0)
         has_matrices = self._problem.is_small or all(isinstance(part, Matrix) for part in parts)
-        differenced = self._differenced(site, y, steps, errors)
+        differenced = self._differenced(point, y, steps, errors)
         self.given = self.matrix(parts + [part for part in differenced if part])
         if self.given is not None and not is_finite(self.given):
             self.given = None
@@ -116,17 +116,17 @@ class Hessian:
         self.is_whole = self.given is not None and has_all
 
     def _differenced(
-        self, site: Site, y: Array, steps: Steps, errors: Array
+        self, point: Iterate, y: Array, steps: Steps, errors: Array
     ) -> list[Matrix | None]:
         found, rows = [], self._problem.rows
         if self._of_f:
-            known = site.g[None] if self._problem.functions.has_gradient else None
-            found.append(self._of_f.at(site.x, known, np.ones(1), errors[:1], steps))
+            known = point.g[None] if self._problem.functions.has_gradient else None
+            found.append(self._of_f.at(point.x, known, np.ones(1), errors[:1], steps))
         if self._of_rows:
             own = np.r_[tuple(rows.spans[k] for k in self._chosen)]
-            known = site.jacobian if own.size == y.size else site.jacobian[own]
+            known = point.jacobian if own.size == y.size else point.jacobian[own]
             known = None if any(rows.blocks[k].is_differenced for k in self._chosen) else known
-            found.append(self._of_rows.at(site.x, known, y[own], errors[1:][own], steps))
+            found.append(self._of_rows.at(point.x, known, y[own], errors[1:][own], steps))
         return found
 
     def learn(self, pair: Array) -> None:
@@ -170,7 +170,7 @@ class Hessian:
         return np.abs(self.given.diagonal()) + (not self.is_whole) / self.metric.diagonal
 
     def scaled(self, scales: Scales) -> Curvature:
-        n, factors = self._problem.n, scales.widths / np.sqrt(scales.height)
+        n, factors = self._problem.n, scales.widths / np.sqrt(scales.f_scale)
         matrix: AnyMatrix
         if self.is_whole:
             matrix, rows, signs = self.given, np.empty((0, n)), np.empty(0)

@@ -48,7 +48,7 @@ class InteriorPoint:
     def cold(cls, program: Program, solver: Shifting) -> "InteriorPoint":
         margin = np.minimum(FIRST_GAP, 0.5 * (program.high - program.low))
         values = np.clip(0.0, program.low + margin, program.high - margin)
-        point = cls(program, solver, values, values, np.zeros(program.softness.size))
+        point = cls(program, solver, values, values, np.zeros(program.inverse_penalty.size))
         point.duals = point.exists * FIRST_GAP * np.minimum(1.0, FIRST_GAP / point.gaps)
         return point
 
@@ -62,8 +62,10 @@ class InteriorPoint:
 
     def error(self, found: Direction) -> float:
         """The change in the barrier function that a step involves, with the worth of the misses."""
-        bend = self._solver.bend(found.values[self._m :]) + self.stiffness @ found.values**2
-        return float(abs(bend) + np.abs(self.y + found.y) @ np.abs(self.misses))
+        curvature = (
+            self._solver.curvature(found.values[self._m :]) + self.stiffness @ found.values**2
+        )
+        return float(abs(curvature) + np.abs(self.y + found.y) @ np.abs(self.misses))
 
     def solve(self) -> Solution:
         """By Mehrotra's method."""
@@ -89,7 +91,7 @@ class InteriorPoint:
         sides = self._sides(pressed)
         reactions = (self.duals[1] - self.duals[0] - self._slopes)[self._m :]
         multipliers = np.concatenate([self.y, reactions]) * (sides != 0.0)
-        return Solution(step, multipliers, sides, self._solver.bend(step))
+        return Solution(step, multipliers, sides, self._solver.curvature(step))
 
     def factorise(self) -> None:
         m, moves = self._m, self._moves
@@ -104,12 +106,12 @@ class InteriorPoint:
     def direction(self, aims: Array | float, misses: Array | None = None) -> Direction:
         """Newton's step towards these products of each gap and its dual, and to mend the misses."""
         m, misses = self._m, self.misses if misses is None else misses
-        pulls = (aims / self.gaps - self.duals) * self.exists
-        forces = pulls[0] - pulls[1] - self._slopes
+        dual_gaps = (aims / self.gaps - self.duals) * self.exists
+        forces = dual_gaps[0] - dual_gaps[1] - self._slopes
         solved = self._solve(np.concatenate([self._yielding * forces[:m] - misses, forces[m:]]))
         change = np.concatenate([self._yielding * (forces[:m] + solved[:m]), solved[m:]])
         widening = self._signs * change
-        return Direction(change, solved[:m], widening, pulls - self._ratios * widening)
+        return Direction(change, solved[:m], widening, dual_gaps - self._ratios * widening)
 
     def longest(self, found: Direction) -> tuple[float, float]:
         """The shares of a direction that keep the gaps positive, and the duals."""
@@ -129,5 +131,5 @@ class InteriorPoint:
         program, m, u = self._program, self._m, self.values[self._m :]
         image = self._solver.kkt.product(np.concatenate([self.y, u]))
         slopes = np.concatenate([-self.y, image[m:] + self._solver.shift * u + program.slope])
-        self.misses = image[:m] - program.softness * self.y - self.values[:m]
+        self.misses = image[:m] - program.inverse_penalty * self.y - self.values[:m]
         self._slopes = (slopes - self.duals[0] + self.duals[1]) * self._moves

@@ -1,4 +1,4 @@
-"""The sparse system [[B, Aᵀ], [A, -softness]] of a step, and its factor."""
+"""The sparse system [[B, Aᵀ], [A, -δ]] of a step, where δ is 1/penalty; and its factor."""
 
 import math
 from typing import NamedTuple
@@ -114,8 +114,8 @@ class Shifting:
 
     most_shift = MOST_SHIFT
 
-    def __init__(self, kkt: Kkt, softness: Array, last_shift: float) -> None:
-        self.kkt, self._softness, self._m = kkt, softness, softness.size
+    def __init__(self, kkt: Kkt, inverse_penalty: Array, last_shift: float) -> None:
+        self.kkt, self._inverse_penalty, self._m = kkt, inverse_penalty, inverse_penalty.size
         self.shift, self._next_shift = (
             0.0,
             max(LEAST_SHIFT, SHIFT_DECAY * last_shift or FIRST_SHIFT),
@@ -125,7 +125,7 @@ class Shifting:
         """As ``Kkt.inverse``. Raise ``LinAlgError`` if no shift will do."""
         m = self._m
         while self.shift <= self.most_shift:
-            shifted = np.concatenate([added[:m] - self._softness, added[m:] + self.shift])
+            shifted = np.concatenate([added[:m] - self._inverse_penalty, added[m:] + self.shift])
             if solve := self.kkt.inverse(shifted, chosen, accuracy):
                 return solve
             self.shift = max(self._next_shift, SHIFT_GROWTH * self.shift)
@@ -143,7 +143,7 @@ class Shifting:
         """Another block may need none. If it does, the last one is the first to be tried."""
         self.shift, self._next_shift = least, max(self._next_shift, self.shift)
 
-    def bend(self, step: Array) -> float:
+    def curvature(self, step: Array) -> float:
         return float(step @ (self.kkt.curvature(step) + self.shift * step))
 
 

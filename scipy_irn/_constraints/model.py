@@ -16,15 +16,15 @@ from .._problem.matrices import entries
 from .._problem.singular import clear_of_singularities
 from .._subproblem.balance import are_unlike
 from .hessian import Hessian
+from .iterate import Iterate
 from .kkt import spare_bytes
 from .merit import Merit
-from .plan import Plan, Planner
+from .precision import ConstrainedPrecision, Optimality, f_error
 from .problem import Constrained
-from .scales import Ruler, Scales
-from .site import Site
+from .qp_step import QpSolver, QpStep
+from .scales import Scales, ScaleTracker
 from .sizing import Sizing, guess_widths
 from .slopes import Steps
-from .tolerance import Standing, Tolerance, blur
 
 # In the scales: unless a probe saw one, and if so.
 FIRST_CURVATURE, LEAST_FIRST_CURVATURE = 0.5, 0.1
@@ -36,16 +36,16 @@ NO_STEPS = Steps(NOTHING, NOTHING, NOTHING)
 class Lagrangian:
     """Holds a constrained run's point, multipliers, scales and next step.
 
-    It also opens the run. ``plan`` is None where the model has no step.
+    It also opens the run. ``qp`` is None where the model has no step.
 
     ``y`` came with the point. ``sides`` is the working set: of the rows, then of the variables.
     ``multipliers`` are the best estimate here.
     """
 
     scales: Scales
-    standing: Standing  # these three are at the point, with ``multipliers``
+    optimality: Optimality  # these three are at the point, with ``multipliers``
     noise: float  # of the Lagrangian
-    blur: float
+    f_error: float
     _noise_measured_at = NOTHING
     recalled: tuple[Array, Array] | None = None  # an earlier run's ``y`` and ``sides``
 
@@ -53,14 +53,14 @@ class Lagrangian:
         self, problem: Constrained, hessian: Hessian, x0: Array, noise: float, most_bytes: float
     ) -> None:
         self.problem, self.hessian, self.metric = problem, hessian, hessian.metric
-        self.point, self.x0 = Site(x0), x0
+        self.point, self.x0 = Iterate(x0), x0
         self._declared, self._most_bytes = noise, most_bytes
         self.y = self.sides = self.multipliers = NOTHING
-        self.plan: Plan | None = None
+        self.qp: QpStep | None = None
         self.steepest = 0.0  # max|g|, at its largest so far
 
     @property
-    def fall(self) -> float:
+    def total_change(self) -> float:
         """How far f has moved. It may have had to rise."""
         return max(self._highest - self.point.f, self.point.f - self._lowest)
 
@@ -68,8 +68,8 @@ class Lagrangian:
         """Evaluate x0 whatever the budget, so that there is always a whole point to return."""
         problem, start = self.problem, self.point
         problem.start(start)
-        self.x0, self.tolerance = start.x, Tolerance(problem, self._declared)
-        self._ruler = Ruler(problem.limits, self.tolerance.rows)
+        self.x0, self.precision = start.x, ConstrainedPrecision(problem, self._declared)
+        self._tracker = ScaleTracker(problem.limits, self.precision.rows)
         self.y = self.multipliers = np.zeros(start.c.size)
         self.sides = np.zeros(start.c.size + problem.n)
         if self.recalled and self.recalled[0].size == start.c.size:
@@ -81,7 +81,7 @@ class Lagrangian:
             raise _not_finite(f"The value of {problem.rows.named(undefined)} at x0")
         steps = NO_STEPS
         if problem.is_differenced:
-            steps = Steps.plain(guess_widths(problem, start.x), self.tolerance.accuracy(start))
+            steps = Steps.plain(guess_widths(problem, start.x), self.precision.accuracy(start))
         problem.functions.is_clocked = problem.is_differenced
         problem.differentiate_start(start, steps)
         if not (all_finite(start.g) and all_finite(start.entries[0])):
@@ -89,9 +89,9 @@ class Lagrangian:
         if not problem.is_small:
             self.hessian.use_sparsity()
         spare = spare_bytes(self._most_bytes, start.jacobian)
-        self.planner = Planner(problem, self.hessian, self.tolerance.rows, spare)
-        self.tolerance.allow_for_fixed_variables(start)
-        self._start, self._lowest, self._highest = start.twin(), start.f, start.f
+        self.qp_solver = QpSolver(problem, self.hessian, self.precision.rows, spare)
+        self.precision.allow_for_fixed_variables(start)
+        self._start, self._lowest, self._highest = start.copy(), start.f, start.f
         problem.functions.is_limited = problem.functions.is_clocked = True
 
     def find_scales(self) -> None:
@@ -107,52 +107,54 @@ class Lagrangian:
         self.y, self.sides = np.zeros(self.y.size), np.zeros(self.sides.size)
         self._measure_scales(False, 0.0)
 
-    def arrive(self, site: Site) -> None:
-        """Move to an accepted site, with the multipliers that it carries."""
-        problem, here, plan, hessian = self.problem, self.point, self.plan, self.hessian
+    def arrive(self, point: Iterate) -> None:
+        """Move to an accepted point, with the multipliers that it carries."""
+        problem, here, qp, hessian = self.problem, self.point, self.qp, self.hessian
         x, g, jacobian = here.x, here.g, here.jacobian
-        here.take(site)
-        self.y = self.multipliers = site.y
-        self._lowest, self._highest = min(self._lowest, site.f), max(self._highest, site.f)
-        if not (site.is_for_bfgs or site.is_advance or problem.is_small):  # a round has moved it
-            self.planner.resume(None, 0.0)
-        if site.resets_hessian:
+        here.take(point)
+        self.y = self.multipliers = point.y
+        self._lowest, self._highest = min(self._lowest, point.f), max(self._highest, point.f)
+        if not (
+            point.is_for_bfgs or point.is_advance or problem.is_small
+        ):  # a subproblem has moved it
+            self.qp_solver.resume(None, 0.0)
+        if point.resets_hessian:
             return self.restart()
-        if not site.is_for_bfgs:
+        if not point.is_for_bfgs:
             self._find_hessian(self.scales)
-            return self._replan()
-        if hessian.weighs_rows and plan and (plan.is_shifted or plan.is_elastic):
-            self.y = self.planner.fitted_multipliers(site, self.scales, self.sides)
+            return self._solve_qp()
+        if hessian.weighs_rows and qp and (qp.is_shifted or qp.is_elastic):
+            self.y = self.qp_solver.fitted_multipliers(point, self.scales, self.sides)
         if hessian.is_whole and not problem.is_small:
             self._find_hessian(self.scales)
-            return self._replan()
-        turn = entries(site.jacobian - jacobian)
-        pair = merit.secant_pair(x, g, site.x, site.g, self.y, turn)
-        if problem.is_small and self._ruler.is_too_wide(pair[0], turn, self.sides, self.scales):
+            return self._solve_qp()
+        turn = entries(point.jacobian - jacobian)
+        pair = merit.secant_pair(x, g, point.x, point.g, self.y, turn)
+        if problem.is_small and self._tracker.is_too_wide(pair[0], turn, self.sides, self.scales):
             if problem.rows.is_differenced and self.measure_noise():
                 return None
-            return self._measure_scales(True, self._ruler.narrowest)
+            return self._measure_scales(True, self._tracker.narrowest)
         self._find_hessian(self.scales)
         hessian.learn(pair)
-        return self._replan()
+        return self._solve_qp()
 
-    def halt_at(self, site: Site) -> None:
+    def halt_at(self, point: Iterate) -> None:
         """Move to the run's last point, where f need not be finite."""
-        self.point.take(site)
-        self.plan, self.y = None, np.zeros(self.y.size)
+        self.point.take(point)
+        self.qp, self.y = None, np.zeros(self.y.size)
         self.multipliers = self.y
 
     @property
     def is_on_central_path(self) -> bool:
-        return hasattr(self, "planner") and self.planner.defers
+        return hasattr(self, "qp_solver") and self.qp_solver.defers
 
-    def resume_planning(self, sides: Array, stiffness: Array | None, gap: float) -> None:
+    def resume_sqp(self, sides: Array, stiffness: Array | None, gap: float) -> None:
         """After interior-point steps, from their working set and the barrier's curvature."""
-        self.planner.resume(stiffness, gap)
+        self.qp_solver.resume(stiffness, gap)
         self.sides = sides
-        self._replan()
+        self._solve_qp()
 
-    def sharpen(self) -> bool:
+    def refine_differences(self) -> bool:
         """Turn from forward differences to central ones; return whether that is a change."""
         if self.problem.is_central or not self.problem.is_differenced:
             return False
@@ -162,9 +164,9 @@ class Lagrangian:
 
     def measure_noise(self) -> bool:
         """Once at each point. If it is more than was allowed for, restart and return True."""
-        site, before = self.point, self._noise_measured_at
-        self._noise_measured_at = site.x
-        if site.x is before or not self.tolerance.measure(site, self.scales):
+        point, before = self.point, self._noise_measured_at
+        self._noise_measured_at = point.x
+        if point.x is before or not self.precision.measure(point, self.scales):
             return False
         self.y = self.y if self.problem.is_idle is None else self.y * ~self.problem.is_idle
         self._refresh()
@@ -173,18 +175,23 @@ class Lagrangian:
 
     def leave_singular_bounds(self) -> bool:
         """Return whether there were any."""
-        problem, site, y = self.problem, self.point, self.multipliers
+        problem, point, y = self.problem, self.point, self.multipliers
 
-        def gradient(at: Site | None) -> Array:
+        def gradient(at: Iterate | None) -> Array:
             if at is None or not self.differentiate(at):
                 return np.full(problem.n, math.nan)
             return constraints.lagrangian_gradient(at.g, y, at.entries)
 
-        known = site.x, gradient(site), self.scales.widths, min(abs(site.f), self.fall or math.inf)
+        known = (
+            point.x,
+            gradient(point),
+            self.scales.widths,
+            min(abs(point.f), self.total_change or math.inf),
+        )
         x = clear_of_singularities(problem.box, *known, lambda x: gradient(problem.evaluate(x)))
         if x is None or not ((clear := problem.evaluate(x)) and self.differentiate(clear)):
             return False
-        problem.box.tighten(site.x, x)
+        problem.box.tighten(point.x, x)
         clear.y = self.y
         self.arrive(clear)
         return True
@@ -198,22 +205,24 @@ class Lagrangian:
     def _refresh(self) -> None:
         """Difference the derivatives again, with the steps that now seem best."""
         self._difference_again(self.steps(self.point))
-        self._replan()
+        self._solve_qp()
 
     def least_multipliers(self) -> Array:
         """Those that owe nothing to the Hessian, and have no part that is undetermined.
 
         The step's own serve instead if they are far nearer to making the point stationary.
         """
-        site, widths, sides = self.point, self.scales.widths, self.sides[self.y.size :]
-        fitted = self.planner.fitted_multipliers(site, self.scales, self.sides)
-        is_better = constraints.fits(site.g, site.entries, fitted, self.multipliers, sides, widths)
+        point, widths, sides = self.point, self.scales.widths, self.sides[self.y.size :]
+        fitted = self.qp_solver.fitted_multipliers(point, self.scales, self.sides)
+        is_better = constraints.fits(
+            point.g, point.entries, fitted, self.multipliers, sides, widths
+        )
         return fitted if is_better else self.multipliers
 
     def stationarity(self, y: Array) -> tuple[Array, Array]:
         """The Lagrangian's gradient, bounds included; and the multipliers of the bounds."""
-        site, limits = self.point, self.problem.limits
-        residual, reactions = constraints.stationarity(site.x, site.g, y, site.entries, limits)
+        point, limits = self.point, self.problem.limits
+        residual, reactions = constraints.stationarity(point.x, point.g, y, point.entries, limits)
         return residual, reactions
 
     def gradient_error(self) -> float:
@@ -222,88 +231,93 @@ class Lagrangian:
             return 0.0
         steps = self.steps(self.point)
         lengths = steps.central if self.problem.is_central else steps.forward
-        return self.tolerance.blur(self.point, self.y) / ROUNDINGS / lengths.min()
+        return self.precision.f_error(self.point, self.y) / ROUNDINGS / lengths.min()
 
-    def bend(self) -> float:
+    def curvature(self) -> float:
         """The most that one variable's curvature adds to f over its width."""
         widths = self.scales.widths
         return largest(self.hessian.diagonal() * widths * widths)
 
     def merit(self, y: Array, penalty: float) -> Merit:
         """With a penalty of this weight in the scales."""
-        _, sizes, height = self.scales
-        return Merit(self.problem.limits, y, merit.softness(y, sizes, height, penalty))
+        _, sizes, f_scale = self.scales
+        return Merit(self.problem.limits, y, merit.inverse_penalty(y, sizes, f_scale, penalty))
 
-    def differentiate(self, site: Site, needs_g: bool = True) -> bool:
-        return self.problem.differentiate(site, self.steps(site), needs_g)
+    def differentiate(self, point: Iterate, needs_g: bool = True) -> bool:
+        return self.problem.differentiate(point, self.steps(point), needs_g)
 
-    def completes(self, site: Site) -> bool:
+    def completes(self, point: Iterate) -> bool:
         """Give it the derivatives; return whether they and f are finite."""
-        return math.isfinite(site.f) and self.differentiate(site)
+        return math.isfinite(point.f) and self.differentiate(point)
 
-    def steps(self, site: Site) -> Steps:
+    def steps(self, point: Iterate) -> Steps:
         """For differences, to balance the noise in the Lagrangian against its curvature."""
         if not self.problem.is_differenced:
             return NO_STEPS
-        here, tolerance, widths = self.point, self.tolerance, self._ruler.widths_at(site)
-        plain = Steps.plain(widths, tolerance.accuracy(here, self.scales, self.bend()))
-        radii = np.sqrt(tolerance.errors(here, self.y)[0] / self.hessian.diagonal())
+        here, precision, widths = self.point, self.precision, self._tracker.widths_at(point)
+        plain = Steps.plain(widths, precision.accuracy(here, self.scales, self.curvature()))
+        radii = np.sqrt(precision.errors(here, self.y)[0] / self.hessian.diagonal())
         share = np.maximum(np.fmin(2.0 * radii / widths, 1.0), LEAST_STEP)
-        least = GRAINS * DOUBLE_EPS * np.abs(site.x)
+        least = GRAINS * DOUBLE_EPS * np.abs(point.x)
         return Steps(widths, *(np.maximum(share * steps, least) for steps in plain[1:]))
 
     def _measure_scales(
         self, probes_all: bool, least: Array | float, keeps_metric: bool = False
     ) -> None:
-        problem, site = self.problem, self.point
-        accuracy = self.tolerance.accuracy(site, bend=self.bend() if probes_all else 0.0)
+        problem, point = self.problem, self.point
+        accuracy = self.precision.accuracy(point, curvature=self.curvature() if probes_all else 0.0)
         sizing = Sizing(
-            problem, site, probes_all, accuracy, self.metric.widths if keeps_metric else None
+            problem, point, probes_all, accuracy, self.metric.widths if keeps_metric else None
         )
         widths = np.maximum(sizing.widths(), least)
         if sizing.was_resized:
             self._difference_again(Steps.plain(widths, accuracy))
-        self._ruler.set(site, widths)
-        scales = self._ruler.scales_at(site, np.zeros(problem.n))
+        self._tracker.set(point, widths)
+        scales = self._tracker.scales_at(point, np.zeros(problem.n))
         if not (keeps_metric and self.metric.has_widths_like(widths)):
-            seen, usual = sizing.curvatures, scales.height / widths / widths
+            seen, usual = sizing.curvatures, scales.f_scale / widths / widths
             if not (problem.is_small or are_unlike(1.0 / widths)):  # slopes are uneven by chance
                 usual = np.full(problem.n, np.median(usual))
             floors = np.where(seen > 0.0, LEAST_FIRST_CURVATURE, FIRST_CURVATURE) * usual
             self.hessian.start_afresh(np.maximum(seen, floors), widths)
         self.metric.is_inherited = False
         if self.hessian.weighs_rows:
-            violated = np.append(np.sign(problem.rows.excess(site.c)), np.zeros(problem.n))
+            violated = np.append(np.sign(problem.rows.excess(point.c)), np.zeros(problem.n))
             sides = np.where(self.sides != 0.0, self.sides, violated)
             sides[np.equal(*problem.limits)] = BOTH
-            self.y = self.planner.fitted_multipliers(site, scales, sides)
+            self.y = self.qp_solver.fitted_multipliers(point, scales, sides)
         self._find_hessian(scales)
-        self._replan()
+        self._solve_qp()
 
     def _find_hessian(self, scales: Scales) -> None:
-        site, tolerance, steps, errors = self.point, self.tolerance, NO_STEPS, NOTHING
+        point, precision, steps, errors = self.point, self.precision, NO_STEPS, NOTHING
         if self.hessian.is_differenced:
-            steps = Steps.plain(scales.widths, tolerance.accuracy(site, scales))
-            errors = tolerance.nearby_errors(site, scales)
-        self.hessian.arrive(site, self.y, steps, errors)
+            steps = Steps.plain(scales.widths, precision.accuracy(point, scales))
+            errors = precision.nearby_errors(point, scales)
+        self.hessian.arrive(point, self.y, steps, errors)
 
     def _difference_again(self, steps: Steps) -> None:
         """The old derivatives stay, unless the new are finite."""
-        site = self.point.twin()
-        site.jacobian, site.has_gradient = None, self.problem.functions.has_gradient
-        if self.problem.differentiate(site, steps):
-            self.point.take(site)
+        point = self.point.copy()
+        point.jacobian, point.has_gradient = None, self.problem.functions.has_gradient
+        if self.problem.differentiate(point, steps):
+            self.point.take(point)
 
-    def _replan(self) -> None:
-        site = self.point
-        scales = self.scales = self._ruler.scales_at(site, self.hessian.diagonal())
-        plan = self.plan = self.planner.plan(site, scales, self.y, self.sides)
-        self.sides = plan.sides if plan else self.sides
-        self.multipliers = plan.y if plan and not plan.is_elastic else self.y
-        found = self.standing = self.tolerance.standing(site, self.multipliers, self.sides, scales)
-        self.noise = self.tolerance.noise_in_f(site) + found.row_noise
-        self.blur, self.steepest = blur(found.level, self.noise), max(self.steepest, found.steepest)
-        site.g_max, site.x_max = found.g_max, found.x_max
+    def _solve_qp(self) -> None:
+        point = self.point
+        scales = self.scales = self._tracker.scales_at(point, self.hessian.diagonal())
+        qp = self.qp = self.qp_solver.step(point, scales, self.y, self.sides)
+        self.sides = qp.sides if qp else self.sides
+        self.multipliers = qp.y if qp and not qp.is_elastic else self.y
+        found = self.optimality = self.precision.optimality(
+            point, self.multipliers, self.sides, scales
+        )
+        self.noise = self.precision.noise_in_f(point) + found.row_noise
+        self.f_error, self.steepest = (
+            f_error(found.level, self.noise),
+            max(self.steepest, found.steepest),
+        )
+        point.g_max, point.x_max = found.g_max, found.x_max
 
 
 def _not_finite(what: str) -> Halt:

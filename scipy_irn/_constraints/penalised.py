@@ -11,9 +11,9 @@ from .._kernels.precision import ROUNDINGS
 from .._kernels.vectors import largest_ratio
 from .._kernels.verdict import is_slight
 from .._problem.metric import Learned, Product
+from .iterate import Iterate
 from .merit import Merit
 from .model import Lagrangian
-from .site import Site
 from .tasks import BY_VALUES_UP_TO, Task
 
 # Of the widths, for differences of the Lagrangian's gradient: a given one, or a differenced one.
@@ -22,7 +22,7 @@ OUTRUN = 1e-2  # of the constant
 
 
 class Penalised:
-    """The objective of one round of the augmented Lagrangian, for the unconstrained solver.
+    """The objective of one augmented-Lagrangian subproblem, for the unconstrained solver.
 
     It is inf outside the domain. A constant makes it as large as its terms, so that the solver
     knows its rounding. With many variables it has products, and the run's own model as their
@@ -31,14 +31,14 @@ class Penalised:
 
     def __init__(self, model: Lagrangian, merit: Merit) -> None:
         if not model.problem.is_small:
-            model.sharpen()  # its products will difference the derivatives again
+            model.refine_differences()  # its products will difference the derivatives again
         self._model, self._problem, self.merit = model, model.problem, merit
-        site = model.point.twin()
-        level, self.noise = model.tolerance.errors(site, merit.y) if merit.weight else (0.0, 0.0)
-        self._constant = math.copysign(max(0.0, level / ROUNDINGS - abs(site.f)), site.f)
-        self.start, self._has_met_wall = site.x, False
-        self._first = self._latest = self._lowest = site.x.tobytes(), site
-        self._least = self._highest = merit.value(site)
+        point = model.point.copy()
+        level, self.noise = model.precision.errors(point, merit.y) if merit.weight else (0.0, 0.0)
+        self._constant = math.copysign(max(0.0, level / ROUNDINGS - abs(point.f)), point.f)
+        self.start, self._has_met_wall = point.x, False
+        self._first = self._latest = self._lowest = point.x.tobytes(), point
+        self._least = self._highest = merit.value(point)
         self._curved: tuple[bytes, Product] | None = None
 
     @property
@@ -53,35 +53,37 @@ class Penalised:
         """Whether it has gained enough to matter, and met a wall or outrun its constant."""
         gain = self._highest - self._least
         has_outrun = 0.0 < OUTRUN * abs(self._constant) < gain  # which may now dwarf its terms
-        is_material = not is_slight(gain, self._highest + self._constant, self._model.fall)
+        is_material = not is_slight(gain, self._highest + self._constant, self._model.total_change)
         return is_material and (has_outrun or self._has_met_wall)
 
-    def site(self, x: Array) -> Site | None:
+    def point_at(self, x: Array) -> Iterate | None:
         key = x.tobytes()
-        for known, site in (self._latest, self._lowest, self._first):
+        for known, point in (self._latest, self._lowest, self._first):
             if key == known:
-                return site
+                return point
         if found := self._problem.locate(x.copy()):
             self._latest = key, found
         self._has_met_wall |= found is None
         return found
 
     def value(self, x: Array) -> float:
-        site = self.site(x)
-        if site is None or (self.merit.weight and not math.isfinite(site.f)):
+        point = self.point_at(x)
+        if point is None or (self.merit.weight and not math.isfinite(point.f)):
             return math.inf
-        value = self.merit.value(site)
+        value = self.merit.value(point)
         if value < self._least:
-            self._least, self._lowest = value, (x.tobytes(), site)
+            self._least, self._lowest = value, (x.tobytes(), point)
         return value + self._constant
 
-    def differentiated(self, x: Array) -> Site | None:
-        site = self.site(x)
-        return site if site and self._model.differentiate(site, bool(self.merit.weight)) else None
+    def differentiated(self, x: Array) -> Iterate | None:
+        point = self.point_at(x)
+        return (
+            point if point and self._model.differentiate(point, bool(self.merit.weight)) else None
+        )
 
     def gradient(self, x: Array) -> Array:
-        site = self.differentiated(x)
-        return np.full(x.size, math.nan) if site is None else self.merit.gradient(site)
+        point = self.differentiated(x)
+        return np.full(x.size, math.nan) if point is None else self.merit.gradient(point)
 
     def task(self, is_over: Callable[[Array, float], bool], is_verdict: bool) -> Task:
         model, problem = self._model, self._problem
@@ -92,21 +94,21 @@ class Penalised:
             box=problem.box,
             max_step=problem.max_step,
             origin=model.x0,
-            fall=model.fall,
+            total_change=model.total_change,
             steepest=model.steepest,
             noise=self.noise,
             learned=None,
             is_over=is_over,
             is_verdict=is_verdict,
         )
-        widths, _, height = model.scales
-        if problem.is_small:  # a verdict's tolerance is a share of the whole run's fall
-            goes_on = is_verdict and model.fall > 0.0
+        widths, _, f_scale = model.scales
+        if problem.is_small:  # a verdict's tolerance is a share of the whole run's decrease
+            goes_on = is_verdict and model.total_change > 0.0
             return task._replace(
                 origin=self.start, learned=Learned(None, widths, 0.0) if goes_on else None
             )
         learned = Learned(
-            1.0 / np.maximum(model.hessian.diagonal(), height / widths**2), widths, 0.0
+            1.0 / np.maximum(model.hessian.diagonal(), f_scale / widths**2), widths, 0.0
         )
         return task._replace(
             learned=learned if self.merit.weight else None,
@@ -115,44 +117,46 @@ class Penalised:
         )
 
     def _preconditioner(self) -> LinearOperator | None:
-        model, merit, site = self._model, self.merit, self._model.point
-        pull = -merit.gradient(site)
-        is_free = ~self._problem.is_pressed(site, pull)
-        solve = model.planner.inverse(merit.softness, merit.stiffness(site.c) > 0.0, is_free)
-        return None if solve is None else LinearOperator((pull.size,) * 2, solve, dtype=float)
+        model, merit, point = self._model, self.merit, self._model.point
+        descent = -merit.gradient(point)
+        is_free = ~self._problem.is_pressed(point, descent)
+        solve = model.qp_solver.inverse(
+            merit.inverse_penalty, merit.stiffness(point.c) > 0.0, is_free
+        )
+        return None if solve is None else LinearOperator((descent.size,) * 2, solve, dtype=float)
 
     def _product(self, x: Array, v: Array) -> Array:
         if self._curved is None or self._curved[0] != x.tobytes():
-            site = self.differentiated(x)
-            if site is None:
+            point = self.differentiated(x)
+            if point is None:
                 return np.full(x.size, math.nan)
-            self._curved = x.tobytes(), self._hessian_at(site)
+            self._curved = x.tobytes(), self._hessian_at(point)
         return self._curved[1](v)
 
-    def _hessian_at(self, site: Site) -> Product:
+    def _hessian_at(self, point: Iterate) -> Product:
         hessian, merit = self._model.hessian, self.merit
-        y, stiffness = merit.multipliers(site.c), merit.stiffness(site.c)
-        parts = hessian.parts(site, y, merit.weight) if hessian.is_exact else None
+        y, stiffness = merit.multipliers(point.c), merit.stiffness(point.c)
+        parts = hessian.parts(point, y, merit.weight) if hessian.is_exact else None
 
         def product(v: Array) -> Array:
-            curved = self._differenced(site, y, v) if parts is None else hessian.product(parts, v)
-            return curved + (stiffness * (site.jacobian @ v)) @ site.jacobian
+            curved = self._differenced(point, y, v) if parts is None else hessian.product(parts, v)
+            return curved + (stiffness * (point.jacobian @ v)) @ point.jacobian
 
         return product
 
-    def _differenced(self, site: Site, y: Array, v: Array) -> Array:
+    def _differenced(self, point: Iterate, y: Array, v: Array) -> Array:
         """A part of v that leaves the box goes the other way, by itself."""
         problem, weight = self._problem, self.merit.weight
         step = NESTED_STEP if problem.is_differenced else PRODUCT_STEP
         step /= largest_ratio(v, self._model.scales.widths) or 1.0
-        fits = problem.box.clip(site.x + step * v) == site.x + step * v
+        fits = problem.box.clip(point.x + step * v) == point.x + step * v
         total = np.zeros(v.size)
         for sign, part in ((1.0, v * fits), (-1.0, v * ~fits)):
             if part.any():
-                x = problem.box.clip(site.x + sign * step * part)
-                inside = problem.kept.inside(site.x, np.abs(x - site.x), True)
-                base = site if inside is site.x else self.differentiated(inside)
-                near = base and self.differentiated(problem.box.clip(x + (base.x - site.x)))
+                x = problem.box.clip(point.x + sign * step * part)
+                inside = problem.kept.inside(point.x, np.abs(x - point.x), True)
+                base = point if inside is point.x else self.differentiated(inside)
+                near = base and self.differentiated(problem.box.clip(x + (base.x - point.x)))
                 if base is None or near is None:
                     return np.full(v.size, math.nan)
                 change = y @ (near.jacobian - base.jacobian) + (near.g - base.g if weight else 0.0)

@@ -13,9 +13,9 @@ from .._problem.differences import Differencing
 from .._problem.functions import Functions
 from .._problem.jacobian import VectorFunction
 from .._problem.matrices import AnyMatrix, as_dense, entries, scaled, stacked
+from .iterate import Iterate
 from .kept import Kept
 from .rows import Block, Rows
-from .site import Site
 from .slopes import BlockReader, Slopes, Steps, read_objective
 
 FEW_VARIABLES = 200  # up to here the Hessian may be a dense matrix, and is measured whole
@@ -64,55 +64,56 @@ class Constrained:
         """Our own arithmetic is quiet, but the user's functions keep the user's settings."""
         return np.errstate(**self._settings)
 
-    def start(self, site: Site) -> None:
-        """Evaluate the first site, once it is inside the constraints that are kept."""
-        site.x = self._latest = self.kept.inside(site.x)
+    def start(self, point: Iterate) -> None:
+        """Evaluate the first point, once it is inside the constraints that are kept."""
+        point.x = self._latest = self.kept.inside(point.x)
         with self.as_caller():
-            self._read_f(site)
-            rows = self.rows = Rows(self.blocks, site.x)
-        site.c, self.is_dense = rows.first, self.is_small and rows.first.size <= FEW_ROWS
+            self._read_f(point)
+            rows = self.rows = Rows(self.blocks, point.x)
+        point.c, self.is_dense = rows.first, self.is_small and rows.first.size <= FEW_ROWS
         self.limits = np.concatenate([rows.low, self.lower, rows.high, self.upper]).reshape(2, -1)
         if self.box.lower.size:  # as views, so that they tighten as one
-            self.lower, self.upper = self.box = Box(*self.limits[:, site.c.size :])
+            self.lower, self.upper = self.box = Box(*self.limits[:, point.c.size :])
 
-    def is_pressed(self, site: Site, pull: Array) -> np.ndarray:
+    def is_pressed(self, point: Iterate, descent: Array) -> np.ndarray:
         """Which variables are at the bound that they are pulled towards."""
         return (
-            stationarity(site.x, -pull, np.zeros(site.c.size), site.entries, self.limits)[1] != 0.0
+            stationarity(point.x, -descent, np.zeros(point.c.size), point.entries, self.limits)[1]
+            != 0.0
         )
 
     @property
     def is_differenced(self) -> bool:
         return self.rows.is_differenced or not self.functions.has_gradient
 
-    def locate(self, x: Array) -> Site | None:
-        """The site, if x is allowed and the constraints are finite there."""
+    def locate(self, x: Array) -> Iterate | None:
+        """The point, if x is allowed and the constraints are finite there."""
         if not (all_finite(x) and self.kept.admits(x)):
             return None
-        site, self._latest = Site(x), x
+        point, self._latest = Iterate(x), x
         with self.as_caller():
-            self._read_f(site)
-            site.c = self.rows.values(x)
-        return site if all_finite(site.c) else None
+            self._read_f(point)
+            point.c = self.rows.values(x)
+        return point if all_finite(point.c) else None
 
-    def evaluate(self, x: Array) -> Site | None:
+    def evaluate(self, x: Array) -> Iterate | None:
         """The same, if f is finite too."""
-        site = self.locate(x)
-        return site if site is not None and math.isfinite(site.f) else None
+        point = self.locate(x)
+        return point if point is not None and math.isfinite(point.f) else None
 
-    def differentiate_start(self, site: Site, steps: Steps) -> None:
+    def differentiate_start(self, point: Iterate, steps: Steps) -> None:
         """Its Jacobian settles whether the problem is small.
 
         A large one's widths rest on these slopes alone, so any differences are central.
         """
         if self.is_small:
-            self.differentiate(site, steps)
-            if not (self._may_turn_sparse and self._has_sparse_curves(site.jacobian)):
+            self.differentiate(point, steps)
+            if not (self._may_turn_sparse and self._has_sparse_curves(point.jacobian)):
                 return
             self.is_small = self.is_dense = False
-            site.jacobian, site.has_gradient = None, self.functions.has_gradient
+            point.jacobian, point.has_gradient = None, self.functions.has_gradient
         was_central, self.is_central = self.is_central, True
-        self.differentiate(site, steps)
+        self.differentiate(point, steps)
         self.is_central = was_central
 
     def _has_sparse_curves(self, jacobian: AnyMatrix) -> bool:
@@ -120,37 +121,37 @@ class Constrained:
         (m, n), count = curved.shape, np.count_nonzero(entries(curved)[0])
         return m >= MANY_ROWS * n and count <= FEW_ENTRIES * m * n
 
-    def differentiate(self, site: Site, steps: Steps, needs_g: bool = True) -> bool:
-        """Give the site the Jacobian and g, if it lacks them; return whether they are finite."""
+    def differentiate(self, point: Iterate, steps: Steps, needs_g: bool = True) -> bool:
+        """Give the point the Jacobian and g, if it lacks them; return whether they are finite."""
         functions, rows = self.functions, self.rows
-        if site.x is not self._latest and site.jacobian is None:
+        if point.x is not self._latest and point.jacobian is None:
             if functions.jac or rows.calls_jacobians:  # they may read what the others left
-                self.locate(site.x)
+                self.locate(point.x)
         with self.as_caller():
-            if not site.has_gradient and functions.has_gradient:
-                site.g, site.has_gradient = functions.gradient(site.x).astype(float), True
-            elif not site.has_gradient and needs_g:
-                found = self._slopes_of_f.at(site.x, np.array([site.f]), steps, self.is_central)
-                site.g, site.has_gradient = as_dense(found)[0], True
+            if not point.has_gradient and functions.has_gradient:
+                point.g, point.has_gradient = functions.gradient(point.x).astype(float), True
+            elif not point.has_gradient and needs_g:
+                found = self._slopes_of_f.at(point.x, np.array([point.f]), steps, self.is_central)
+                point.g, point.has_gradient = as_dense(found)[0], True
                 functions.state.njev += 1
-            if site.jacobian is None:
-                site.jacobian = self._jacobian(site, steps)
+            if point.jacobian is None:
+                point.jacobian = self._jacobian(point, steps)
                 if self.is_idle is not None:
-                    site.jacobian = scaled(site.jacobian, 1.0 * ~self.is_idle, np.ones(self.n))
-                site.entries = entries(site.jacobian)
-        return all_finite(site.entries[0]) and (not needs_g or all_finite(site.g))
+                    point.jacobian = scaled(point.jacobian, 1.0 * ~self.is_idle, np.ones(self.n))
+                point.entries = entries(point.jacobian)
+        return all_finite(point.entries[0]) and (not needs_g or all_finite(point.g))
 
     def slopes_of_f(self, x: Array, lengths: Array) -> list[AnyMatrix] | None:
         """g as a Jacobian, to difference again. Any differences take steps of these lengths."""
-        site, self._latest = Site(x), NOTHING
+        point, self._latest = Iterate(x), NOTHING
         with self.as_caller():
             if not self.functions.has_gradient:
                 return [self._slopes_of_f.over(x, lengths)]
-            self._read_f(site)
-            if not math.isfinite(site.f):
+            self._read_f(point)
+            if not math.isfinite(point.f):
                 return None
             return [
-                (site.g if site.has_gradient else self.functions.gradient(x).astype(float))[None]
+                (point.g if point.has_gradient else self.functions.gradient(x).astype(float))[None]
             ]
 
     def slopes_of_blocks(
@@ -168,21 +169,21 @@ class Constrained:
                 for k, block, size in parts
             ]
 
-    def _read_f(self, site: Site) -> None:
+    def _read_f(self, point: Iterate) -> None:
         if self.functions.combined:
-            site.f, g = self.functions.both(site.x)
-            site.g, site.has_gradient = g.astype(float), True
+            point.f, g = self.functions.both(point.x)
+            point.g, point.has_gradient = g.astype(float), True
         else:
-            site.f = self.functions.value(site.x)
+            point.f = self.functions.value(point.x)
 
-    def _jacobian(self, site: Site, steps: Steps) -> AnyMatrix:
+    def _jacobian(self, point: Iterate, steps: Steps) -> AnyMatrix:
         rows = self.rows
         if self._constant is not None:
             return self._constant
         parts = [
-            self._slopes[k].at(site.x, site.c[rows.spans[k]], steps, self.is_central)
+            self._slopes[k].at(point.x, point.c[rows.spans[k]], steps, self.is_central)
             if block.is_differenced
-            else block.jacobian(site.x, size)
+            else block.jacobian(point.x, size)
             for k, (block, size) in enumerate(rows.parts)
         ]
         jacobian = stacked(parts, self.is_dense)

@@ -13,12 +13,12 @@ from .._problem.matrices import AnyMatrix
 class Program(NamedTuple):
     """Minimise slope·u + u·Bu/2, with the rows of (normals; I)·u between ``low`` and ``high``.
 
-    The limits on u are hard. A row of ``normals`` may miss by d, at a cost of d²/(2·softness).
+    The limits on u are hard. A row of ``normals`` may miss by d, at a cost of penalty·d²/2.
     """
 
     slope: Array
     normals: AnyMatrix
-    softness: Array
+    inverse_penalty: Array
     low: Array
     high: Array
     guess: Array  # of the rows' multipliers; solving for their change keeps more digits
@@ -41,4 +41,4 @@ class Solution(NamedTuple):
     step: Array
     multipliers: Array
     sides: Array
-    bend: float  # step·B·step
+    curvature: float  # step·B·step

@@ -3,52 +3,57 @@
 from .._kernels.vectors import largest
 from .._problem.endings import Halt, Stall, Status
 from .._steps.rule import Iteration
-from .blame import blame
+from .diagnosis import diagnose_rows
+from .filter import Filter
+from .iterate import Iterate
 from .model import Lagrangian
-from .progress import Progress
-from .rounds import Rounds
-from .site import Site
+from .multiplier_method import MultiplierMethod
 from .stopping import ConstrainedStopping
 
-MOST_RESTARTS = 3  # with no round between them
+MOST_RESTARTS = 3  # with no subproblem between them
 
 
 class ConstrainedRecovery:
     """Tries each remedy for a stall, and explains the ending if none helps.
 
-    The verdict, noise, a faulty constraint, central differences, new curvature, and a round.
+    The verdict, noise, a faulty constraint, central differences, new curvature, and a subproblem.
     """
 
     def __init__(
         self,
         model: Lagrangian,
-        progress: Progress,
-        rounds: Rounds,
+        progress: Filter,
+        fallback: MultiplierMethod,
         stopping: ConstrainedStopping,
     ) -> None:
-        self._model, self._progress, self._rounds = model, progress, rounds
+        self._model, self._progress, self._fallback = model, progress, fallback
         self._stopping = stopping
         self._measured_at = self._restarted_at = -1  # counts of progress
         self._restarts = 0
 
-    def begin(self, start: Site) -> None:
+    def begin(self, start: Iterate) -> None:
         self._progress.begin()
 
-    def watch(self, point: Site, last: Iteration) -> None:
+    def watch(self, point: Iterate, last: Iteration) -> None:
         """The filter does that, for the watchdog."""
 
-    def recover(self, point: Site, stall: Stall) -> Iteration | None:
+    def recover(self, point: Iterate, stall: Stall) -> Iteration | None:
         """Change something, or return a step, or raise ``Halt``."""
         if self._model.leave_singular_bounds():
             self._progress.begin()
             return None
         if step := self._stopping.review_stall(point):
             return step
-        if self._measure_noise() or blame(self._model) or self._model.sharpen() or self._restart():
+        if (
+            self._measure_noise()
+            or diagnose_rows(self._model)
+            or self._model.refine_differences()
+            or self._restart()
+        ):
             return None
         self._restarts = 0
         try:
-            return self._rounds.advance(point)
+            return self._fallback.advance(point)
         except Stall:
             raise self._ending(point, stall) from None
 
@@ -65,8 +70,8 @@ class ConstrainedRecovery:
         self._model.restart()
         return True
 
-    def _ending(self, point: Site, stall: Stall) -> Halt:
-        model, trouble = self._model, self._rounds.trouble
+    def _ending(self, point: Iterate, stall: Stall) -> Halt:
+        model, trouble = self._model, self._fallback.trouble
         violation = largest(model.problem.rows.excess(point.c))
         state = f"The largest violation is {violation:.3g}"
         state += f", and the Lagrangian's gradient is {point.g_max:.3g}."

@@ -10,12 +10,12 @@ from .._kernels.check import AGREEMENT, CHECKED_OVER, HOLDS_OVER
 from .._kernels.constraints import lagrangian_gradient
 from .._kernels.jit import Array
 from .._kernels.measurement import BY_DIFFERENCES
-from .._kernels.precision import LEAST_BEND, LIKELY_ROUNDINGS, MOST_BEND
+from .._kernels.precision import LEAST_SECOND_DIFF, LIKELY_ROUNDINGS, MOST_SECOND_DIFF
 from .._kernels.state import DOUBLE_EPS
 from .._kernels.vectors import dot, largest_ratio
+from .iterate import Iterate
 from .model import Lagrangian
-from .plan import Plan
-from .site import Site
+from .qp_step import QpStep
 from .tangent_space import TangentSpace
 
 RESOLVED = 10.0  # times the error in the Lagrangian, for a second difference
@@ -46,11 +46,11 @@ class Reduced:
 
     def __init__(self, model: Lagrangian, y: Array, sides: Array) -> None:
         self._model, self._problem, self.y, self.sides = model, model.problem, y, sides
-        self._site, self._blur = model.point.twin(), model.blur
-        rounding = LIKELY_ROUNDINGS * DOUBLE_EPS * model.standing.level
-        self._aim = max(MOST_BEND * rounding, LEAST_BEND * model.noise)
+        self._point, self._f_error = model.point.copy(), model.f_error
+        rounding = LIKELY_ROUNDINGS * DOUBLE_EPS * model.optimality.level
+        self._aim = max(MOST_SECOND_DIFF * rounding, LEAST_SECOND_DIFF * model.noise)
 
-    def newton(self, plan: Plan) -> Newton:
+    def newton(self, qp: QpStep) -> Newton:
         raise NotImplementedError
 
     def holds(self) -> bool:
@@ -61,32 +61,32 @@ class Reduced:
 
     def slopes_agree(self, inward: Array) -> bool:
         """Whether f and the held rows change as their slopes say, on leaving the constraints."""
-        model, problem, site = self._model, self._problem, self._site
+        model, problem, point = self._model, self._problem, self._point
         if not (size := largest_ratio(inward, model.scales.widths)):
             return True
-        room = kernels.room(site.x, inward, problem.limits, problem.max_step)
+        room = kernels.room(point.x, inward, problem.limits, problem.max_step)
         share = min(INWARD / size, room)
-        if (near := problem.evaluate(problem.box.clip(site.x + share * inward))) is None:
+        if (near := problem.evaluate(problem.box.clip(point.x + share * inward))) is None:
             return True
-        step, (_, sizes, height) = near.x - site.x, model.scales
-        errors = np.abs(near.c - site.c - site.jacobian @ step)
+        step, (_, sizes, f_scale) = near.x - point.x, model.scales
+        errors = np.abs(near.c - point.c - point.jacobian @ step)
         errors -= SLOPE_ERROR * max(share, LEAST_SLOPE * INWARD) * sizes
-        errors -= model.tolerance.row_errors(site, model.scales)
-        slope = dot(site.g, step)
-        allowed = SLOPE_ERROR * max(abs(slope), LEAST_SLOPE * INWARD * height) + self._blur
+        errors -= model.precision.row_errors(point, model.scales)
+        slope = dot(point.g, step)
+        allowed = SLOPE_ERROR * max(abs(slope), LEAST_SLOPE * INWARD * f_scale) + self._f_error
         is_held = self.sides[: errors.size] != 0.0
-        return abs(near.f - site.f - slope) <= allowed and not (errors[is_held] > 0.0).any()
+        return abs(near.f - point.f - slope) <= allowed and not (errors[is_held] > 0.0).any()
 
     def _aim_beyond(self, decrease: float) -> None:
         self.rise = max(0.5 * self._aim, CHECKED_OVER * decrease)
 
-    def _change_over(self, site: Site, step: Array) -> float:
-        near = self._problem.evaluate(self._problem.box.clip(site.x + step))
-        return math.nan if near is None else self._change(near, site)
+    def _change_over(self, point: Iterate, step: Array) -> float:
+        near = self._problem.evaluate(self._problem.box.clip(point.x + step))
+        return math.nan if near is None else self._change(near, point)
 
-    def _change(self, near: Site, start: Site | None = None) -> float:
+    def _change(self, near: Iterate, start: Iterate | None = None) -> float:
         """In the Lagrangian."""
-        start = start or self._site
+        start = start or self._point
         return near.f - start.f + dot(self.y, near.c - start.c)
 
 
@@ -99,40 +99,40 @@ class ReducedHessian(Reduced):
 
     def measure(self, directions: Array) -> bool:
         """From probes along these. Return whether it is clearly positive definite."""
-        problem, site, widths = self._problem, self._site, self._model.scales.widths
-        self._around = site.x, problem.limits, widths, problem.max_step
+        problem, point, widths = self._problem, self._point, self._model.scales.widths
+        self._around = point.x, problem.limits, widths, problem.max_step
         self._offsets = kernels.probes(directions, math.sqrt(self._aim), *self._around)
         if not len(directions):
             self._factor, self.directions, self._slopes = np.empty((0, 0)), directions, np.empty(0)
             return True
         matrix = self._by_values() if problem.is_differenced else self._by_gradients()
-        error = self._blur * (RESOLVED if problem.is_differenced else kernels.LONGEST)
+        error = self._f_error * (RESOLVED if problem.is_differenced else kernels.LONGEST)
         if not kernels.factorise(matrix, error, BY_DIFFERENCES):
             return False
         self._factor, self.directions = matrix, kernels.forward(matrix, self._offsets)
         return True
 
-    def newton(self, plan: Plan) -> Newton:
-        site, (along, decrease), across = (
+    def newton(self, qp: QpStep) -> Newton:
+        point, (along, decrease), across = (
             self._model.point,
             self.along(),
-            self.space.across(plan.step),
+            self.space.across(qp.step),
         )
-        left = self._problem.rows.excess(site.c + site.jacobian @ across)
+        left = self._problem.rows.excess(point.c + point.jacobian @ across)
         return Newton(
-            along, across, decrease, site.f + dot(site.g, across) + dot(self.y, left) - decrease
+            along, across, decrease, point.f + dot(point.g, across) + dot(self.y, left) - decrease
         )
 
     def along(self) -> tuple[Array, float]:
         """Newton's step along the tangents from the run's point, and its predicted decrease."""
-        site = self._model.point
-        slopes = self._slopes if site.x is self._site.x else self._slopes_at(site)
+        point = self._model.point
+        slopes = self._slopes if point.x is self._point.x else self._slopes_at(point)
         parts = kernels.forward(self._factor, slopes[:, None]).ravel()
         return -parts @ self.directions, 0.5 * dot(parts, parts)
 
-    def predicts(self, decrease: float) -> bool:
+    def agrees(self, decrease: float) -> bool:
         """Whether the Lagrangian follows the model along a mixture of the directions. One call."""
-        problem, site, count = self._problem, self._site, len(self.directions)
+        problem, point, count = self._problem, self._point, len(self.directions)
         self._aim_beyond(decrease)
         if not count:
             return True
@@ -141,20 +141,20 @@ class ReducedHessian(Reduced):
         if length * size > REACH:
             return False
         length = max(length, kernels.SHORTEST / size)
-        length = min(length, kernels.room(site.x, step, problem.limits, problem.max_step))
-        rise = self._change_over(site, length * step) - length * dot(weights, self._slopes)
+        length = min(length, kernels.room(point.x, step, problem.limits, problem.max_step))
+        rise = self._change_over(point, length * step) - length * dot(weights, self._slopes)
         predicted = 0.5 * length * length * curvature
         self.rise = max(self.rise, predicted / count)
-        allowed = AGREEMENT * predicted / math.sqrt(count) + math.sqrt(count) * self._blur
+        allowed = AGREEMENT * predicted / math.sqrt(count) + math.sqrt(count) * self._f_error
         return abs(rise - predicted) <= allowed < 0.5 * predicted
 
     def _by_gradients(self) -> Array:
-        site, y, offsets = self._site, self.y, self._offsets
-        here = lagrangian_gradient(site.g, y, site.entries)
+        point, y, offsets = self._point, self.y, self._offsets
+        here = lagrangian_gradient(point.g, y, point.entries)
         self._slopes, hessian = offsets @ here, self._model.hessian
         if hessian.is_whole and hessian.given is not None:
             return offsets @ hessian.given @ offsets.T
-        return offsets @ (np.array([self._gradient(site.x + each) for each in offsets]) - here).T
+        return offsets @ (np.array([self._gradient(point.x + each) for each in offsets]) - here).T
 
     def _gradient(self, x: Array) -> Array:
         near = self._problem.evaluate(x)
@@ -163,34 +163,34 @@ class ReducedHessian(Reduced):
         return lagrangian_gradient(near.g, self.y, near.entries)
 
     def _by_values(self) -> Array:
-        site, offsets = self._site, self._offsets
-        found = self._parabolas(site, offsets)
+        point, offsets = self._point, self._offsets
+        found = self._parabolas(point, offsets)
         for _ in range(SIZINGS):
-            shares = np.sqrt(np.maximum(np.abs(found[1]), self._blur) / self._aim)
+            shares = np.sqrt(np.maximum(np.abs(found[1]), self._f_error) / self._aim)
             if not (shares < FAINT).any():
                 break
             longer = kernels.probes(offsets / shares[:, None], 1.0, *self._around)
             due = FAINT * np.abs(longer).sum(axis=1) > np.abs(offsets).sum(axis=1)
-            offsets[due], found[:, due] = longer[due], self._parabolas(site, longer[due])
-        self._slopes, bends = found
-        changes, matrix = self._slopes + 0.5 * bends, np.diag(bends)
+            offsets[due], found[:, due] = longer[due], self._parabolas(point, longer[due])
+        self._slopes, curvatures = found
+        changes, matrix = self._slopes + 0.5 * curvatures, np.diag(curvatures)
         for a, offset in enumerate(offsets):
-            pairs = [self._change_over(site, each) for each in offsets[:a] + offset]
+            pairs = [self._change_over(point, each) for each in offsets[:a] + offset]
             matrix[a, :a] = matrix[:a, a] = pairs - changes[:a] - changes[a]
         return matrix
 
-    def _parabolas(self, site: Site, offsets: Array) -> Array:
+    def _parabolas(self, point: Iterate, offsets: Array) -> Array:
         """The slope and the second difference along each offset. Beside a bound, both are ahead."""
         problem, found = self._problem, []
         for offset in offsets:
-            is_centred = kernels.room(site.x, -offset, problem.limits, problem.max_step) >= 1.0
-            near, far = (self._change_over(site, t * offset) for t in (1, -1 if is_centred else 2))
-            bend = near + far if is_centred else far - 2.0 * near
-            found.append((near - 0.5 * bend, bend))
+            is_centred = kernels.room(point.x, -offset, problem.limits, problem.max_step) >= 1.0
+            near, far = (self._change_over(point, t * offset) for t in (1, -1 if is_centred else 2))
+            curvature = near + far if is_centred else far - 2.0 * near
+            found.append((near - 0.5 * curvature, curvature))
         return np.reshape(found, (-1, 2)).T.copy()
 
-    def _slopes_at(self, site: Site) -> Array:
+    def _slopes_at(self, point: Iterate) -> Array:
         y = self.y = self._model.least_multipliers()
         if self._problem.is_differenced:
-            return self._parabolas(site, self._offsets)[0]
-        return self._offsets @ lagrangian_gradient(site.g, y, site.entries)
+            return self._parabolas(point, self._offsets)[0]
+        return self._offsets @ lagrangian_gradient(point.g, y, point.entries)

@@ -4,10 +4,10 @@ import numpy as np
 
 from .._problem.degeneracy import listed
 from .._problem.endings import Halt, Status
+from .iterate import Iterate
 from .merit import Merit
 from .model import Lagrangian
 from .penalised import Penalised
-from .site import Site
 from .tasks import Answer, Solve
 
 RESTORED = 1e-12  # of the sum of squares; SQP steps can do the rest
@@ -25,28 +25,28 @@ class Restoration:
         self.merit = Merit(model.problem.limits, 0.0 * model.y, model.scales.sizes**2, 0.0)
         objective, enough = Penalised(model, self.merit), RESTORED * self.merit.value(model.point)
         task = objective.task(lambda _, value: value <= enough, False)
-        self.answer: Answer = solve(task._replace(origin=task.start, fall=0.0))
-        self.site: Site = objective.site(self.answer.x) or model.point.twin()
-        self.site.y = self.merit.y
-        is_least = self.answer.is_minimum and model.differentiate(self.site, needs_g=False)
-        self.has_failed = is_least and not model.tolerance.is_feasible(
-            self.site, self._scales, True
+        self.answer: Answer = solve(task._replace(origin=task.start, total_change=0.0))
+        self.point: Iterate = objective.point_at(self.answer.x) or model.point.copy()
+        self.point.y = self.merit.y
+        is_least = self.answer.is_minimum and model.differentiate(self.point, needs_g=False)
+        self.has_failed = is_least and not model.precision.is_feasible(
+            self.point, self._scales, True
         )
 
     def ending(self) -> Halt:
         """Move the run to the least infeasible point."""
-        model, site, (widths, sizes, _) = self._model, self.site, self._scales
+        model, point, (widths, sizes, _) = self._model, self.point, self._scales
         problem, rows = model.problem, model.problem.rows
-        model.completes(site)
-        model.halt_at(site)
-        excess, pull = np.abs(rows.excess(site.c)), -self.merit.gradient(site) * widths
+        model.completes(point)
+        model.halt_at(point)
+        excess, descent = np.abs(rows.excess(point.c)), -self.merit.gradient(point) * widths
         least = INVOLVED * (excess / sizes).max()
-        gaps = np.minimum(site.c - rows.low, rows.high - site.c) / sizes
+        gaps = np.minimum(point.c - rows.low, rows.high - point.c) / sizes
         names = rows.named(
             np.flatnonzero((excess / sizes > least) | (rows.is_kept & (gaps <= least)))
         )
-        is_pressed = problem.is_pressed(site, pull)
-        if (held := np.flatnonzero(is_pressed & (np.abs(pull) > least))).size:
+        is_pressed = problem.is_pressed(point, descent)
+        if (held := np.flatnonzero(is_pressed & (np.abs(descent) > least))).size:
             names += f" within the bounds on {listed(held, 'x[{}]'.format)}"
         hope = "" if rows.is_linear.all() else ", or try another `x0`, as the search is local"
         return Halt(

@@ -14,8 +14,8 @@ from .._problem.columns import kept_rows
 from .._problem.matrices import entries, largest_entries, scaled, stacked
 from .._problem.metric import STALE_WIDTH
 from .._problem.search import is_dense
+from .iterate import Iterate
 from .problem import Constrained
-from .site import Site
 
 ALIKE = 100.0  # widths within this factor of their guesses need no probe
 GROWTH = 10.0  # the most that such a width then exceeds its guess
@@ -23,7 +23,9 @@ PROBE, FAINT, STRONG = 1e-3, 1e-7, 0.1  # a probe's aim and its limits, as share
 UNSEEN = 1e-15  # a smaller change is rounding
 MOST_PROBES, MOST_RESIZING = 5, 1e5
 BLIND = 0.03  # of max(|x|, 1): a variable that seems to do nothing is moved no further
-CLEAR = 10.0  # times what the error of a differenced slope makes of a probe, for a bend to count
+CLEAR = (
+    10.0  # times what the error of a differenced slope makes of a probe, for a curvature to count
+)
 SAME_COEFFICIENT = 0.2  # between their logarithms
 LEAST_WIDTH = 1e-7  # of |x|
 
@@ -63,20 +65,20 @@ class Sizing:
     def __init__(
         self,
         problem: Constrained,
-        site: Site,
+        point: Iterate,
         probes_all: bool,
         accuracy: float,
         inherited: Array | None,
     ) -> None:
         self._clear = CLEAR * PROBE * math.sqrt(accuracy)
         self._probes_all = probes_all or not problem.functions.has_gradient
-        self._problem, self._site, rows = problem, site, problem.rows
-        self._centre, self._guess = np.append(site.f, site.c), guess_widths(problem, site.x)
-        gaps = np.minimum(np.abs(site.c - rows.low), np.abs(site.c - rows.high))
+        self._problem, self._point, rows = problem, point, problem.rows
+        self._centre, self._guess = np.append(point.f, point.c), guess_widths(problem, point.x)
+        gaps = np.minimum(np.abs(point.c - rows.low), np.abs(point.c - rows.high))
         share = 1.0 if problem.is_small else problem.n**-0.5  # many variables each do a little
-        self._levels = np.append(share * abs(site.f), np.where(gaps < math.inf, gaps, 0.0))
-        self._slopes = stacked([site.g[None], site.jacobian], problem.is_small)
-        self._bends = np.empty((0, problem.n))  # of each function, once there are probes
+        self._levels = np.append(share * abs(point.f), np.where(gaps < math.inf, gaps, 0.0))
+        self._slopes = stacked([point.g[None], point.jacobian], problem.is_small)
+        self._diagonals = np.empty((0, problem.n))  # of each function, once there are probes
         self.is_probed = np.zeros(problem.n, dtype=bool)
         self._inherited = None if probes_all else inherited
         self.was_resized = False  # if so, the first differences had the wrong steps
@@ -84,13 +86,13 @@ class Sizing:
     @property
     def curvatures(self) -> Array:
         """Of f along each variable; 0 where none was seen."""
-        return self._bends[0] if self._bends.size else np.zeros(self._problem.n)
+        return self._diagonals[0] if self._diagonals.size else np.zeros(self._problem.n)
 
     def widths(self) -> Array:
-        problem, x, guess = self._problem, self._site.x, self._guess.copy()
+        problem, x, guess = self._problem, self._point.x, self._guess.copy()
         known = np.where(x != 0.0, guess, 0.0)
         if not problem.is_small:
-            known = _among_peers(self._site.jacobian, np.abs(x))
+            known = _among_peers(self._point.jacobian, np.abs(x))
         found, sizes = self._balance(self._voted(known))
         if not problem.is_small:
             return self._limited(self._for_many(known, found), np.abs(x).max() or 1.0)
@@ -100,7 +102,7 @@ class Sizing:
         is_odd = (found > ALIKE * guess) | (found < guess / ALIKE)
         due = (is_odd | self._probes_all) & (problem.lower < problem.upper)
         if due.any():
-            self._bends = np.zeros_like(self._slopes)
+            self._diagonals = np.zeros_like(self._slopes)
             for j in np.flatnonzero(due):
                 self._probe(int(j), sizes)
             found = self._balance(
@@ -122,7 +124,7 @@ class Sizing:
         A variable at 0, or one too small to matter to any function, is then as wide as the widest,
         unless that would swamp its rows.
         """
-        jacobian, is_linear, n = self._site.jacobian, self._problem.rows.is_linear, known.size
+        jacobian, is_linear, n = self._point.jacobian, self._problem.rows.is_linear, known.size
         is_sized = largest_entries(scaled(jacobian, 1.0 * is_linear, np.ones(n)), 0) > 0.0
         usual = max(known.max(), found[is_sized & (found < math.inf)].max(initial=0.0)) or 1.0
         sizes = np.maximum(
@@ -137,7 +139,7 @@ class Sizing:
         return np.where(is_sized, found, np.where(found <= ALIKE * known, known, own))
 
     def _limited(self, widths: Array, otherwise: Array | float) -> Array:
-        problem, x = self._problem, self._site.x
+        problem, x = self._problem, self._point.x
         widths = np.where((widths > 0.0) & (widths < math.inf), widths, otherwise)
         return np.maximum(np.minimum(widths, _spans(problem)), LEAST_WIDTH * np.abs(x))
 
@@ -146,7 +148,7 @@ class Sizing:
         if known.all():
             return known
         if not self._problem.is_small:  # f alone votes, with its median as a limit
-            votes = self._levels[0] / np.abs(self._site.g)
+            votes = self._levels[0] / np.abs(self._point.g)
             cast = (known == 0.0) & (votes > 0.0) & (votes < math.inf)
             return (
                 np.where(cast, np.minimum(votes, np.median(votes[cast])), known)
@@ -156,11 +158,11 @@ class Sizing:
         return kernels.vote(self._slopes, self._levels, known, self._guess)
 
     def _balance(self, known: Array) -> tuple[Array, Array]:
-        return kernels.balance(entries(self._slopes), self._bends, self._levels, known)
+        return kernels.balance(entries(self._slopes), self._diagonals, self._levels, known)
 
     def _probe(self, j: int, sizes: Array) -> None:
-        """Resize a step along one variable until its change is clear and small, and read bends."""
-        x, slopes = self._site.x[j], self._slopes[:, j]
+        """Resize a step along one variable until its change is clear and small."""
+        x, slopes = self._point.x[j], self._slopes[:, j]
         length = first = PROBE * self._guess[j]
         for _ in range(MOST_PROBES):
             step, change = self._change(j, length)
@@ -179,17 +181,17 @@ class Sizing:
             if half != 0.0 and np.isfinite(nearer).all():
                 slopes[:] = (nearer * step / half - change * half / step) / (step - half)
             self.was_resized = True
-        kernels.take_bends(j, step, change, self._slopes, sizes, self._clear, self._bends)
+        kernels.take_diagonals(j, step, change, self._slopes, sizes, self._clear, self._diagonals)
         self.is_probed[j] = True
         self._guess[j] = abs(step) / PROBE
 
     def _change(self, j: int, length: float) -> tuple[float, Array]:
         """The step as it was made, and the change in f and c. That is inf outside their domain."""
-        problem, x = self._problem, self._site.x
+        problem, x = self._problem, self._point.x
         for sign in (1.0, -1.0):
             offsets = np.zeros(x.size)
             offsets[j] = sign * math.copysign(min(abs(length), problem.max_step[j]), length)
             moved = problem.box.clip(x + problem.box.fit(x, offsets))
-            if site := problem.evaluate(moved):
-                return moved[j] - x[j], np.append(site.f, site.c) - self._centre
+            if point := problem.evaluate(moved):
+                return moved[j] - x[j], np.append(point.f, point.c) - self._centre
         return length, np.full(self._centre.size, math.inf)

@@ -28,7 +28,7 @@ class SparseSolver(Shifting):
         ridge: float = 0.0,
         stiffness: Array | None = None,
     ) -> None:
-        super().__init__(kkt, program.softness, last_shift)
+        super().__init__(kkt, program.inverse_penalty, last_shift)
         self._program, self._ridge, self.shift, self._stiffness = program, ridge, ridge, stiffness
 
     def solve(self, guess: Array) -> Solution | None:
@@ -75,9 +75,11 @@ class SparseSolver(Shifting):
         program, m, held = self._program, self._m, sides != 0.0
         ends = np.where(held, program.ends(sides), 0.0)
         v = np.concatenate([program.guess * held[:m], ends[m:]])
-        targets = np.concatenate([ends[:m] + program.softness * v[:m], -program.slope])
+        targets = np.concatenate([ends[:m] + program.inverse_penalty * v[:m], -program.slope])
         v += self.on_face(held, self._stiffness)(targets - self.kkt.product(v))
         image = self.kkt.product(v)
         reactions = -(image[m:] + program.slope + self.shift * v[m:]) * held[m:]
-        solution = Solution(v[m:], np.append(v[:m] * held[:m], reactions), sides, self.bend(v[m:]))
+        solution = Solution(
+            v[m:], np.append(v[:m] * held[:m], reactions), sides, self.curvature(v[m:])
+        )
         return solution, np.concatenate([image[:m], v[m:]])

@@ -10,10 +10,10 @@ from .._kernels.search import backtracked, is_sufficient
 from .._kernels.vectors import largest_ratio, move
 from .._problem.endings import Motionless, NoStep, Stall
 from .._steps.rule import Iteration
+from .iterate import Iterate
 from .merit import Merit
 from .model import Lagrangian
-from .plan import Plan
-from .site import Site
+from .qp_step import QpStep
 
 PENALTY = 0.3  # in the scales
 REACH, NEWTON_REACH = 2.0, 30.0  # widths: the longest step on a learned Hessian, and on a given one
@@ -33,47 +33,53 @@ class Sqp:
     def restart(self) -> None:
         """It keeps nothing from step to step."""
 
-    def advance(self, point: Site) -> Iteration:
-        plan = self._model.plan
-        if plan is None:
+    def advance(self, point: Iterate) -> Iteration:
+        qp = self._model.qp
+        if qp is None:
             raise NoStep
-        return self.search(point, plan, kinds.ELASTIC if plan.is_elastic else kinds.SQP)
+        return self.search(point, qp, kinds.ELASTIC if qp.is_elastic else kinds.SQP)
 
-    def search(self, point: Site, plan: Plan, kind: int) -> Iteration:
-        merit = self._merit(point, plan)
-        site, share, length = self._backtrack(point, plan, merit)
-        site.y, site.is_for_bfgs = merit.y, True
-        return Iteration(site, True, kind, length, point.f - site.f, shortened=share < 1.0)
+    def search(self, point: Iterate, qp: QpStep, kind: int) -> Iteration:
+        merit = self._merit(point, qp)
+        trial, share, length = self._backtrack(point, qp, merit)
+        trial.y, trial.is_for_bfgs = merit.y, True
+        return Iteration(trial, True, kind, length, point.f - trial.f, shortened=share < 1.0)
 
-    def _merit(self, point: Site, plan: Plan) -> Merit:
+    def _merit(self, point: Iterate, qp: QpStep) -> Merit:
         """Along negative curvature, the step descends only if the penalty makes up for that."""
-        model, (_, sizes, height) = self._model, self._model.scales
-        if plan.is_elastic:
-            return model.merit(model.y, 1.0)._replace(softness=plan.elasticity * sizes**2 / height)
+        model, (_, sizes, f_scale) = self._model, self._model.scales
+        if qp.is_elastic:
+            return model.merit(model.y, 1.0)._replace(
+                inverse_penalty=qp.elasticity * sizes**2 / f_scale
+            )
         for raises in range(MOST_RAISES):
-            merit = model.merit(plan.y, PENALTY * 10.0**raises)
-            if plan.bend >= 0.0 or merit.tangent(point, plan.step)[1] <= plan.bend:
+            merit = model.merit(qp.y, PENALTY * 10.0**raises)
+            if qp.curvature >= 0.0 or merit.tangent(point, qp.step)[1] <= qp.curvature:
                 break
         return merit
 
-    def _backtrack(self, point: Site, plan: Plan, merit: Merit) -> tuple[Site, float, float]:
-        """The first site with a sufficient decrease; its share of the step, and that length."""
-        model, problem, step = self._model, self._model.problem, plan.step
-        blur = model.blur + plan.allowance
+    def _backtrack(self, point: Iterate, qp: QpStep, merit: Merit) -> tuple[Iterate, float, float]:
+        """The first point with a sufficient decrease; its share of the step, and that length."""
+        model, problem, step = self._model, self._model.problem, qp.step
+        f_error = model.f_error + qp.allowance
         start, slope = merit.tangent(point, step)
-        if not slope < blur:
+        if not slope < f_error:
             raise NoStep
         reach = NEWTON_REACH if model.hessian.is_whole else REACH
-        share = 1.0 / max(1.0, plan.length / reach, largest_ratio(step, problem.max_step))
+        share = 1.0 / max(1.0, qp.length / reach, largest_ratio(step, problem.max_step))
         for _ in range(MOST_TRIALS):
             x = np.empty(step.size)
             if not (length := move(point.x, point.g, step, share, *problem.box, x)[1]):
                 raise Motionless
-            site = problem.evaluate(x)
-            change = math.inf if site is None else merit.value(site) - start
-            if site and is_sufficient(blur - change, share * slope) and model.differentiate(site):
-                return site, share, length
-            if -share * slope <= blur:
+            trial = problem.evaluate(x)
+            change = math.inf if trial is None else merit.value(trial) - start
+            if (
+                trial
+                and is_sufficient(f_error - change, share * slope)
+                and model.differentiate(trial)
+            ):
+                return trial, share, length
+            if -share * slope <= f_error:
                 break
             share *= backtracked(parabola(share * slope, change), MOST_SHRINK)
         raise Stall

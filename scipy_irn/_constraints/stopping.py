@@ -11,56 +11,58 @@ from .._stopping.conditions import Grounds, Value
 from .._stopping.found import MINIMUM, Found
 from .._stopping.messages import SHORT_STEP, SMALL_GAIN
 from .._stopping.stopping import Tolerances
+from .default_rule import NEAR, ConstrainedDefaultRule
 from .divergence import Divergence
-from .examiner import NEAR, Examiner
+from .iterate import Iterate
 from .model import Lagrangian
-from .plan import Plan
+from .qp_step import QpStep
 from .scales import Scales
-from .site import Site
 
 HALVED = 0.5  # of the violation; a whole step that changes it less has met its rounding
 
 
 class ConstrainedStopping:
-    """Ends a run by the caller's tolerances, or else by the examiner's verdict."""
+    """Ends a run by the caller's tolerances, or else by the default rule."""
 
-    def __init__(self, tolerances: Tolerances, model: Lagrangian, examiner: Examiner) -> None:
-        self._tolerances, self._model, self._examiner = tolerances, model, examiner
+    def __init__(
+        self, tolerances: Tolerances, model: Lagrangian, default: ConstrainedDefaultRule
+    ) -> None:
+        self._tolerances, self._model, self._default = tolerances, model, default
         self._verdict: Verdict | None = None
-        self._best: tuple[Value, Site, Scales] | None = None  # a feasible point
+        self._best: tuple[Value, Iterate, Scales] | None = None  # a feasible point
 
-    def begin(self, start: Site) -> None:
+    def begin(self, start: Iterate) -> None:
         self._divergence = Divergence(self._model)
-        self._previous = start.f, self._model.standing.violation
+        self._previous = start.f, self._model.optimality.violation
 
-    def review(self, point: Site, last: Iteration | None) -> Found:
+    def review(self, point: Iterate, last: Iteration | None) -> Found:
         """After an iteration, or else at the start or after a stall. An unbounded f halts."""
-        standing, plan = self._model.standing, self._model.plan
-        (f, violation), self._previous = self._previous, (point.f, standing.violation)
-        self._divergence.watch(last is not None and last.kind == kinds.ROUND)
-        if standing.is_nearly_feasible:
+        optimality, qp = self._model.optimality, self._model.qp
+        (f, violation), self._previous = self._previous, (point.f, optimality.violation)
+        self._divergence.watch(last is not None and last.kind == kinds.SUBPROBLEM)
+        if optimality.is_nearly_feasible:
             self._note_if_best(point)
-        if plan and not plan.is_elastic:
-            if reason := self._by_gradient(point) or self._by_step(point, f, plan, last):
+        if qp and not qp.is_elastic:
+            if reason := self._by_gradient(point) or self._by_step(point, f, qp, last):
                 self._verdict = Verdict(Status.SUCCESS, reason)
                 return MINIMUM
-        has_tried = last and last.kind in (kinds.SQP, kinds.SURFACE) and not last.shortened
-        if has_tried and HALVED * violation < standing.violation < violation / HALVED:
+        has_tried = last and last.kind in (kinds.SQP, kinds.REDUCED) and not last.shortened
+        if has_tried and HALVED * violation < optimality.violation < violation / HALVED:
             if self._is_confirmed(True):
                 return MINIMUM
-        return self._examiner.review(point, last) or self._is_confirmed(False)
+        return self._default.review(point, last) or self._is_confirmed(False)
 
-    def review_stall(self, point: Site) -> Iteration | None:
+    def review_stall(self, point: Iterate) -> Iteration | None:
         """Raise ``Halt`` at a minimum, and return a way on if there is one."""
         self._divergence.watch(True)
-        step = self._examiner.review_stall(point)
+        step = self._default.review_stall(point)
         if step is None and self._is_confirmed(True):
             raise Halt(*self.success())
         return step
 
     def success(self) -> Verdict:
         assert self._verdict is not None
-        violation = f"The largest violation is {self._model.standing.violation:.3g}."
+        violation = f"The largest violation is {self._model.optimality.violation:.3g}."
         return self._verdict._replace(message=f"{self._verdict.message} {violation}")
 
     def grounds(self) -> Grounds:
@@ -69,11 +71,11 @@ class ConstrainedStopping:
         here, is_unchecked = self._value(point), model.metric.is_inherited
         if self._best is None:
             return Grounds(here, [], is_unchecked)
-        (best, site, scales), excused = (
+        (best, lowest, scales), excused = (
             self._best,
             max(limits.ftol, limits.xtol, limits.gtol or 0.0),
         )
-        allowed = np.maximum(model.tolerance.allowance(site, scales, True), excused)
+        allowed = np.maximum(model.precision.allowance(lowest, scales, True), excused)
         violation = largest_ratio(model.problem.rows.excess(point.c), allowed)
         earlier = best._replace(error=best.error + here.error + excused)
         is_lower = here.f < best.f - best.error
@@ -84,7 +86,7 @@ class ConstrainedStopping:
         if self._tolerances.gtol is None and self._is_confirmed(True):
             return self.success()
         model = self._model
-        if not model.point.c.size or (model.plan and model.standing.is_nearly_feasible):
+        if not model.point.c.size or (model.qp and model.optimality.is_nearly_feasible):
             return verdict
         if not (violation := largest(model.problem.rows.excess(model.point.c))):
             return verdict
@@ -92,40 +94,42 @@ class ConstrainedStopping:
         return verdict._replace(message=f"{verdict.message} {state}")
 
     def is_at_minimum(self, stalled: bool) -> bool:
-        standing = self._model.standing
-        is_feasible = standing.is_nearly_feasible if stalled else standing.is_feasible
-        return is_feasible and self._examiner.answer is not None
+        optimality = self._model.optimality
+        is_feasible = optimality.is_nearly_feasible if stalled else optimality.is_feasible
+        return is_feasible and self._default.answer is not None
 
     def _is_confirmed(self, stalled: bool) -> bool:
         """As without constraints, a minimum excuses `tol` at a stall, and never `gtol`."""
-        limits, answer = self._tolerances, self._examiner.answer
+        limits, answer = self._tolerances, self._default.answer
         if answer is None or (limits.gtol is not None and (limits.strict or not stalled)):
             return False
         self._verdict = answer.verdict
         return self.is_at_minimum(stalled)
 
-    def _note_if_best(self, point: Site) -> None:
+    def _note_if_best(self, point: Iterate) -> None:
         """Keep the first feasible point whose f no later one has clearly beaten."""
         model, best = self._model, self._best and self._best[0]
         if best is None or point.f < best.f - best.error:
-            self._best = self._value(point), point.twin(), model.scales
+            self._best = self._value(point), point.copy(), model.scales
 
-    def _value(self, point: Site) -> Value:
+    def _value(self, point: Iterate) -> Value:
         """Its error includes what its violation is worth, and a negligible decrease."""
         model = self._model
-        negligible = ESTIMATED_SHARE * max(abs(point.f), model.fall)
-        return Value(point.f, model.blur + model.standing.worth + negligible)
+        negligible = ESTIMATED_SHARE * max(abs(point.f), model.total_change)
+        return Value(point.f, model.f_error + model.optimality.worth + negligible)
 
     def _is_within(self, limit: float) -> bool:
         """A tolerance bounds the violation both in the caller's units and in our own."""
-        standing = self._model.standing
-        return (standing.violation <= limit or standing.is_feasible) and standing.distance <= limit
+        optimality = self._model.optimality
+        return (
+            optimality.violation <= limit or optimality.is_feasible
+        ) and optimality.distance <= limit
 
-    def _by_gradient(self, point: Site) -> str | None:
+    def _by_gradient(self, point: Iterate) -> str | None:
         model, gtol = self._model, self._tolerances.gtol
         if gtol is None or point.g_max > gtol or not self._is_within(gtol):
             return None
-        model.sharpen()  # forward differences are too biased to pass a test
+        model.refine_differences()  # forward differences are too biased to pass a test
         size = float(
             np.linalg.norm(model.stationarity(model.multipliers)[0], self._tolerances.norm)
         )
@@ -135,26 +139,28 @@ class ConstrainedStopping:
             f"Converged: the Lagrangian's gradient is small. It is {size:.3g} <= gtol = {gtol:.3g}."
         )
 
-    def _is_telling(self, last: Iteration, plan: Plan) -> bool:
+    def _is_telling(self, last: Iteration, qp: QpStep) -> bool:
         """Whether a step would have been long, had there been far to go.
 
         In many variables, a Hessian that is learned or shifted may be far too stiff.
         """
         model = self._model
-        if model.problem.is_small or (model.hessian.is_whole and not plan.is_shifted):
+        if model.problem.is_small or (model.hessian.is_whole and not qp.is_shifted):
             return not last.shortened
-        return last.kind == kinds.ROUND
+        return last.kind == kinds.SUBPROBLEM
 
     def _by_step(
-        self, point: Site, previous_f: float, plan: Plan, last: Iteration | None
+        self, point: Iterate, previous_f: float, qp: QpStep, last: Iteration | None
     ) -> str | None:
         """SLSQP's `ftol` and trust-constr's `xtol`, for the last full step and the next."""
         ftol, xtol = self._tolerances.ftol, self._tolerances.xtol
-        if not (ftol or xtol) or last is None or not self._is_telling(last, plan):
+        if not (ftol or xtol) or last is None or not self._is_telling(last, qp):
             return None
-        change = max(abs(point.f - previous_f), abs(plan.bend))
-        length = max(last.length, norm(plan.step))
-        scale = min(1.0, max(abs(point.f), self._model.fall))  # or a small f would pass at once
+        change = max(abs(point.f - previous_f), abs(qp.curvature))
+        length = max(last.length, norm(qp.step))
+        scale = min(
+            1.0, max(abs(point.f), self._model.total_change)
+        )  # or a small f would pass at once
         if change < ftol * scale and self._is_within(ftol):
             return f"{SMALL_GAIN} The change in f = {change:.3g} < ftol = {ftol:.3g}."
         if length < xtol and self._is_within(min(xtol, NEAR)):

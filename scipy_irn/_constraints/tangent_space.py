@@ -19,13 +19,13 @@ class TangentSpace:
     """
 
     def __init__(self, model: Lagrangian) -> None:
-        site, problem, (widths, sizes, height) = model.point, model.problem, model.scales
+        point, problem, (widths, sizes, f_scale) = model.point, model.problem, model.scales
         self._model, self.y = model, model.least_multipliers()
-        slopes = lagrangian_gradient(site.g, self.y, site.entries)
-        self.sides = kernels.held(model.sides, self.y, slopes, widths, sizes, height)
+        slopes = lagrangian_gradient(point.g, self.y, point.entries)
+        self.sides = kernels.held(model.sides, self.y, slopes, widths, sizes, f_scale)
         least = INDEPENDENT_BY_DIFFERENCES if problem.rows.is_differenced else INDEPENDENT
-        normals, self._root = as_dense(model.planner.normals), model.planner.root()
-        found = kernels.null_space(normals, self.sides, site.x, problem.limits, widths, least)
+        normals, self._root = as_dense(model.qp_solver.normals), model.qp_solver.root()
+        found = kernels.null_space(normals, self.sides, point.x, problem.limits, widths, least)
         self._tangents, self._owns, self.clear, self.inward = found
         self.directions = kernels.conjugate(self._tangents, self.clear, self._root)
 
@@ -40,8 +40,8 @@ class TangentSpace:
 
     def restricted(self, inverse: Array) -> Array:
         """The inverse on this space, from that of a Hessian over all the variables."""
-        site, (widths, sizes, _) = self._model.point, self._model.scales
-        normals = np.vstack([as_dense(site.jacobian) / sizes[:, None], np.diag(1.0 / widths)])
+        point, (widths, sizes, _) = self._model.point, self._model.scales
+        normals = np.vstack([as_dense(point.jacobian) / sizes[:, None], np.diag(1.0 / widths)])
         images = (held := normals[self.sides != 0.0]) @ inverse
         mixing = np.linalg.pinv(images @ held.T, INDEPENDENT, hermitian=True)
         return inverse - images.T @ mixing @ images

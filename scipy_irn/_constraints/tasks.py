@@ -17,7 +17,7 @@ BY_VALUES_UP_TO = 12  # unknowns; with more, a gradient that needs a differenced
 class Task(NamedTuple):
     """A problem with bounds alone, for the unconstrained solver.
 
-    It goes on from a run that came from ``origin``, on the way from which f fell by ``fall``.
+    It goes on from a run that came from ``origin``, and changed f by ``total_change``.
     """
 
     fun: Callable[[Array], float]
@@ -26,7 +26,7 @@ class Task(NamedTuple):
     box: Box
     max_step: Array
     origin: Array
-    fall: float
+    total_change: float
     steepest: float  # max|g|, at its largest on that way
     noise: float
     learned: Learned | None  # None for a cold start

@@ -1,13 +1,11 @@
 """A sparse Hessian by coloured differences of the gradient."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import OptimizeWarning
 
 from .._kernels.jit import Array
 from .._kernels.precision import DEVIATIONS, ROUNDINGS
@@ -19,6 +17,7 @@ from .._problem.point import Point
 from .._problem.problem import Problem
 from .._problem.search import crowd, is_dense, search
 from .._problem.sparsity import Check, Sparsity
+from .._problem.warning import warn
 from .matrix import Matrix
 from .products import Differenced
 from .sources import GivenProduct, Source
@@ -75,11 +74,9 @@ class HessianSparsity(Sparsity):
             self._adopt(before + found.sparse_rows + found.dense_rows)
         if self._should_warn and (found is None or self.columns.pattern.nnz > before.nnz):
             self._should_warn = False
-            warnings.warn(
+            warn(
                 f"`hess_sparsity` misses entries of the Hessian, as in row {np.argmax(rows)}; "
-                f"carrying on {'with those that were found' if found else 'without it'}.",
-                OptimizeWarning,
-                stacklevel=2,
+                f"carrying on {'with those that were found' if found else 'without it'}."
             )
         return found is not None and self.is_useful
 

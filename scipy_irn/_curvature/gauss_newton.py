@@ -52,9 +52,9 @@ def _upper(n: int) -> Array:
 
 
 def columns_of(model: Array) -> tuple[Array, Array, Array]:
-    """The curvatures, the pulls and the axes of a model of f that is diagonal along those axes.
+    """The curvatures, the descents and the axes of a model of f that is diagonal along those axes.
 
-    A pull is minus a slope. Each axis is a row, of unit length in the scales.
+    A descent is minus a slope. Each axis is a row, of unit length in the scales.
     """
     return model[:, 0], model[:, 1], model[:, 2:]
 
@@ -64,7 +64,7 @@ class Linearisation:
 
     Moré's ``scales`` are the columns' largest norms so far. ``model`` leaves out the directions
     that the errors of the Jacobian hide; it ``is_regular`` if there are none. ``decrement`` is the
-    decrease to its minimum, and ``hidden`` the decrease that those errors alone may promise.
+    decrease to its minimum, and ``hidden`` the decrease that those errors alone may predict.
     """
 
     def __init__(
@@ -73,7 +73,9 @@ class Linearisation:
         self.sample, self.roots, self.scales = sample, roots, scales
         self.jacobian, n = as_dense(sample.jacobian), scales.size
         self.weights = weights = np.where(is_free & (scales > 0.0), 1.0 / scales, 0.0)
-        factor = triangle(self.jacobian, sample.r if roots is None else sample.pulls / roots, roots)
+        factor = triangle(
+            self.jacobian, sample.r if roots is None else sample.f_slopes / roots, roots
+        )
         left, values, turn, _ = lapack.dgesdd(factor[:, :n] * weights, full_matrices=0)
         self._whole = np.empty((values.size, 2 + n))
         found = values, factor[:, n] @ left, np.ascontiguousarray(turn), weights, sample.table
@@ -83,8 +85,8 @@ class Linearisation:
 
     @property
     def minimiser(self) -> Array:
-        curvatures, pulls, axes = columns_of(self.model)
-        return pulls / curvatures @ axes
+        curvatures, descents, axes = columns_of(self.model)
+        return descents / curvatures @ axes
 
     def with_term(self, term: Array) -> Array:
         """The model with this curvature added. Where the sum is negative, its size serves."""
@@ -155,15 +157,15 @@ class GaussNewton(Source):
         """Let go of the Jacobian, before the next is made."""
         self._linearisation, self._product = {}, {}
 
-    def sharpen(self, point: Point) -> bool:
+    def refine_differences(self, point: Point) -> bool:
         """Take differences as well as can be from now on; return whether that is a change."""
-        if is_new := self.residuals.sharpen(point.x):
+        if is_new := self.residuals.refine_differences(point.x):
             self.release()
             self._problem.differentiate(point)
         return is_new
 
     def _least_damping(self, sample: Sample) -> float:
-        """With less, errors would promise a decrease along any direction that the data leave free.
+        """With less, errors would predict a decrease along any direction that the data leave free.
 
         That matters less as the residuals vanish.
         """
@@ -178,7 +180,7 @@ class GaussNewton(Source):
             gain, self._last_f = 1.0 - sample.f / self._last_f, sample.f
             self._caution = max(LEAST_CAUTION, math.sqrt(gain))
         least = np.maximum(self._caution * sample.weights, np.finfo(float).tiny)
-        return np.sqrt(np.maximum(sample.bends, least))
+        return np.sqrt(np.maximum(sample.curvatures, least))
 
 
 def _squared(jacobian: Any, roots: Array | None, g: Array, damping: float) -> Product:

@@ -1,17 +1,13 @@
 """Check and convert the arguments that ``least_squares`` and ``curve_fit`` share."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import Bounds
 
 from .._kernels.jit import Array
 from .._problem.box import NO_BOUNDS, Box
 from .._problem.losses import LOSSES, Loss
-from .._problem.matrices import own_copy
 from .._protocol.arguments import SCHEMES, read_bounds, read_start
 
 METHODS = ("trf", "dogbox", "lm")
@@ -22,18 +18,6 @@ class Unset(float):
 
 
 UNSET, UNBOUNDED = Unset(1e-8), (-np.inf, np.inf)
-
-
-@dataclass(frozen=True)
-class WithArguments:
-    """A function with its extra arguments, in a form that worker processes can take."""
-
-    function: Callable[..., Any]
-    args: tuple[Any, ...]
-    kwargs: Mapping[str, Any]
-
-    def __call__(self, x: Any) -> Any:
-        return self.function(x, *self.args, **self.kwargs)
 
 
 def read_box(bounds: Any, n: int) -> Box:
@@ -73,12 +57,6 @@ def read_tolerances(*given: float | None) -> tuple[float, float, float]:
         raise ValueError("At least one of `ftol`, `xtol` and `gtol` must not be None.")
     ftol, xtol, gtol = (0.0 if each is None or each is UNSET else float(each) for each in given)
     return ftol, xtol, gtol
-
-
-def read_pattern(pattern: Any) -> Any:
-    if pattern is None:
-        return None
-    return own_copy(pattern if sparse.issparse(pattern) else np.atleast_2d(pattern)) != 0
 
 
 def check_choices(jac: Any, method: Any, x_scale: Any, tr_solver: Any, verbose: Any) -> None:

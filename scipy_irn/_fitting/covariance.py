@@ -44,12 +44,12 @@ def covariance(
             return Covariance(np.zeros((norms.size,) * 2), is_fixed & False, 0, True)
         values, turn = lapack.dgesdd(factor / units @ basis)[1:3]
         values, axes = np.append(values, np.zeros(len(turn) - values.size)), turn @ basis.T
-        blurs = np.hypot.reduce(axes * np.fmin(errors, 1.0) * (norms > 0.0), axis=1)
-        blurs = np.maximum(blurs, ROUNDINGS * DOUBLE_EPS)
-        is_clear = values > RESOLVED * blurs
+        axis_errors = np.hypot.reduce(axes * np.fmin(errors, 1.0) * (norms > 0.0), axis=1)
+        axis_errors = np.maximum(axis_errors, ROUNDINGS * DOUBLE_EPS)
+        is_clear = values > RESOLVED * axis_errors
         halves = axes[is_clear] / values[is_clear, None] / units
         matrix, parts = halves.T @ halves, np.hypot.reduce(axes[~is_clear], axis=0, initial=0.0)
-        worst = (blurs / values)[is_clear].max(initial=0.0)
+        worst = (axis_errors / values)[is_clear].max(initial=0.0)
     is_undetermined = parts > np.clip(RESOLVED * worst, LEAST_PART, MOST_PART)
     matrix[is_undetermined] = matrix[:, is_undetermined] = np.inf
     is_accurate = worst <= ACCURATE and bool(is_clear.all())

@@ -1,7 +1,6 @@
 """``curve_fit``, with scipy's arguments."""
 
 import inspect
-import warnings
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import qr
-from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.optimize import OptimizeResult
 
 from .._curvature.gauss_newton import triangle
 from .._kernels.interpreter import sized
@@ -20,6 +19,7 @@ from .._kernels.verdict import ESTIMATED_SHARE
 from .._problem.degeneracy import listed
 from .._problem.endings import Status
 from .._problem.matrices import as_dense
+from .._problem.warning import warn
 from .._protocol.observers import parameters_of
 from .arguments import UNBOUNDED, read_box
 from .covariance import Covariance, covariance
@@ -120,7 +120,7 @@ def curve_fit(
             raise
         raise RuntimeError(f"Optimal parameters not found: {error}") from None
     if fit.ending == Status.KINK:
-        warnings.warn(result.message, OptimizeWarning, stacklevel=2)
+        warn(result.message)
     elif not result.success:
         raise RuntimeError(f"Optimal parameters not found: {result.message}")
     with sized(p0.size):
@@ -173,7 +173,7 @@ def _covariance(fit: Fit, result: OptimizeResult) -> Covariance:
         sample = fit.residuals.with_jacobian(x)
         factor = triangle(as_dense(sample.jacobian), sample.r, fit.loss_roots(sample))[:, :-1]
         found = covariance(factor, sample.table[ERROR], is_fixed, fit.normals)
-        if found.is_accurate or not fit.residuals.sharpen(x):
+        if found.is_accurate or not fit.residuals.refine_differences(x):
             return found
 
 
@@ -181,7 +181,7 @@ def _scaled(found: Covariance, result: OptimizeResult, is_absolute: bool, f: Any
     matrix, freedom = found.matrix, result.fun.size - found.rank
     if not (is_absolute or freedom > 0):
         advice = "Give `sigma`, with absolute_sigma=True."
-        _warn(f"{UNKNOWN}: no observation is left over to show the scatter. {advice}")
+        warn(f"{UNKNOWN}: no observation is left over to show the scatter. {advice}")
         return np.full(matrix.shape, np.inf)
     if found.is_undetermined.any():
         names = _names(f)
@@ -189,14 +189,10 @@ def _scaled(found: Covariance, result: OptimizeResult, is_absolute: bool, f: Any
             np.flatnonzero(found.is_undetermined),
             lambda j: f"`{names[j]}`" if j < len(names) else f"parameter {j}",
         )
-        _warn(f"{UNKNOWN} for {named}, which the data do not determine.")
+        warn(f"{UNKNOWN} for {named}, which the data do not determine.")
     if not is_absolute:
         matrix[np.isfinite(matrix)] *= 2.0 * result.cost / freedom
     return matrix
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, OptimizeWarning, stacklevel=4)
 
 
 def _information(fit: Fit, result: OptimizeResult, method: str) -> dict[str, Any]:

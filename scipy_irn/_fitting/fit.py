@@ -181,7 +181,9 @@ class Fit:
     @staticmethod
     def loss_roots(sample: Sample) -> Array | None:
         """scipy's weights for the Jacobian's rows."""
-        return None if sample.weights is None else np.sqrt(np.maximum(sample.bends, DOUBLE_EPS))
+        return (
+            None if sample.weights is None else np.sqrt(np.maximum(sample.curvatures, DOUBLE_EPS))
+        )
 
     def _modified_jacobian(self, sample: Sample) -> Any:
         """As scipy's: its square is the Gauss-Newton Hessian of the cost."""

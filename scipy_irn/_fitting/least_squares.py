@@ -8,16 +8,16 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .._problem.functions import Bound
+from .._problem.matrices import as_pattern
 from .._problem.residuals import Residuals
 from .._stopping.squares import Limits
 from .arguments import (
     UNBOUNDED,
     UNSET,
-    WithArguments,
     check_choices,
     read_guess,
     read_loss,
-    read_pattern,
     read_tolerances,
 )
 from .fit import Fit
@@ -123,10 +123,10 @@ def solved(call: SimpleNamespace, share: float = 0.0) -> tuple[OptimizeResult, F
         raise ValueError(f"`max_nfev` must be None or positive; got {call.max_nfev}.")
     scheme, jac = (None, call.jac) if callable(call.jac) else (call.jac, None)
     if len(call.args) or call.kwargs:
-        fun, jac = (f and WithArguments(f, tuple(call.args), call.kwargs or {}) for f in (fun, jac))
+        fun, jac = (f and Bound(f, tuple(call.args), call.kwargs or {}) for f in (fun, jac))
     residuals = Residuals(fun, jac, *read_loss(call.loss, call.f_scale))
     limits = Limits(*read_tolerances(call.ftol, call.xtol, call.gtol), call.method == "lm", share)
-    fit = Fit(residuals, *read_guess(call.x0, call.bounds), limits, read_pattern(call.jac_sparsity))
+    fit = Fit(residuals, *read_guess(call.x0, call.bounds), limits, as_pattern(call.jac_sparsity))
     options = {"maxfun": call.max_nfev, "finite_diff_rel_step": call.diff_step}
     options["workers"] = call.workers
     return fit.solve(scheme, options, call.constraints, call.callback, call.verbose), fit

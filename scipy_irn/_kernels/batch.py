@@ -27,7 +27,7 @@ from . import frame as frames
 from .jit import NO, YES, Array, helper, kernel
 from .measurement import CONJUGATE, Measurement
 from .metric import X0, Metric
-from .points import arrive, measure, regrade, renew
+from .points import arrive, measure, renew, replace_gradient
 from .state import (
     CENTRAL,
     DONE,
@@ -279,7 +279,7 @@ def _open(
     lane.stage = SCALED
     if run.scheme == CENTRAL:
         return GRADIENT
-    regrade(work, frame, HERE, found[scales.SLOPES], here.g_error)
+    replace_gradient(work, frame, HERE, found[scales.SLOPES], here.g_error)
     return DONE
 
 
@@ -304,7 +304,7 @@ def _iterate(answered: int, lane: Lane, work: Work, frame: Metric) -> int:
         if run.sign != progress.BY_FORWARD:
             return _go(lane, REVIEWING) if run.sign == DONE else FAILED
         if answered == START and progress.outruns_differences(
-            work, frame, check.promise(work, frame)
+            work, frame, check.predict(work, frame)
         ):
             run.scheme = CENTRAL
             secant.restart(run)
@@ -379,7 +379,7 @@ def _check(
         x, made = check.mixture(work, frame, found[0][CONJUGATE, : run.free_count])
         if answered == START:
             return _probe(work, probes, x) if largest(made) > 0.0 else FAILED
-        if check.predicts(work, frame, made, probes[1][0] - here.f, run.free_count, 0.0):
+        if check.agrees(work, frame, made, probes[1][0] - here.f, run.free_count, 0.0):
             return _go(lane, BINDING)
         may_repeat = lane.least < check.POOR_FRAME and lane.measurements < check.MOST_MEASUREMENTS
         return _go(lane, MEASURING) if may_repeat else FAILED

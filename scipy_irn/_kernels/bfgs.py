@@ -38,7 +38,7 @@ def _either(for_frame: Callable[..., Any], for_pairs: Callable[..., Any]) -> Cal
 
 
 def _frames_step(work: Work, metric: Metric, ring: Ring, given: None) -> float:
-    return check.promise(work, metric)
+    return check.predict(work, metric)
 
 
 def _pairs_step(work: Work, metric: Metric, ring: Ring, given: None) -> float:
@@ -87,7 +87,7 @@ def _pairs_screen(work: Work, metric: Metric, ring: Ring, given: bool) -> int:
 
 
 # Put the quasi-Newton step in the STEP row, and return the decrease that it predicts.
-promise = _either(_frames_step, _pairs_step)
+predict = _either(_frames_step, _pairs_step)
 # Take in the run's last move; or the given pairs (p, H p).
 learn_move, learn = _either(_frames_update, _pairs_update), _either(_frames_samples, _pairs_samples)
 # Bring the given preconditioner up to date, on the face in the FREE row.

@@ -7,11 +7,11 @@ from .jit import Array, helper, kernel
 from .vectors import largest
 
 VISIBLE = 4.0  # times the noise: a smaller change in f shows nothing
-CLEAR = 30.0  # a bend must be this many times its own noise,
+CLEAR = 30.0  # a second difference must be this many times its own noise,
 GENTLE = 1e-3  # and at most this share of |f|,
 STRAIGHT = 1e-2  # or of the change that the slope accounts for
 MARGIN = 100.0  # a resized step aims this far inside those limits
-STEEP = 1e-3  # of |f|; a change this large sets the width, with no bend at all
+STEEP = 1e-3  # of |f|; a change this large sets the width, with no second difference at all
 MOST_STIFFENING = 1e6  # of the curvature by the slope, as f may be near 0 by chance
 DOUBTFUL = 100.0  # times the width that x suggests; rounding alone gives thousands
 FAINT = 1e3  # times the gradient's error, as the terms that cancel in it can be larger than f
@@ -24,7 +24,7 @@ PLAUSIBLE = 1e3  # the most that |f|/max|g|, which is a distance, then differs f
 def read(
     table: Array, offsets: Array, slopes: Array, near: Array, noise: float, eps: float, low: Array
 ) -> None:
-    """Fill in each pending bend, and in ``low`` the least that is clear of the noise.
+    """Fill in each pending second difference, and in ``low`` the least that is clear of the noise.
 
     The slopes came from forward steps ``near``, or are exact where those are 0.
     """
@@ -33,14 +33,14 @@ def read(
         if table[at.PENDING, j] > 0.0:
             change, slope = table[at.NEAR, j], slopes[j] * steps[j]
             table[at.SLOPE, j] = slope
-            table[at.BEND, j] = 2.0 * (change - slope) / (1.0 - near[j] / steps[j])
+            table[at.SECOND_DIFF, j] = 2.0 * (change - slope) / (1.0 - near[j] / steps[j])
             leverage = max(1.0, abs(steps[j] / near[j])) if near[j] != 0.0 else 1.0
             low[j] = max(TINY, CLEAR * leverage * (noise + eps * abs(change)))
 
 
 @helper
 def resize(table: Array, low: Array, noise: float, size: float, blind: float, x: Array) -> None:
-    """Resize the steps whose bends do not suit an f of this size.
+    """Resize the steps whose second differences do not suit an f of this size.
 
     One that has not changed f at all grows no further than ``blind`` times max(|x|, 1).
     """
@@ -49,12 +49,12 @@ def resize(table: Array, low: Array, noise: float, size: float, blind: float, x:
             continue
         high = max(GENTLE * size, STRAIGHT * abs(table[at.SLOPE, j]), MARGIN * MARGIN * low[j])
         high = high if size > 0.0 else np.inf
-        aim = high / MARGIN if abs(table[at.BEND, j]) > high else MARGIN * low[j]
+        aim = high / MARGIN if abs(table[at.SECOND_DIFF, j]) > high else MARGIN * low[j]
         longest = max(blind * max(abs(x[j]), 1.0), abs(table[at.LENGTH, j]))
         table[at.RATIO, j] = at.ONE_SIDE
-        if not abs(table[at.BEND, j]) <= high:
+        if not abs(table[at.SECOND_DIFF, j]) <= high:
             table[at.LENGTH, j] *= -1.0  # there may be a wall on this side
-        steep = max(STEEP * size, low[j])  # a slope has as much noise as a bend
+        steep = max(STEEP * size, low[j])  # a slope has as much noise as a second difference
         at.resize_one(table, j, at.Window(low[j], aim, high, steep))
         if abs(table[at.NEAR, j]) <= VISIBLE * noise and table[at.SLOPE, j] == 0.0:
             table[at.LENGTH, j] = min(max(table[at.LENGTH, j], -longest), longest)
@@ -67,11 +67,11 @@ def curvatures(table: Array, low: Array, noise: float, size: float, out: Array) 
     It is raised where the slope is so steep that Newton's step would lower f by over |f|/2.
     """
     for j in range(low.size):
-        bend, slope = max(abs(table[at.BEND, j]), low[j] / CLEAR), table[at.SLOPE, j]
+        second_diff, slope = max(abs(table[at.SECOND_DIFF, j]), low[j] / CLEAR), table[at.SLOPE, j]
         if size > 0.0:
-            bend = max(bend, min(slope / size * slope, MOST_STIFFENING * bend))
-        found = bend / table[at.LENGTH, j] / table[at.LENGTH, j]
-        known = abs(table[at.NEAR, j]) > VISIBLE * noise and np.isfinite(table[at.BEND, j])
+            second_diff = max(second_diff, min(slope / size * slope, MOST_STIFFENING * second_diff))
+        found = second_diff / table[at.LENGTH, j] / table[at.LENGTH, j]
+        known = abs(table[at.NEAR, j]) > VISIBLE * noise and np.isfinite(table[at.SECOND_DIFF, j])
         out[j] = found if known and TINY < found < HUGE else 0.0
 
 
@@ -104,7 +104,7 @@ def common_size(x: Array, g: Array, f: float) -> float:
 
 
 @helper
-def bends_down(table: Array, offsets: Array, slopes: Array) -> bool:
+def curves_down(table: Array, offsets: Array, slopes: Array) -> bool:
     for j in range(slopes.size):
         if table[at.PENDING, j] > 0.0 and table[at.NEAR, j] < slopes[j] * offsets[j, 0]:
             return True

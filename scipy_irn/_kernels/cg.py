@@ -23,20 +23,20 @@ def advance(product: Array, q: Array, vectors: Array, table: Array, k: int) -> b
     p, curved, iterate = vectors[DIRECTION], vectors[DIRECTION_PRODUCT], vectors[ITERATE]
     table[PIVOT, k] = 0.0
     if k == 0:
-        pivot, pull = table[DIAGONAL, 0], -table[COUPLING, 0]
+        pivot, residual = table[DIAGONAL, 0], -table[COUPLING, 0]
         factor, square, overlap, step_square, decrease = 0.0, 1.0, 0.0, 0.0, 0.0
     elif table[PIVOT, k - 1] > 0.0:
         factor = table[COUPLING, k] / table[PIVOT, k - 1]
         pivot = table[DIAGONAL, k] - factor * table[COUPLING, k]
-        pull = -table[COUPLING, k] * table[STRIDE, k - 1]
+        residual = -table[COUPLING, k] * table[STRIDE, k - 1]
         square = 1.0 + factor * factor * table[DIRECTION_SQUARE, k - 1]
         overlap = -factor * table[OVERLAP, k - 1]
         step_square, decrease = table[STEP_SQUARE, k - 1], table[CG_DECREASE, k - 1]
     else:
         return False
-    if not (pivot > 0.0 and abs(pull) < 1e300 * pivot):
+    if not (pivot > 0.0 and abs(residual) < 1e300 * pivot):
         return False
-    stride = pull / pivot
+    stride = residual / pivot
     for i in range(0 if k else q.size):
         p[i], curved[i], iterate[i] = q[i], product[i], stride * q[i]
     for i in range(q.size if k else 0):
@@ -46,7 +46,7 @@ def advance(product: Array, q: Array, vectors: Array, table: Array, k: int) -> b
     table[PIVOT, k], table[STRIDE, k] = pivot, stride
     table[DIRECTION_SQUARE, k], table[OVERLAP, k] = square, overlap + stride * square
     table[STEP_SQUARE, k] = step_square + stride * (2.0 * overlap + stride * square)
-    table[CG_DECREASE, k] = decrease + 0.5 * stride * pull
+    table[CG_DECREASE, k] = decrease + 0.5 * stride * residual
     return True
 
 

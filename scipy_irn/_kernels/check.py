@@ -1,6 +1,6 @@
 """The tests for success that a regular minimum needs: gtol, or a Hessian that predicts f.
 
-``hidden`` is the decrease that the gradient's error promises by itself, in the frame beside it.
+``hidden`` is the decrease that the gradient's error predicts by itself, in the frame beside it.
 A weighing leaves that frame's Newton step in the run's STEP row.
 """
 
@@ -20,7 +20,7 @@ from .verdict import COURTESY_GTOL, Evidence
 
 MOST_STEPS = 8  # on one measured Hessian
 CHEAP = 0.25  # each must leave at most this share of the predicted decrease
-DUE = 0.1  # of what one step can finish, as the run's own frame may promise too little
+DUE = 0.1  # of what one step can finish, as the run's own frame may predict too little
 FAR_OFF = 1e-2  # of f's scale: with this much predicted, there is no need to weigh the rest
 HOLDS_OVER = 0.1  # of the rise that a Hessian was checked over, for a later decrease in f
 # The Hessian is checked over this many times the predicted decrease. In a curved valley of minima
@@ -73,7 +73,7 @@ def forget(run: RunState) -> None:
 
 
 @kernel
-def promise(work: Work, frame: Metric) -> float:
+def predict(work: Work, frame: Metric) -> float:
     """The decrease that the frame's Newton step predicts."""
     vectors, (lower, upper) = work[2], box(work)
     return newton_step(frame[2], vectors[G + HERE], vectors[X + HERE], lower, upper, vectors[STEP])
@@ -109,7 +109,7 @@ def screen(work: Work, frame: Metric, hidden: float, decrease: float) -> int:
     forget(run)
     if may_run_off(run, here, decrease):
         return MAY_RUN_OFF
-    predicted = promise(work, frame)
+    predicted = predict(work, frame)
     far = max(FAR_OFF * precision.spread(run, here), run.value_noise)
     if not frame[0][0].learned or predicted > far:
         return EARLY
@@ -140,9 +140,9 @@ def take_in(
     become(measured, frame)
     run.measured_f, run.form = here.f, shapes.QUADRATIC
     # The check reads values of f, which the noise in g does not touch.
-    evidence = _weigh(work, frame, promise(work, frame), 0.0, shapes.QUADRATIC, stalled)
-    promised = min(evidence.predicted, verdict.within_a_step(evidence, evidence.noise))
-    run.rise = max(0.5 * run.hessian_aim, CHECKED_OVER * promised)
+    evidence = _weigh(work, frame, predict(work, frame), 0.0, shapes.QUADRATIC, stalled)
+    at_stake = min(evidence.predicted, verdict.within_a_step(evidence, evidence.noise))
+    run.rise = max(0.5 * run.hessian_aim, CHECKED_OVER * at_stake)
     run.least_gain = verdict.last_chance(evidence, evidence.noise)
     limits, least = reach(frame, work[2][X + HERE], frame[1][WIDTHS]), 1.0
     for a in range(run.free_count):
@@ -164,7 +164,7 @@ def unfinished(
 ) -> float:
     """The predicted decrease, if it is too large for this Hessian to see the run out; else 0."""
     shape = shapes.QUADRATIC if is_regular and not work[0][0].is_close else shapes.FLAT
-    evidence = _weigh(work, metric, promise(work, measured), hidden, shape, stalled)
+    evidence = _weigh(work, metric, predict(work, measured), hidden, shape, stalled)
     is_far = evidence.predicted > verdict.within_a_step(evidence, evidence.noise)
     return evidence.predicted if is_far else 0.0
 
@@ -180,17 +180,19 @@ def displace(work: Work, step: Array, scale: float) -> tuple[Array, Array]:
     return moved, made
 
 
+@helper
+def mixing_weight(index: int) -> float:
+    """The weights differ, so no two errors cancel. None is 0 or 1, as at the points measured."""
+    return LEAST_WEIGHT + WEIGHT_RANGE * (GOLDEN * (index + 1) % 1.0)
+
+
 @kernel
 def mixture(work: Work, frame: Metric, directions: Array) -> tuple[Array, Array]:
-    """``displace`` along a mixture of the directions, on the side that the box distorts less.
-
-    Its weights differ, and are not 0 or ±1, so it avoids the points measured.
-    """
+    """``displace`` along a mixture of the directions, on the side that the box distorts less."""
     run, root, step = work[0][0], frame[2], np.empty(directions.shape[1])
     fill(step, 0.0)
     for a in range(len(directions)):
-        weight = LEAST_WEIGHT + WEIGHT_RANGE * (GOLDEN * (a + 1) % 1.0)
-        weight = -weight if a % 3 == 1 else weight
+        weight = -mixing_weight(a) if a % 3 == 1 else mixing_weight(a)
         add_multiple(step, math.sqrt(2.0 * run.rise) * weight, directions[a])
     sign = 1.0
     if run.bounded:
@@ -202,14 +204,14 @@ def mixture(work: Work, frame: Metric, directions: Array) -> tuple[Array, Array]
 
 
 @kernel
-def predicts(
+def agrees(
     work: Work, frame: Metric, made: Array, change: float, count: int, slope_noise: float
 ) -> bool:
     """Whether f's change over a mixture of ``count`` directions is the model's."""
     run, here = work[0][0], work[1][HERE]
     rise, predicted = change - dot(work[2][G + HERE], made), 0.5 * curvature_along(frame[2], made)
-    blur = precision.rounding(run, here) + slope_noise / 2
-    allowed = AGREEMENT * max(run.rise, predicted / math.sqrt(count)) + math.sqrt(count) * blur
+    error = precision.rounding(run, here) + slope_noise / 2
+    allowed = AGREEMENT * max(run.rise, predicted / math.sqrt(count)) + math.sqrt(count) * error
     return abs(rise - predicted) <= allowed
 
 
@@ -252,7 +254,7 @@ def weigh_success(
 ) -> float:
     """Set whether success is earned, and return the predicted decrease."""
     run = work[0][0]
-    evidence = _weigh(work, metric, promise(work, measured), hidden, run.form, stalled)
+    evidence = _weigh(work, metric, predict(work, measured), hidden, run.form, stalled)
     run.is_earned, run.tolerance = verdict.is_minimum(evidence), verdict.negligible(evidence)
     run.predicted = evidence.predicted
     return evidence.predicted

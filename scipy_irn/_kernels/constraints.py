@@ -30,7 +30,7 @@ MEMORY = 1e9  # times its size: the most that this peak may be
 ALLOWED = 1e-8  # of its size, once no step gets nearer
 FLATTEST = 1e-3  # of a row's violation: its size, if its gradient is smaller than that
 AS_GOOD, FITTED = 10.0, 1e-6  # times another residual, and of f's slope
-MOST_BEND = 10.0  # times f's steepest slope, for its height
+MOST_CURVATURE = 10.0  # times f's steepest slope, for its scale
 
 
 @helper
@@ -167,19 +167,19 @@ def scales(
     steepest: float,
     accuracy: Array,
 ) -> tuple[Array, Array, float, float]:
-    """The widths, the rows' sizes, f's height and its steepest slope so far. It updates PEAK.
+    """The widths, the rows' sizes, f's scale and its steepest slope so far. It updates PEAK.
 
-    A learned curvature follows the multipliers, which follow the height, so it is capped.
+    A learned curvature follows the multipliers, which follow that scale, so it is capped.
     """
     widths, sizes = widths_at(x, measured), np.empty(c.size)
-    slope = bend = np.float64(0.0)
+    slope = curvature = np.float64(0.0)
     for j in range(x.size):
         slope = max(slope, abs(g[j] * widths[j]))
-        bend = max(bend, curvatures[j] * widths[j] * widths[j])
+        curvature = max(curvature, curvatures[j] * widths[j] * widths[j])
     steepest = max(steepest, slope)
-    height = max(slope, min(bend, MOST_BEND * steepest) if steepest > 0.0 else bend)
-    if not 0.0 < height < math.inf:
-        height = abs(f) if f != 0.0 else 1.0
+    f_scale = max(slope, min(curvature, MOST_CURVATURE * steepest) if steepest > 0.0 else curvature)
+    if not 0.0 < f_scale < math.inf:
+        f_scale = abs(f) if f != 0.0 else 1.0
     for row in range(c.size):
         size, noise = terms(jacobian, row, widths)[1], accuracy[NOISE, row]
         if size == 0.0:  # its noise may be the rounding of terms that cancel
@@ -188,11 +188,11 @@ def scales(
         if size == 0.0:
             size = abs(c[row]) if c[row] != 0.0 else 1.0
         sizes[row], accuracy[PEAK, row] = size, min(max(accuracy[PEAK, row], size), MEMORY * size)
-    return widths, sizes, height, steepest
+    return widths, sizes, f_scale, steepest
 
 
 @kernel
-def standing(
+def optimality(
     x: Array,
     f: float,
     g: Array,
@@ -205,7 +205,7 @@ def standing(
     sizes: Array,
     accuracy: Array,
 ) -> tuple[float, float, float, float, float, float, float, float, bool, bool]:
-    """The fields of ``Standing``, in their order."""
+    """The fields of ``Optimality``, in their order."""
     allowed, m = allowances(x, c, jacobian, widths, sizes, accuracy), c.size
     most = worth = 0.0
     distance, is_feasible, is_nearly_feasible = -np.inf, True, True

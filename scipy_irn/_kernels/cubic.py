@@ -78,8 +78,8 @@ def _upper_shift(diagonal: Array, coupling: Array, slope: float, radius: float) 
         disc = abs(coupling[i]) if i > 0 else 0.0
         disc += abs(coupling[i + 1]) if i + 1 < diagonal.size else 0.0
         deficit, size = max(deficit, disc - diagonal[i]), max(size, disc)
-    pull = coupling[0] / radius if slope == 0.0 else np.sqrt(coupling[0]) / np.sqrt(slope)
-    return 1.01 * (deficit + pull) + 8.0 * EPS * size + 1e-299
+    excess = coupling[0] / radius if slope == 0.0 else np.sqrt(coupling[0]) / np.sqrt(slope)
+    return 1.01 * (deficit + excess) + 8.0 * EPS * size + 1e-299
 
 
 @helper

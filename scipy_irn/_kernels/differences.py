@@ -9,21 +9,21 @@ from . import probes as reading
 from . import stencil as at
 from .jit import Array, helper, kernel
 from .metric import DIAGONAL, Metric, is_calibrated, sizes
-from .points import box, regrade
+from .points import box, replace_gradient
 from .state import DONE, FORWARD, HERE, START, Probes, Work, X
 from .stencil import Stencil, Window
 
-LEEWAY = 100.0  # a central step is resized if its bend is this far from the aim
-LEAST_BEND = 300.0  # times the noise
-STEEP = 1e4  # times the bend aimed at; a slope this large is well resolved with no bend at all
+LEEWAY = 100.0  # a central step is resized if its second difference is this far from the aim
+LEAST_SECOND_DIFF = 300.0  # times the noise
+STEEP = 1e4  # times that aim; so large a slope is well resolved with no curvature at all
 UNTIDY = np.pi * 1e-5  # of each variable's size
 
 RESIZED = -2  # an ending: some steps were resized, and the metric should learn from that
 
 
 @helper
-def bend_window(aim: float, noise: float) -> Window:
-    low = min(aim / 3.0, max(aim / LEEWAY, LEAST_BEND * noise))
+def second_diff_window(aim: float, noise: float) -> Window:
+    low = min(aim / 3.0, max(aim / LEEWAY, LEAST_SECOND_DIFF * noise))
     return Window(low, aim, LEEWAY * aim, STEEP * aim)
 
 
@@ -81,7 +81,9 @@ def estimate(
     if is_forward:
         request = reading.read_once(answered, work, slot, stencil, probes)
     else:
-        window = bend_window(run.aim, noise) if is_aligned else Window(0.0, 0.0, math.inf, 0.0)
+        window = (
+            second_diff_window(run.aim, noise) if is_aligned else Window(0.0, 0.0, math.inf, 0.0)
+        )
         request = reading.read_parabolas(answered, work, slot, stencil, probes, window)
     if request != DONE:
         return request
@@ -91,7 +93,7 @@ def estimate(
         run.parabolas_at, ending = point.stamp, RESIZED if at.was_resized(stencil[0]) else DONE
     g = reading.gradient(stencil, at.NEAR if is_forward and not is_aligned else at.SLOPE)
     error = at.gradient_error(stencil, noise) * precision.least_noise(run, point) / noise
-    regrade(work, metric, slot, g, error)
+    replace_gradient(work, metric, slot, g, error)
     run.njev += 1
     return ending
 

@@ -61,7 +61,7 @@ def _has_slowed(work: Work, floor: float, decrease: float, is_secant: bool) -> b
     run, here = work[0][0], work[1][HERE]
     if decrease == math.inf or here.g_max == 0.0:
         return here.g_max <= COURTESY_GTOL
-    if calls(run) < run.respite:
+    if calls(run) < run.next_check:
         return False
     negligible = verdict.negligible(evidence(run, here, floor, math.inf, False))
     if here.g_max <= COURTESY_GTOL:

@@ -10,7 +10,7 @@ from .jit import Array, Indices, helper, kernel
 from .metric import DIAGONAL, OWN, WIDTHS, Metric
 from .pairs import conjugate
 from .stencil import clear, gradient
-from .vectors import add_multiple, all_finite, copy, dot, fill, norm
+from .vectors import OVERSHOOT, add_multiple, all_finite, copy, dot, fill, norm
 
 LAST = OWN  # the rows of the latest pair
 SOFTEST = 0.5  # the most that a secant step softens the directions that it did not measure
@@ -19,7 +19,6 @@ STIFFEST = 1e300  # a curvature beyond this, or its inverse, is about to overflo
 # A variable is probed from one side if a bound is nearer than the frame's steps would move it.
 # Nearly flat directions move it far, so only this many times its own step is counted.
 MOST_CORRELATED = 1e3
-LANDING = 1.0 + 1e-15  # a step to a bound overshoots by this, so that clipping makes it exact
 
 
 @helper
@@ -254,7 +253,7 @@ def newton_step(root: Array, g: Array, x: Array, lower: Array, upper: Array, s: 
         for j in range(count):
             s[order[j]] += share * (target[j] - s[order[j]])
         if blocked >= 0:
-            s[blocked], free[blocked] = LANDING * landing, 0.0
+            s[blocked], free[blocked] = OVERSHOOT * landing, 0.0
             continue
         freed = _most_eager(root, g, x, lower, upper, free, s) if count < g.size else -1
         if freed < 0:

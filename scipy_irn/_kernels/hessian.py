@@ -9,7 +9,9 @@ from . import stencil as at
 from .jit import Array, Indices, helper
 from .vectors import add_multiple, dot, fill, spread_curvature
 
-BINDING = 2.0  # a bound holds its variable if the slope along a step is this many bends
+BINDING = (
+    2.0  # a bound holds its variable if the slope along a step is this many second differences
+)
 NEGLIGIBLE = 2.0**-56  # of the diagonal entries beside it: an entry that needs no rotation
 MOST_SWEEPS = 30  # Jacobi's method converges quadratically, and seldom needs ten
 
@@ -27,10 +29,10 @@ def take_change(image: Array, g: Array, centre: Array, ratio: float) -> None:
 
 @helper
 def read_images(offsets: Array, images: Array, g: Array, table: Array) -> None:
-    """Each direction's slope and bend, from g and the Hessian times its offset."""
+    """Each direction's slope and second difference, from g and the Hessian times its offset."""
     for j in range(len(offsets)):
         table[at.SLOPE, j] = dot(offsets[j], g)
-        table[at.BEND, j] = table[at.NEAR, j] = dot(offsets[j], images[j])
+        table[at.SECOND_DIFF, j] = table[at.NEAR, j] = dot(offsets[j], images[j])
 
 
 @helper
@@ -52,7 +54,7 @@ def keep(
     for j in range(x.size):
         i, left_out = pivots[j], False
         if lower.size:
-            rises = table[at.SLOPE, j] > BINDING * longer * abs(table[at.BEND, j])
+            rises = table[at.SLOPE, j] > BINDING * longer * abs(table[at.SECOND_DIFF, j])
             cramped = table[at.CRAMPED, j] > 0.0 and abs(table[at.LENGTH, j]) <= shortest
             held = lower[i] == upper[i] or (rises and (x[i] <= lower[i] or x[i] >= upper[i]))
             left_out = cramped or held
@@ -84,10 +86,10 @@ def from_values(table: Array, kept: Indices, ahead: Array, behind: Array, matrix
     Both are used where both are finite.
     """
     for a in range(kept.size):
-        matrix[a, a] = table[at.BEND, kept[a]]
+        matrix[a, a] = table[at.SECOND_DIFF, kept[a]]
         for b in range(a + 1, kept.size):
             slope = table[at.SLOPE, kept[a]] + table[at.SLOPE, kept[b]]
-            own = 0.5 * (table[at.BEND, kept[a]] + table[at.BEND, kept[b]])
+            own = 0.5 * (table[at.SECOND_DIFF, kept[a]] + table[at.SECOND_DIFF, kept[b]])
             one, other = ahead[a, b] - slope - own, behind[a, b] + slope - own
             if np.isfinite(other):
                 one = 0.5 * (one + other) if np.isfinite(one) else other
@@ -98,8 +100,8 @@ def from_values(table: Array, kept: Indices, ahead: Array, behind: Array, matrix
 def balance(matrix: Array, count: int, floor: float, share: float, scale: Array) -> bool:
     """Make the matrix symmetric, with a diagonal of about 1. Return whether it is finite.
 
-    ``scale`` comes in with each direction's span, and leaves with the root of its bend. A bend
-    counts as at least ``floor``, and at least this share of the span.
+    ``scale`` comes in with each direction's span, and leaves with the root of its diagonal entry.
+    That entry counts as at least ``floor``, and at least this share of the span.
     """
     for a in range(count):
         scale[a] = np.sqrt(max(abs(matrix[a, a]), floor, share * scale[a] if share else 0.0))

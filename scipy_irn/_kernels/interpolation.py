@@ -19,8 +19,8 @@ def shorter(slope: float, curvature: float, change: float) -> float:
 @helper
 def parabola(slope: float, change: float) -> float:
     """The minimiser of the parabola with this slope at 0 and this change at 1."""
-    bend = change - slope
-    return -0.5 * slope / bend if bend > 0.0 else math.inf
+    second_diff = change - slope
+    return -0.5 * slope / second_diff if second_diff > 0.0 else math.inf
 
 
 @helper

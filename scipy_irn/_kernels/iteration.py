@@ -31,7 +31,7 @@ def is_uneventful(work: Work, metric: Metric, ring: Ring, accepted: bool, is_sec
         run.sign = progress.watch(run.sign, work, accepted, length, doubt)
         if run.sign != progress.BY_FORWARD:
             break
-        if progress.outruns_differences(work, metric, bfgs.promise(work, metric, ring, None)):
+        if progress.outruns_differences(work, metric, bfgs.predict(work, metric, ring, None)):
             break
     if run.sign != DONE or run.nit >= run.maxiter or run.unproductive >= PATIENCE:
         return False

@@ -6,4 +6,5 @@ NAMES = (
     *("sqp", "elastic", "round", "restoration", "surface", "interior"),
 )
 SECANT, NEWTON, DAMPED, RADIUS, CUBIC, SHIFTED, EXPANSION, CONTRACTION, CUSTOM, ESCAPE = range(10)
-SQP, ELASTIC, ROUND, RESTORATION, SURFACE, INTERIOR = range(10, 16)  # under constraints
+# Results hold the names, so a subproblem stays a "round", and a reduced Newton step a "surface".
+SQP, ELASTIC, SUBPROBLEM, RESTORATION, REDUCED, INTERIOR = range(10, 16)  # under constraints

@@ -50,7 +50,7 @@ def judge(space: Space, size: int) -> int:
 
 @helper
 def _judge(table: Array, state: Array, size: int, held: int) -> int:
-    k, pull, before = size - 1, table[at.COUPLING, 0], state[at.DECREASE]
+    k, g_norm, before = size - 1, table[at.COUPLING, 0], state[at.DECREASE]
     unshifted = state[at.SLOPE] == 0.0 and state[at.LEAST_SHIFT] == 0.0
     definite = table[at.PIVOT, k] > 0.0
     length = np.sqrt(table[at.STEP_SQUARE, k])
@@ -78,7 +78,7 @@ def _judge(table: Array, state: Array, size: int, held: int) -> int:
         if np.isnan(shift):
             return at.INDEFINITE
         found, last, length = at.BY_BASIS, y[k], norm(y)
-        descent = -pull * y[0]
+        descent = -g_norm * y[0]
         decrease = 0.5 * (descent + shift * length * length)
     state[at.SHIFT], state[at.LENGTH] = shift, length
     state[at.DESCENT], state[at.DECREASE] = descent, decrease
@@ -86,8 +86,8 @@ def _judge(table: Array, state: Array, size: int, held: int) -> int:
     residual = table[at.COUPLING, size] * abs(last)
     allowed = (state[at.SHIFT_SHARE] * shift + state[at.STEP_SHARE] * length) * length
     if (
-        residual <= min(allowed, max(state[at.FORCING] * pull, shift * length))
-        or residual <= cubic.EPS * pull
+        residual <= min(allowed, max(state[at.FORCING] * g_norm, shift * length))
+        or residual <= cubic.EPS * g_norm
         or table[at.RESIDUAL_SIZE, size] * abs(last) < state[at.ENOUGH]
         or 0.0 <= size * (decrease - before) < state[at.PROGRESS] * decrease
         or decrease > state[at.CEILING]

@@ -13,10 +13,10 @@ from . import frame as frames
 from . import hessian, precision
 from . import probes as reading
 from . import stencil as at
-from .differences import LEEWAY, bend_window
+from .differences import LEEWAY, second_diff_window
 from .jit import Array, Indices, helper, kernel
 from .metric import DIAGONAL, WIDTHS, Metric, reach
-from .points import box, measure, regrade
+from .points import box, measure, replace_gradient
 from .state import DONE, FAILED, HERE, PROBE_GRADIENTS, PROBE_VALUES, START, G, Probes, Work, X
 from .stencil import DIRECTIONS, OFFSETS, Stencil, Window
 from .vectors import largest_ratio
@@ -25,7 +25,7 @@ from .vectors import largest_ratio
 BY_PRODUCTS, BY_DIFFERENCES = 1e-12, 1e-4
 MARGIN = 10.0  # over the error of an entry, for an eigenvalue to count as resolved
 REUSABLE = 10.0  # how far the aim of a central gradient may be from ours, for its values to serve
-GRADIENT_LEEWAY = 1e4  # of a bend, before a step for the gradient is resized
+GRADIENT_LEEWAY = 1e4  # of a second difference, before a step for the gradient is resized
 BEST_CENTRAL = 30.0  # times the forward step, for central differences of the gradient
 
 JACOBI_UP_TO = 32  # directions; beyond this LAPACK is faster, and is left to the caller
@@ -73,7 +73,7 @@ def keep_products(work: Work, stencil: Stencil, found: Measurement) -> None:
 
 @kernel
 def end_products(work: Work, frame: Metric, stencil: Stencil, found: Measurement) -> int:
-    """A bend counts as at least the faintest that would show within reach.
+    """A second difference counts as at least the faintest that would show within reach.
 
     Else the frame could stretch along a flat direction until rounding in H swamped the rest.
     """
@@ -94,24 +94,26 @@ def by_gradients(
     stencil: Stencil,
     probes: Probes,
     found: Measurement,
-    blurs: tuple[float, float],
+    noise_lengths: tuple[float, float],
 ) -> int:
     """Job: form the balanced matrix from differences of the gradient. It fails if not finite.
 
-    ``blurs`` are the lengths of the gradient's noise, in the run's metric and in the frame.
+    ``noise_lengths`` are the lengths of the gradient's noise, in the run's metric and in the frame.
     """
     (table, lines, _), (matrices, vectors, kept), (gradients, _, labels) = stencil, found, probes
     run, g, images = work[0][0], work[2][G + HERE], matrices[IMAGES]
     if answered == START:
         _set_aim(work, metric)
-        run.hessian_step = precision.gradient_step(work, metric, HERE, blurs[0])
+        run.hessian_step = precision.gradient_step(work, metric, HERE, noise_lengths[0])
         run.hessian_step *= BEST_CENTRAL if run.precise else 1.0
         run.hessian_accuracy = precision.gradient_accuracy(run)
         reading.align(work, HERE, stencil, frame, run.hessian_step)
         at.clear(images)
     length, accuracy = run.hessian_step, run.hessian_accuracy
-    bend = length * length
-    window = Window(bend / GRADIENT_LEEWAY, bend, bend * GRADIENT_LEEWAY, math.inf)
+    second_diff = length * length
+    window = Window(
+        second_diff / GRADIENT_LEEWAY, second_diff, second_diff * GRADIENT_LEEWAY, math.inf
+    )
     for k in range(0 if answered == START else run.probe_count):
         j = labels[k] % g.size
         ratio = 1.0 if labels[k] == j else table[at.RATIO, j]
@@ -125,9 +127,11 @@ def by_gradients(
     _keep(work, stencil, found, length / LEEWAY, math.sqrt(run.hessian_aim) / length)
     chosen, diagonal = kept[: run.free_count], frame[1][DIAGONAL]
     hessian.from_images(lines[OFFSETS], images, diagonal, chosen, vectors[SCALE], matrices[MATRIX])
-    resolution = max(BY_DIFFERENCES, MARGIN * math.sqrt(accuracy), 2.0 * (blurs[1] / length))
+    resolution = max(
+        BY_DIFFERENCES, MARGIN * math.sqrt(accuracy), 2.0 * (noise_lengths[1] / length)
+    )
     # Along a flat direction, what is left of the terms that cancel is rounding.
-    return _balance(work, found, bend / LEEWAY, accuracy / resolution, resolution)
+    return _balance(work, found, second_diff / LEEWAY, accuracy / resolution, resolution)
 
 
 @kernel
@@ -152,12 +156,12 @@ def by_values(
     aim, noise = run.hessian_aim, run.hessian_noise
     if run.measuring_stage == PARABOLAS:
         if not has_parabolas:
-            window = bend_window(aim, noise)
+            window = second_diff_window(aim, noise)
             if reading.read_parabolas(answered, work, HERE, stencil, probes, window) != DONE:
                 return PROBE_VALUES
             run.njev += 1
         error = at.gradient_error(stencil, precision.least_noise(run, here))
-        regrade(work, metric, HERE, reading.gradient(stencil, at.SLOPE), error)
+        replace_gradient(work, metric, HERE, reading.gradient(stencil, at.SLOPE), error)
         _keep(work, stencil, found, math.sqrt(aim / LEEWAY), 1.0)
         run.measuring_stage, run.cursor = PAIRS_AHEAD, 0
     else:

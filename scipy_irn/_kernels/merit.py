@@ -1,6 +1,6 @@
-"""The augmented Lagrangian, f + y·r + Σ r²/(2·softness), and the curvature that its steps show.
+"""The augmented Lagrangian, f + y·r + Σ r²/(2δ), and the curvature that its steps show.
 
-r is c less its best value within the limits, and a row's softness is 1 over its penalty.
+r is c less its best value within the limits, and δ is a row's ``inverse_penalty``.
 """
 
 import numpy as np
@@ -18,59 +18,67 @@ CLEAR_TURN = 1e-2  # of a row's gradient; less may be the error of differences
 
 
 @helper
-def _miss(value: float, low: float, high: float, y: float, softness: float) -> tuple[float, bool]:
+def _miss(
+    value: float, low: float, high: float, y: float, inverse_penalty: float
+) -> tuple[float, bool]:
     """r, and whether the row is held at a limit."""
-    shifted = value + softness * y
+    shifted = value + inverse_penalty * y
     if shifted <= low or shifted >= high:
         return value - (low if shifted <= low else high), True
-    return -softness * y, False
+    return -inverse_penalty * y, False
 
 
 @kernel
-def softness(y: Array, sizes: Array, height: float, penalty: float) -> Array:
+def inverse_penalty(y: Array, sizes: Array, f_scale: float, penalty: float) -> Array:
     """For a penalty of this weight in the scales, or of more where multipliers are large.
 
     Those show how far x must move to mend a small violation.
     """
     out, leverage = np.empty(y.size), 1.0
     for row in range(y.size):
-        leverage = max(leverage, min(abs(y[row] * sizes[row]) / height, MOST_LEVERAGE))
+        leverage = max(leverage, min(abs(y[row] * sizes[row]) / f_scale, MOST_LEVERAGE))
     for row in range(y.size):
-        out[row] = sizes[row] * sizes[row] / (penalty * leverage * leverage * height)
+        out[row] = sizes[row] * sizes[row] / (penalty * leverage * leverage * f_scale)
     return out
 
 
 @kernel
-def penalty(c: Array, limits: Array, y: Array, softness: Array) -> float:
+def penalty(c: Array, limits: Array, y: Array, inverse_penalty: Array) -> float:
     """The terms after f."""
     total = np.float64(0.0)
     for row in range(c.size):
-        miss = _miss(c[row], limits[0, row], limits[1, row], y[row], softness[row])[0]
-        total += miss * (y[row] + 0.5 * miss / softness[row])
+        miss = _miss(c[row], limits[0, row], limits[1, row], y[row], inverse_penalty[row])[0]
+        total += miss * (y[row] + 0.5 * miss / inverse_penalty[row])
     return total
 
 
 @kernel
-def derivatives(c: Array, limits: Array, y: Array, softness: Array) -> Array:
+def derivatives(c: Array, limits: Array, y: Array, inverse_penalty: Array) -> Array:
     """The penalty's slope in each row; and below it, its curvature."""
     out = np.empty((2, c.size))
     for row in range(c.size):
-        miss, is_held = _miss(c[row], limits[0, row], limits[1, row], y[row], softness[row])
-        out[0, row] = y[row] + miss / softness[row] if is_held else 0.0
-        out[1, row] = 1.0 / softness[row] if is_held else 0.0
+        miss, is_held = _miss(c[row], limits[0, row], limits[1, row], y[row], inverse_penalty[row])
+        out[0, row] = y[row] + miss / inverse_penalty[row] if is_held else 0.0
+        out[1, row] = 1.0 / inverse_penalty[row] if is_held else 0.0
     return out
 
 
 @kernel
 def tangent(
-    g: Array, c: Array, jacobian: Jacobian, limits: Array, y: Array, softness: Array, step: Array
+    g: Array,
+    c: Array,
+    jacobian: Jacobian,
+    limits: Array,
+    y: Array,
+    inverse_penalty: Array,
+    step: Array,
 ) -> tuple[float, float]:
     """The penalty, and the slope of the whole function along a step."""
-    slope, pulls = dot(g, step), derivatives(c, limits, y, softness)
+    slope, multipliers = dot(g, step), derivatives(c, limits, y, inverse_penalty)
     for row in range(c.size):
-        if pulls[0, row] != 0.0:
-            slope += pulls[0, row] * row_times(jacobian, row, step)
-    return penalty(c, limits, y, softness), slope
+        if multipliers[0, row] != 0.0:
+            slope += multipliers[0, row] * row_times(jacobian, row, step)
+    return penalty(c, limits, y, inverse_penalty), slope
 
 
 @kernel

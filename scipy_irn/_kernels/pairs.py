@@ -94,7 +94,7 @@ def newton_step(
     upper: Array,
     s: Array,
 ) -> float:
-    """s gets the quasi-Newton step. Return the decrease that it promises.
+    """s gets the quasi-Newton step. Return the decrease that it predicts.
 
     A variable that its diagonal alone would carry to a bound is moved there.
     """

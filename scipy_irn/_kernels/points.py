@@ -57,7 +57,7 @@ def measure(work: Work, metric: Metric, slot: int) -> None:
 
 
 @kernel
-def regrade(work: Work, metric: Metric, slot: int, g: Array, error: float) -> None:
+def replace_gradient(work: Work, metric: Metric, slot: int, g: Array, error: float) -> None:
     """Give the point a better gradient, unless it has one and this is not finite."""
     _, points, vectors = work
     if all_finite(g) or not points[slot].has_gradient:

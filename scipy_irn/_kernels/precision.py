@@ -21,8 +21,8 @@ ACCURACY_POWERS = (1.0, 1 / 2, 2 / 3, 1.0)  # of the precision of f, by scheme
 LIKELY_ROUNDINGS, LIKELY_GRAINS = 4.0, 100.0
 SQUARES_SHARE, MOST_SQUARES = 0.1, 1e-12  # the second is of |f|; see ``_likely_rounding``
 SQUARES_OF_GAIN, HIDDEN_SHARE = 1e-6, 1e-8  # of the last step's gain, for an f that tends to 0
-LEAST_BEND, MOST_BEND = 1e3, 1e6  # of a second difference, over that noise
-CHECKING_BEND = 100.0  # over a measured noise, where values of f only check a Hessian
+LEAST_SECOND_DIFF, MOST_SECOND_DIFF = 1e3, 1e6  # of a second difference, over that noise
+CHECKING_SECOND_DIFF = 100.0  # over a measured noise, where values of f only check a Hessian
 STILL_CLOSE = 1e-4  # of |f|; after a larger gain, f may be gentler again
 JUMP_SHARE, JUMP_NOISES = 0.1, 1e4  # of f's scale, and times its noise
 
@@ -30,8 +30,8 @@ JUMP_SHARE, JUMP_NOISES = 0.1, 1e4  # of f's scale, and times its noise
 GRADIENT_STEP = 10.0  # times the root of the noise in f
 LEAST_VARYING = 1e-6  # the share of |f| that is taken not to be a constant
 GRAINS = 1e4  # so that the step is a thousand times the rounding of x
-LEAST_BLURS, MOST_BLURS = 30.0, 1e4  # times the length of the gradient's noise
-NESTED_BENDS = 30.0  # a step for differences of a differenced gradient, squared
+LEAST_NOISE_LENGTHS, MOST_NOISE_LENGTHS = 30.0, 1e4  # times the length of the gradient's noise
+NESTED_SECOND_DIFFS = 30.0  # a step for differences of a differenced gradient, squared
 
 
 @helper
@@ -69,10 +69,10 @@ def gradient_accuracy(run: RunState) -> float:
 def note_value(run: RunState, f: float) -> None:
     """Take note of f at the start, or at an accepted point."""
     if math.isnan(run.first_value):
-        run.first_value = run.standing = f
+        run.first_value = run.last_f = f
     run.lowest_f = min(run.lowest_f, f)
-    gain, size, faded = run.standing - f, abs(f), FADING * run.recent
-    run.standing, run.gain = f, gain if gain > 0.0 else 0.0
+    gain, size, faded = run.last_f - f, abs(f), FADING * run.recent
+    run.last_f, run.gain = f, gain if gain > 0.0 else 0.0
     run.recent = size if size > faded else faded
     if gain > STILL_CLOSE * size:
         run.is_close = False
@@ -128,10 +128,12 @@ def least_noise(run: RunState, point: PointState) -> float:
 def second_difference(run: RunState, point: PointState, noise: float) -> float:
     """The second difference to aim at: well above the noise, and well below f's total decrease."""
     if run.scheme == GIVEN and noise == run.value_noise:
-        return CHECKING_BEND * noise
+        return CHECKING_SECOND_DIFF * noise
     if run.is_close:
-        return LEAST_BEND * noise
-    return noise * min(MOST_BEND, max(LEAST_BEND, math.sqrt(total_decrease(run, point) / noise)))
+        return LEAST_SECOND_DIFF * noise
+    return noise * min(
+        MOST_SECOND_DIFF, max(LEAST_SECOND_DIFF, math.sqrt(total_decrease(run, point) / noise))
+    )
 
 
 @helper
@@ -145,17 +147,17 @@ def wall(run: RunState, point: PointState) -> float:
 def _likely_rounding(work: Work, metric: Metric, slot: int, size: float) -> float:
     state, points, vectors = work
     run, point, x = state[0], points[slot], vectors[X + slot]
-    eps, fallen = run.value_eps, total_decrease(run, point)
+    eps, decrease = run.value_eps, total_decrease(run, point)
     through_x = eps * eps * grain(metric, x)
-    if run.recent < STALE * fallen:  # the metric may date from a far larger f
+    if run.recent < STALE * decrease:  # the metric may date from a far larger f
         through_x = min(through_x, COARSEST / LIKELY_GRAINS * run.recent)
     # A sum of squares has the rounding of its data, times the size of its residuals. That
     # is far too much for a variable with an offset, so it is capped.
     squares = SQUARES_SHARE * math.sqrt(2.0 * size) * math.sqrt(through_x)
-    gain = run.standing - point.f if point.f < run.standing else run.gain
+    gain = run.last_f - point.f if point.f < run.last_f else run.gain
     squares = min(squares, max(MOST_SQUARES * abs(point.f), SQUARES_OF_GAIN * gain))
     # f may also hold cancellation, as cosh(x) - 1 does, on the scale of all that it has fallen.
-    hidden = min(eps * fallen, HIDDEN_SHARE * gain)
+    hidden = min(eps * decrease, HIDDEN_SHARE * gain)
     guess = max(LIKELY_ROUNDINGS * eps * size, LIKELY_GRAINS * through_x, squares, hidden)
     return guess or max(eps * eps * grain(metric, sizes(metric, x)), 1e-300)
 
@@ -178,16 +180,18 @@ def clean_gradient_step(work: Work, metric: Metric, slot: int, eps: float) -> fl
 
 
 @kernel
-def gradient_step(work: Work, metric: Metric, slot: int, blur: float) -> float:
-    """The same for the run's gradient, whose noise has the length ``blur``.
+def gradient_step(work: Work, metric: Metric, slot: int, noise_length: float) -> float:
+    """The same for the run's gradient, whose noise has the length ``noise_length``.
 
     That noise is balanced against f's third derivative.
     """
     run, point = work[0][0], work[1][slot]
     if is_differenced(run):
         return math.sqrt(
-            NESTED_BENDS * second_difference(run, point, likely_noise(work, metric, slot))
+            NESTED_SECOND_DIFFS * second_difference(run, point, likely_noise(work, metric, slot))
         )
-    balanced = math.sqrt(blur * math.sqrt(total_decrease(run, point) or abs(point.f)))
-    noisy = max(min(balanced, MOST_BLURS * blur), LEAST_BLURS * blur)
+    balanced = math.sqrt(noise_length * math.sqrt(total_decrease(run, point) or abs(point.f)))
+    noisy = max(
+        min(balanced, MOST_NOISE_LENGTHS * noise_length), LEAST_NOISE_LENGTHS * noise_length
+    )
     return max(clean_gradient_step(work, metric, slot, gradient_accuracy(run)), noisy)

@@ -117,7 +117,7 @@ def read_once(answered: int, work: Work, slot: int, stencil: Stencil, probes: Pr
 def read_parabolas(
     answered: int, work: Work, slot: int, stencil: Stencil, probes: Probes, window: Window
 ) -> int:
-    """Job: slopes and bends from two values each, at lengths that put the bends in the window."""
+    """Job: a slope from each two values, at lengths that put their second difference in range."""
     if answered != START:
         take_values(work, slot, stencil, probes)
     elif not next_round(work, slot, stencil, window):

@@ -17,7 +17,7 @@ MOST_MISJUDGED = 6  # steps, by an approximate Hessian that gives no progress
 # A regular minimum is reached within this many steps that gain less than a second difference.
 # After them, the truncation error of the differences is what slows the run.
 MOST_FINE = 4
-OUTRUN = 100.0  # times the error of forward differences, in the decrease that they promise
+OUTRUN = 100.0  # times the error of forward differences, in the decrease that they predict
 FAR = 1e20  # times the starting scale, of f or of x
 SHARE = 1e-7  # of f's scale, as a decrease that is productive at the first gradient
 

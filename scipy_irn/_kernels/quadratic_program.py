@@ -1,21 +1,21 @@
 """The quadratic program of an SQP step: posing it in the scales, solving it, and reading it back.
 
 It is to minimise slope·u + u·Bu/2, with the rows of (normals; I)·u between ``low`` and ``high``.
-A row of ``normals`` may miss by d, at a cost of d²/(2·softness).
+A row of ``normals`` may miss by d, at a cost of penalty·d²/2.
 """
 
 import numpy as np
 
 from .active_set import BOTH, LOWER, nearest
 from .constraints import IS_KEPT, NOISE, Jacobian, excess, row_error, terms
-from .frame import LANDING, rotate
+from .frame import rotate
 from .jit import Array, helper, kernel
 from .state import DOUBLE_EPS
-from .vectors import add_multiple, all_finite, copy, dot, fill, largest
+from .vectors import OVERSHOOT, add_multiple, all_finite, copy, dot, fill, largest
 
 WILD = 1e6  # a scaled multiplier beyond this is stale, as its row's size has leapt
 MARGIN = 16 * DOUBLE_EPS  # of a kept row's terms: steps aim this far inside, so rounding stays so
-STIFF = 1e-20  # the softness of a row that must be met
+STIFF = 1e-20  # the inverse penalty of a row that must be met
 LEAST_GIVE = 1e-13  # of a row's length, so that rounding cannot make rows dependent
 LEAST_ROOT = 1e-7  # of the root's diagonal; a softer direction would magnify rounding
 
@@ -30,12 +30,12 @@ def pose(
     limits: Array,
     widths: Array,
     sizes: Array,
-    height: float,
+    f_scale: float,
     accuracy: Array,
     fading: float,
-    softness: float,
+    inverse_penalty: float,
 ) -> tuple[Array, Array, Array, Array, Array]:
-    """The slope, each row's softness, the limits, and y in the scales times ``fading``.
+    """The slope, each row's inverse penalty, the limits, and y in the scales times ``fading``.
 
     The limits are moved so that a row with that multiplier is met exactly.
     A violation within a row's own error is none.
@@ -44,7 +44,7 @@ def pose(
     slope, each, guess = np.empty(n), np.empty(m), np.empty(m)
     low, high = np.empty(m + n), np.empty(m + n)
     for j in range(n):
-        slope[j] = g[j] * widths[j] / height
+        slope[j] = g[j] * widths[j] / f_scale
         low[m + j] = (limits[0, m + j] - x[j]) / widths[j]
         high[m + j] = (limits[1, m + j] - x[j]) / widths[j]
     for i in range(m):
@@ -54,8 +54,8 @@ def pose(
             margin = MARGIN * (total + terms(jacobian, i, widths)[0]) / sizes[i]
         elif abs(beyond) <= row_error(value, total, accuracy[NOISE, i], is_kept):
             value -= beyond
-        each[i] = STIFF if is_kept else softness
-        guess[i] = fading * min(max(y[i] * sizes[i] / height, -WILD), WILD)
+        each[i] = STIFF if is_kept else inverse_penalty
+        guess[i] = fading * min(max(y[i] * sizes[i] / f_scale, -WILD), WILD)
         least = (limits[0, i] - value) / sizes[i] + margin
         most = max(least, (limits[1, i] - value) / sizes[i] - margin)
         low[i], high[i] = least - each[i] * guess[i], most - each[i] * guess[i]
@@ -72,7 +72,7 @@ def unscale(
     limits: Array,
     widths: Array,
     sizes: Array,
-    height: float,
+    f_scale: float,
     out: Array,
 ) -> tuple[float, float]:
     """``out`` gets the rows' multipliers and the step, and below them the sides.
@@ -84,10 +84,10 @@ def unscale(
     copy(out[1], sides)
     for j in range(x.size):
         bound = limits[0 if sides[m + j] < 0.0 else 1, m + j]
-        out[0, m + j] = u[j] * widths[j] if sides[m + j] == 0.0 else LANDING * (bound - x[j])
+        out[0, m + j] = u[j] * widths[j] if sides[m + j] == 0.0 else OVERSHOOT * (bound - x[j])
     for i in range(m):
-        out[0, i] = multipliers[i] * height / sizes[i]
-        before = max(before, min(abs(y[i]) * sizes[i] / height, WILD))
+        out[0, i] = multipliers[i] * f_scale / sizes[i]
+        before = max(before, min(abs(y[i]) * sizes[i] / f_scale, WILD))
     is_finite = all_finite(out[0]) and all_finite(multipliers)
     return largest(u) if is_finite else np.nan, largest(multipliers[:m]) / before
 
@@ -139,7 +139,7 @@ def solve(
     ridge: float,
     slope: Array,
     normals: Array,
-    softness: Array,
+    inverse_penalty: Array,
     low: Array,
     high: Array,
     guess: Array,
@@ -165,7 +165,7 @@ def solve(
             rows[a, k] = normals[i, k] if i < m else 1.0 * (k == i - m)
         length = _into_frame(root, rows[a])
         if i < m:
-            yielding = max(np.sqrt(softness[i]), LEAST_GIVE * length)
+            yielding = max(np.sqrt(inverse_penalty[i]), LEAST_GIVE * length)
             length = np.hypot(length, yielding)
             give[i] = yielding / length
         for k in range(n):
@@ -176,9 +176,9 @@ def solve(
             sides[i],
             length,
         )
-    pull = slope.copy()
-    _into_frame(root, pull)
-    v = nearest(pull, rows, give, ends, working, y)
+    gradient = slope.copy()
+    _into_frame(root, gradient)
+    v = nearest(gradient, rows, give, ends, working, y)
     step, multipliers = np.empty(n), np.empty(m + n)
     fill(step, 0.0)
     fill(multipliers, 0.0)
@@ -203,10 +203,10 @@ def dense_step(
     limits: Array,
     widths: Array,
     sizes: Array,
-    height: float,
+    f_scale: float,
     accuracy: Array,
     fading: float,
-    softness: float,
+    inverse_penalty: float,
     out: Array,
 ) -> tuple[float, float, float]:
     """``pose``, ``solve`` and ``unscale``, for a dense Jacobian. Return step·B·step too.
@@ -216,24 +216,24 @@ def dense_step(
     """
     m, n = c.size, x.size
     slope, each, low, high, _ = pose(
-        x, g, c, jacobian, y, limits, widths, sizes, height, accuracy, fading, softness
+        x, g, c, jacobian, y, limits, widths, sizes, f_scale, accuracy, fading, inverse_penalty
     )
     normals, factors = np.empty((m, n)), np.empty(n)
     for j in range(n):
-        factors[j] = widths[j] / np.sqrt(height)
+        factors[j] = widths[j] / np.sqrt(f_scale)
         for i in range(m):
             normals[i, j] = jacobian[0][i * n + j] * widths[j] / sizes[i]
     for i in range(m + n if stiffening else 0):
-        pull = stiffening * (low[i] if sides[i] == LOWER else high[i])
+        shift = stiffening * (low[i] if sides[i] == LOWER else high[i])
         if sides[i] != 0.0 and i < m:
-            add_multiple(slope, -pull, normals[i])
+            add_multiple(slope, -shift, normals[i])
         elif sides[i] != 0.0:
-            slope[i - m] -= pull
-    u, multipliers, found, bend = solve(
+            slope[i - m] -= shift
+    u, multipliers, found, curvature = solve(
         root, factors, ridge, slope, normals, each, low, high, sides
     )
-    length, growth = unscale(u, multipliers, found, x, y, limits, widths, sizes, height, out)
-    return length, growth, bend
+    length, growth = unscale(u, multipliers, found, x, y, limits, widths, sizes, f_scale, out)
+    return length, growth, curvature
 
 
 def within_box(root: Array, slope: Array, low: Array, high: Array) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """Measuring each variable's scale at the run's point. |x| is only the first guess.
 
-One call along each axis gives its bend, as the slope is known or differenced.
+One call along each axis gives its second difference, as the slope is known or differenced.
 """
 
 import math
@@ -41,7 +41,7 @@ CURVATURES = 0  # 0 where none shows
 SIZES = 1  # the first guess
 SLOPES = 2
 NEAR = 3  # the steps that gave the slopes, or 0 for exact ones
-LOW = 4  # the least bend that is clear of the noise
+LOW = 4  # the least second difference that is clear of the noise
 ROWS = 5
 
 LOOKS_NOISY = -2  # an ending, from which the job may go on if f proves to be smooth
@@ -70,7 +70,7 @@ def probe(
     given: Array,
     found: Array,
 ) -> int:
-    """Job: fill in ``found``. The ``far`` steps give the bends, and the ``near`` ones slopes."""
+    """Job: fill in ``found``. The ``far`` steps give curvatures, and the ``near`` ones slopes."""
     run, table = work[0][0], far[0]
     if answered == START:
         _begin(work, metric, far, given, found)
@@ -97,12 +97,12 @@ def probe(
                 _take_gradients(work, far, probes)
             if reading.post(work, HERE, far, probes, 1):
                 return PROBE_VALUES if stage == BY_VALUES else PROBE_GRADIENTS
-            # A gradient costs more than a value, but sees through the noise that bends f down.
+            # A gradient costs more than a value, but sees through the noise that curves f down.
             offsets, slopes = far[1][OFFSETS], found[SLOPES]
             may_ask = stage == BY_VALUES and run.has_exact_slopes
-            if may_ask and calibration.bends_down(table, offsets, slopes):
+            if may_ask and calibration.curves_down(table, offsets, slopes):
                 run.scales_stage, run.by_gradients = BY_GRADIENTS, True
-            elif _read_bends(work, far, found):
+            elif _read_second_diffs(work, far, found):
                 return LOOKS_NOISY
         answered = START
 
@@ -166,7 +166,7 @@ def _take_gradients(work: Work, far: Stencil, probes: Probes) -> None:
 
 
 @helper
-def _read_bends(work: Work, far: Stencil, found: Array) -> bool:
+def _read_second_diffs(work: Work, far: Stencil, found: Array) -> bool:
     """Return whether f looks noisy, and is not known to be."""
     run, table, slopes, near = work[0][0], far[0], found[SLOPES], found[NEAR]
     noise, run.scales_stage = run.scales_noise, RESIZING

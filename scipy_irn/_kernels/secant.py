@@ -53,7 +53,7 @@ def advance(answered: int, work: Work, metric: Metric, ring: Ring, may_take: boo
                     return FAILED
                 steepest_descent(work)
             elif not has_step:
-                bfgs.promise(work, metric, ring, None)
+                bfgs.predict(work, metric, ring, None)
         if answered != OBSERVE:
             flatter = search.FLATTER if known.learned else FIRST_FLATTER
             request = search.search(answered, work, metric, flatter, YES)

@@ -16,13 +16,13 @@ PASSES = 6  # of balancing; each halves the logarithm of a width's error
 
 
 @kernel
-def balance(slopes: Jacobian, bends: Array, levels: Array, known: Array) -> tuple[Array, Array]:
+def balance(slopes: Jacobian, diagonals: Array, levels: Array, known: Array) -> tuple[Array, Array]:
     """The distance along each variable that changes some function by its size; and those sizes.
 
-    ``bends`` has each function's second derivatives, or is empty.
+    ``diagonals`` has each function's second derivatives, or is empty.
     """
     (entries, columns, starts), found, sizes = slopes, known.copy(), np.empty(levels.size)
-    passes = PASSES if bends.size else 1
+    passes = PASSES if diagonals.size else 1
     for j in range(known.size):
         passes = PASSES if known[j] == 0.0 else passes
     for _ in range(passes):
@@ -34,8 +34,8 @@ def balance(slopes: Jacobian, bends: Array, levels: Array, known: Array) -> tupl
         for i in range(levels.size):
             for k in range(starts[i], starts[i + 1] if sizes[i] > 0.0 else starts[i]):
                 found[columns[k]] = min(found[columns[k]], sizes[i] / abs(entries[k]))
-            for j in range(known.size if bends.size and sizes[i] > 0.0 else 0):
-                found[j] = min(found[j], np.sqrt(2.0 * sizes[i] / bends[i, j]))
+            for j in range(known.size if diagonals.size and sizes[i] > 0.0 else 0):
+                found[j] = min(found[j], np.sqrt(2.0 * sizes[i] / diagonals[i, j]))
     return found, sizes
 
 
@@ -72,11 +72,11 @@ def read_probe(change: Array, sizes: Array) -> float:
 
 
 @kernel
-def take_bends(
-    j: int, step: float, change: Array, slopes: Array, sizes: Array, clear: float, bends: Array
+def take_diagonals(
+    j: int, step: float, change: Array, slopes: Array, sizes: Array, clear: float, diagonals: Array
 ) -> None:
     """Fill in variable j's second derivatives, where they are this share of a size or more."""
     for i in range(sizes.size):
-        bend = abs(change[i] - slopes[i, j] * step)
-        is_clear = bend > clear * max(sizes[i], abs(change[i]))
-        bends[i, j] = 2.0 * bend / step / step if is_clear else 0.0
+        second_diff = abs(change[i] - slopes[i, j] * step)
+        is_clear = second_diff > clear * max(sizes[i], abs(change[i]))
+        diagonals[i, j] = 2.0 * second_diff / step / step if is_clear else 0.0

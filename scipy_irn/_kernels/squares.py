@@ -66,15 +66,15 @@ def _typical_term(x: Array, table: Array) -> float:
 
 @kernel
 def resize_steps(
-    x: Array, table: Array, size: float, left: float, eps: float, order: int, insists: bool
+    x: Array, table: Array, size: float, r_norm: float, eps: float, order: int, insists: bool
 ) -> bool:
     """Fill in ERROR and NEXT_STEP. Return whether any difference must be taken again.
 
     Those have their STEP set to 0. Each step aims at a change that balances a relative error of
-    ``eps`` in the terms against the truncation of this order. ``left`` is the norm of r.
+    ``eps`` in the terms against the truncation of this order. ``r_norm`` is the norm of r.
     A variable with no effect at all gets a longer step only if the caller ``insists``.
     """
-    shape = max(eps, min(1.0, max(left, _typical_term(x, table)) / size))  # of the terms
+    shape = max(eps, min(1.0, max(r_norm, _typical_term(x, table)) / size))  # of the terms
     is_due, aim = False, (eps * shape**order) ** (1.0 / (order + 1))
     for j in range(x.size):
         step, reach = table[STEP, j], max(abs(x[j]), table[TRAVEL, j])
@@ -99,19 +99,19 @@ def diagonalise(
 ) -> tuple[int, float, float]:
     """Fill the rows of ``model`` from the singular values and vectors of the weighted Jacobian.
 
-    Each row gets a curvature, a pull and an axis; ``parts`` are r's along the left vectors. Axes
+    Each row gets a curvature, a -slope and an axis; ``parts`` are r's along the left vectors. Axes
     that the Jacobian's errors do not hide come first. Return their count, the decrease to their
     minimum, and the sum of their squared relative errors.
     """
     clear, last, decrement, errors = 0, values.size, 0.0, 0.0
     for i in range(values.size):
-        blur = 0.0
+        variance = 0.0
         for j in range(weights.size):
-            blur += (turn[i, j] * weights[j] * min(table[ERROR, j], 1.0) * table[NORM, j]) ** 2
-        blur /= values[i] * values[i]
-        if RESOLVED * RESOLVED * blur < 1.0 and values[i] > ROUNDINGS * DOUBLE_EPS * values[0]:
+            variance += (turn[i, j] * weights[j] * min(table[ERROR, j], 1.0) * table[NORM, j]) ** 2
+        variance /= values[i] * values[i]
+        if RESOLVED * RESOLVED * variance < 1.0 and values[i] > ROUNDINGS * DOUBLE_EPS * values[0]:
             row, clear = clear, clear + 1
-            decrement, errors = decrement + 0.5 * parts[i] * parts[i], errors + blur
+            decrement, errors = decrement + 0.5 * parts[i] * parts[i], errors + variance
         else:
             row = last = last - 1
         model[row, 0], model[row, 1] = values[i] * values[i], -values[i] * parts[i]
@@ -138,22 +138,22 @@ def step_within(model: Array, radius: float, step: Array) -> tuple[float, float,
 
     It is Moré's method. No curvature is negative.
     """
-    curvatures, pulls = model[:, 0], model[:, 1]
+    curvatures, descents = model[:, 0], model[:, 1]
     shift = length = decrease = np.float64(0.0)
     for _ in range(MOST_SHIFTS):
         squares = slope = np.float64(0.0)
-        for i in range(pulls.size):
-            part = pulls[i] / (curvatures[i] + shift) / radius
+        for i in range(descents.size):
+            part = descents[i] / (curvatures[i] + shift) / radius
             squares, slope = squares + part * part, slope + part * part / (curvatures[i] + shift)
         length = np.sqrt(squares)
         if not length > NEAR_ENOUGH:
             break
         shift += (length - 1.0) * squares / slope
     fill(step, 0.0)
-    for i in range(pulls.size):
-        part = pulls[i] / (curvatures[i] + shift)
+    for i in range(descents.size):
+        part = descents[i] / (curvatures[i] + shift)
         add_multiple(step, part, model[i, 2:])
-        decrease += part * (pulls[i] - 0.5 * curvatures[i] * part)
+        decrease += part * (descents[i] - 0.5 * curvatures[i] * part)
     return shift, length * radius, decrease
 
 

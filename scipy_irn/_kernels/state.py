@@ -157,7 +157,7 @@ class RunState(Scalars):
     first_value: float = math.nan
     lowest_f: float = math.inf  # of the accepted points
     lowest_error: float  # the rounding or noise there, once the run has left it
-    standing: float = math.nan  # f at the last accepted point
+    last_f: float = math.nan  # f at the last accepted point
     gain: float  # its decrease there
     recent: float  # the size that f has had of late
     is_close: bool  # whether differences keep as near to x as the known noise allows
@@ -198,7 +198,7 @@ class RunState(Scalars):
     longest: float  # of the model's steps
     is_open: bool
     openings: int  # so far; a rule tells a new model by this
-    pull: float  # ‖g‖ on the face, in the norm of M⁻¹
+    g_norm: float  # ‖g‖ on the face, in the norm of M⁻¹
     has_given_curvature: bool
     has_matrix: bool  # so that its products need no call
     has_large_matrix: bool
@@ -231,7 +231,7 @@ class RunState(Scalars):
     crawl_steps: int
     pace: float  # the decrease per call of the last few short steps
     # estimate
-    respite: int  # calls, before which no examination is due
+    next_check: int  # calls, before which no examination is due
     # scales
     scales_stage: int
     scales_rounds: int

@@ -15,7 +15,7 @@ from .jit import Array, Indices, helper, kernel
 LENGTH = 0  # the multiple of the direction that is the near offset
 RATIO = 1  # the far offset over the near one: BOTH_SIDES or ONE_SIDE
 NEAR, FAR = 2, 3  # the changes in f at the two offsets
-SLOPE, BEND = 4, 5  # the first and second derivatives of f, per near offset
+SLOPE, SECOND_DIFF = 4, 5  # the first and second derivatives of f, per near offset
 TOO_SHORT, TOO_LONG = 6, 7  # the lengths that are known to be so
 PENDING = 8  # 1 until the direction has its reading
 CRAMPED = 9  # 1 if the box cut the offset short
@@ -35,7 +35,7 @@ NARROWEST_BRACKET = 1.5  # the ratio of a length that is too long to one that is
 
 
 class Window(NamedTuple):
-    """The bends that are acceptable, and a slope that excuses a low one."""
+    """The second differences that are acceptable, and a slope that excuses a low one."""
 
     low: float
     aim: float
@@ -102,7 +102,7 @@ def fit(stencil: Stencil, x: Array, lower: Array, upper: Array) -> bool:
         for k in range(rows.shape[1]):
             size, wanted = abs(x[pivots[j] if alone else k]), table[LENGTH, j] * rows[j, k]
             offsets[j, k] = np.sign(wanted) * ((size + abs(wanted)) - size)
-        known = offsets[j, own] == before and np.isfinite(table[BEND, j])
+        known = offsets[j, own] == before and np.isfinite(table[SECOND_DIFF, j])
         if known or offsets[j, own] == 0.0:
             table[PENDING, j] = 0.0
         else:
@@ -131,48 +131,52 @@ def retry(table: Array, jump: float, factor: float) -> bool:
 
 @helper
 def read_slopes(table: Array) -> None:
-    """Each slope from one change in f, less the bend of a direction of unit curvature."""
+    """Each slope from one change in f, less the part that a unit curvature gives."""
     for j in range(table.shape[1]):
         table[SLOPE, j] = table[NEAR, j] - 0.5 * table[LENGTH, j] * table[LENGTH, j]
 
 
 @helper
 def read_parabolas(table: Array) -> None:
-    """The slope and bend of the parabola through the centre and the two changes."""
+    """The slope and second difference of the parabola through the centre and the two changes."""
     for j in range(table.shape[1]):
         ratio, near = table[RATIO, j], table[NEAR, j]
-        table[BEND, j] = 2.0 * (table[FAR, j] - ratio * near) / (ratio * ratio - ratio)
-        table[SLOPE, j] = near - 0.5 * table[BEND, j]
+        table[SECOND_DIFF, j] = 2.0 * (table[FAR, j] - ratio * near) / (ratio * ratio - ratio)
+        table[SLOPE, j] = near - 0.5 * table[SECOND_DIFF, j]
 
 
 @helper
 def resize_one(table: Array, j: int, window: Window) -> None:
-    """Leave a direction pending, with a new length, unless its bend is between low and high.
+    """Leave a direction pending, with a new length, unless its second difference suits.
 
-    A bend that is too low is also accepted once the slope reaches ``steep``.
+    A second difference that is too low is also accepted once the slope reaches ``steep``.
     """
     low, aim, high, steep = window
-    length, bend, slope = abs(table[LENGTH, j]), abs(table[BEND, j]), abs(table[SLOPE, j])
+    length, second_diff, slope = (
+        abs(table[LENGTH, j]),
+        abs(table[SECOND_DIFF, j]),
+        abs(table[SLOPE, j]),
+    )
     near, far = abs(table[NEAR, j]), abs(table[FAR, j])
     ahead, behind = near < np.inf, far < np.inf
     if ahead and behind:
         ahead, behind = near < LOPSIDED * (far + high), far < LOPSIDED * (near + high)
     if table[RATIO, j] == BOTH_SIDES and ahead != behind:  # keep away from the wall
-        table[RATIO, j], table[BEND, j] = ONE_SIDE, np.nan
+        table[RATIO, j], table[SECOND_DIFF, j] = ONE_SIDE, np.nan
         table[LENGTH, j] *= 1.0 if ahead else -1.0
         return
-    if not bend < np.inf:
+    if not second_diff < np.inf:
         table[TOO_LONG, j], table[RATIO, j], factor = length, BOTH_SIDES, RETREAT
-    elif bend > high:
-        table[TOO_LONG, j], factor = length, max(1.0 / MOST_RESIZING, np.sqrt(aim / bend))
-    elif bend < low and slope < steep:
+    elif second_diff > high:
+        table[TOO_LONG, j], factor = length, max(1.0 / MOST_RESIZING, np.sqrt(aim / second_diff))
+    elif second_diff < low and slope < steep:
         table[TOO_SHORT, j] = length
-        factor = min(MOST_RESIZING, np.sqrt(aim / bend), PAST_STEEP * steep / slope)
+        factor = min(MOST_RESIZING, np.sqrt(aim / second_diff), PAST_STEEP * steep / slope)
     else:
         table[PENDING, j] = 0.0
         return
     shortest, longest = table[TOO_SHORT, j], table[TOO_LONG, j]
-    if longest < NARROWEST_BRACKET * shortest and bend < np.inf:
+    if longest < NARROWEST_BRACKET * shortest and second_diff < np.inf:
         table[PENDING, j] = 0.0
     elif shortest < factor * length < longest or shortest == 0.0 or longest == np.inf:
         table[LENGTH, j] *= factor

@@ -9,12 +9,12 @@ import math
 import numpy as np
 
 from .active_set import BOTH
-from .check import GOLDEN, LEAST_WEIGHT, WEIGHT_RANGE
+from .check import mixing_weight
 from .frame import times
 from .jit import Array, Indices, helper, kernel
 from .vectors import add_multiple, dot, fill, largest_ratio
 
-FIRM = 1e-6  # a scaled multiplier above this holds its inequality
+STRONGLY_ACTIVE = 1e-6  # a scaled multiplier above this holds its inequality
 CLOSE = 1e-3  # of its width: a variable this near a bound is probed from one side
 CRAMPED = 1e-6  # times its entry, for choosing such a variable as basic
 LONGEST, SHORTEST = 1e-2, 1e-7  # of the widths, for a probe
@@ -22,7 +22,7 @@ LONGEST, SHORTEST = 1e-2, 1e-7  # of the widths, for a probe
 
 @kernel
 def held(
-    sides: Array, y: Array, slopes: Array, widths: Array, sizes: Array, height: float
+    sides: Array, y: Array, slopes: Array, widths: Array, sizes: Array, f_scale: float
 ) -> Array:
     """The working set, less each inequality with no clear multiplier.
 
@@ -30,15 +30,13 @@ def held(
     """
     m, out = y.size, np.empty(sides.size)
     for i in range(sides.size):
-        pull = y[i] * sizes[i] if i < m else -slopes[i - m] * widths[i - m]
-        out[i] = sides[i] if sides[i] == BOTH or sides[i] * pull > FIRM * height else 0.0
+        multiplier = y[i] * sizes[i] if i < m else -slopes[i - m] * widths[i - m]
+        out[i] = (
+            sides[i]
+            if sides[i] == BOTH or sides[i] * multiplier > STRONGLY_ACTIVE * f_scale
+            else 0.0
+        )
     return out
-
-
-@helper
-def _weight(index: int) -> float:
-    """For mixing directions. The weights differ, so that no two errors cancel."""
-    return LEAST_WEIGHT + WEIGHT_RANGE * (GOLDEN * (index + 1) % 1.0)
 
 
 @helper
@@ -91,13 +89,13 @@ def null_space(
     weights, basic, off = np.empty(n), np.empty(n), np.empty(n)
     for j in range(n):
         weights[j] = 0.0 if sides[m + j] else CRAMPED if inward[j] else 1.0
-        basic[j], off[j] = 0.0, -sides[m + j] * _weight(j) * (sides[m + j] != BOTH)
+        basic[j], off[j] = 0.0, -sides[m + j] * mixing_weight(j) * (sides[m + j] != BOTH)
     table = np.empty((m, n + 1))
     for i in range(m):
         if sides[i] != 0.0:
             for j in range(n):
                 table[count, j] = normals[i, j]
-            table[count, n] = -np.sign(sides[i]) * _weight(n + i) - dot(normals[i], off)
+            table[count, n] = -np.sign(sides[i]) * mixing_weight(n + i) - dot(normals[i], off)
             count += 1
     _eliminate(table[:count], weights, least, basic)
     tangents, owns, found, clear = np.empty((n, n)), np.empty(n, np.intp), 0, 0
@@ -209,7 +207,7 @@ def mixture(factor: Array, offsets: Array, clear: int) -> tuple[Array, Array, fl
         later = np.float64(0.0)
         for b in range(a + 1, count):
             later += factor[b, a] * weights[b]
-        wanted = -_weight(a) if a % 3 == 1 else _weight(a)
+        wanted = -mixing_weight(a) if a % 3 == 1 else mixing_weight(a)
         wanted = wanted if a < clear else max(abs(wanted), later)
         weights[a], curvature = (wanted - later) / factor[a, a], curvature + wanted * wanted
         add_multiple(step, weights[a], offsets[a])

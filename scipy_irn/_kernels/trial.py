@@ -101,10 +101,10 @@ def _is_judged_by_slopes(run: RunState, here: PointState, trial: PointState) -> 
     trial.decrease = decrease
     # If the gradients are wrong, rises that are each within the rounding must not add up.
     rise = max(trial.f - run.start_value, 0.5 * (trial.f - run.lowest_f))
-    blurred = max(abs(decrease), rise) <= error >= -0.5 * slope
+    is_hidden = max(abs(decrease), rise) <= error >= -0.5 * slope
     # What is left when terms cancel says nothing of their rounding.
     unmoved = decrease == 0.0 and abs(here.f) <= -0.5 * slope and run.scheme == GIVEN
-    if blurred or unmoved:
+    if is_hidden or unmoved:
         return True
     if -math.inf < decrease <= 0.0 < -slope and -decrease - slope > error:
         _note_failure(run, here, trial.length, -decrease - slope)
@@ -142,8 +142,8 @@ def end_slope(work: Work) -> float:
         trial.end_slope, trial.has_end_slope = end, True
         miss, scale = abs(trial.f - here.f - 0.5 * (slope + end)), spread(run, here)
         # Over a step this slight f is a parabola, and the mean of the slopes is exact.
-        bend = abs(end - slope) if abs(slope) > SLIGHT * scale else 0.0
-        least = 2.0 * trial.rounding + bend + LEEWAY * abs(slope)
+        second_diff = abs(end - slope) if abs(slope) > SLIGHT * scale else 0.0
+        least = 2.0 * trial.rounding + second_diff + LEEWAY * abs(slope)
         is_exact = run.scheme == GIVEN and not run.has_noisy_gradient
         if is_exact and least < miss < min(SMALL * scale, run.alarming):
             _set_off_alarm(run, miss, False)

@@ -134,21 +134,21 @@ def _open(work: Work, metric: Metric, ring: Ring, space: Space, inverse: Precond
     if run.bounded:
         face.find(work, metric)
     bfgs.precondition(work, metric, ring, inverse)
-    pull = krylov.begin(work[2][G + HERE], free, space, inverse, metric[0][0].newest)
-    if 0.0 < pull < math.inf:
-        note_opening(run, pull)
+    g_norm = krylov.begin(work[2][G + HERE], free, space, inverse, metric[0][0].newest)
+    if 0.0 < g_norm < math.inf:
+        note_opening(run, g_norm)
     return run.is_open
 
 
 @helper
-def note_opening(run: RunState, pull: float) -> None:
-    run.pull, run.longest, run.is_open, run.openings = pull, 0.0, True, run.openings + 1
+def note_opening(run: RunState, g_norm: float) -> None:
+    run.g_norm, run.longest, run.is_open, run.openings = g_norm, 0.0, True, run.openings + 1
 
 
 @helper
 def _propose(work: Work, metric: Metric, space: Space) -> int:
     run = work[0][0]
-    if run.pull == 0.0:
+    if run.g_norm == 0.0:
         return FAILED
     if run.openings != run.tuned_opening:
         run.tuned_opening, run.was_rejected, run.has_line = run.openings, False, False
@@ -285,5 +285,9 @@ def _accept(work: Work, space: Space) -> None:
         run.radius = max(run.radius, growth * run.step_length)
     run.reach = run.radius * run.stretch
     crawl.note(run, trial, space[4][at.SIZE])
-    fall = trial.g_length / work[1][HERE].g_length  # Eisenstat and Walker's second choice
-    run.forcing, run.step_accepted, run.tuned_stage = min(FORCING, 0.9 * fall * fall), True, ENDING
+    reduction = trial.g_length / work[1][HERE].g_length  # Eisenstat and Walker's second choice
+    run.forcing, run.step_accepted, run.tuned_stage = (
+        min(FORCING, 0.9 * reduction * reduction),
+        True,
+        ENDING,
+    )

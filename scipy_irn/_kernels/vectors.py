@@ -5,6 +5,7 @@ import numpy as np
 from .jit import Array, kernel, reduction
 
 UNSIGNED, INFINITE = 2**63 - 1, 2047 << 52  # the bits of a float64: all but its sign, and of inf
+OVERSHOOT = 1.0 + 1e-15  # times a step to a bound, so that clipping makes it exact
 
 
 @reduction
@@ -142,7 +143,7 @@ def split_face(
         arrives = (g[i] != 0.0) & (abs(gap) <= reach[i] * abs(g[i])) & (abs(gap) < np.inf)
         held = arrives | (below == above)
         free[i] = 0.0 if held else 1.0
-        landing[i] = gap * (1.0 + 1e-15) if held else 0.0  # overshoot: clipping makes it exact
+        landing[i] = gap * OVERSHOOT if held else 0.0
         count += 0 if held else 1
     return count
 

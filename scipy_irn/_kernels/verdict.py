@@ -12,6 +12,7 @@ COURTESY_GTOL = 1e-5  # scipy's default: it has units, so no run fails for missi
 # makes the last digits cheap. An estimate is used where they are dear.
 MEASURED_SHARE, ESTIMATED_SHARE = 1e-10, 2e-8
 NEARLY_THERE = 1e3  # times the tolerance; one step on a measured Hessian then ends the run
+SHOWING = 100.0  # times the tolerance: the change in f that a check of the model aims at
 NEARLY_NOISE = 10.0  # the same, times a tolerance that the noise has set
 SLIGHT = 10.0  # times the tolerance, as a gain from one measurement to the next
 STALLED_NOISES = 3.0  # likewise, times the floor that the noise sets

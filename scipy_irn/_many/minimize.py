@@ -2,7 +2,6 @@
 
 import numbers
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,9 +10,10 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.optimize import OptimizeResult
 
 from .._problem.endings import Status
+from .._problem.warning import warn
 from .._protocol.arguments import inside, read_bounds, read_functions
 from .._protocol.inverse_hessian import FORMED_UP_TO
 from .._protocol.options import read_options
@@ -87,7 +87,7 @@ def minimize_many(
             f"`x0` has {n} variables. Each row's `hess_inv` is an n×n array, so the most is "
             f"{FORMED_UP_TO}; call `minimize` for each row instead."
         )
-    chosen, box = read_options(given, n, stacklevel=3), read_bounds(bounds, n)
+    chosen, box = read_options(given, n), read_bounds(bounds, n)
     if np.ndim(x0) < 2:  # a start that every row shares is refused, where a row's own only fails
         inside(np.atleast_1d(np.asarray(x0, dtype=float)), box)
     queue = Queue(m, _read_workers(workers), chosen.disp)
@@ -103,7 +103,7 @@ def minimize_many(
         if count == m:
             raise first
         message = f"{count} of {m} rows raised, and have status 5. Row {row} raised {first!r}."
-        warnings.warn(message, OptimizeWarning, stacklevel=2)
+        warn(message)
     return rows.table.result()
 
 

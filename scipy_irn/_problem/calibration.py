@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels import calibration as kernels
 from .._kernels import scales, stencil
 from .._kernels.jit import Array
-from .._kernels.points import regrade
+from .._kernels.points import replace_gradient
 from .._kernels.precision import least_noise
 from .._kernels.state import CENTRAL, DONE, START
 from .._kernels.vectors import largest, move
@@ -25,14 +25,14 @@ def calibrate_by_probes(problem: Problem) -> None:
     far, answered = stencil.new(problem.n, 1), START
     parts = metric.arrays, far, problem.axes, problem.probes, problem.given_steps, found
     while (answered := problem.run(scales.probe, *parts, answered=answered)) != DONE:
-        if problem.gauge.raise_noise(here, 0.0):
+        if problem.noise_estimator.raise_noise(here, 0.0):
             answered = START
     _drop_idle(problem, here, found[scales.CURVATURES])
     _adopt(problem, here, found[scales.CURVATURES], found[scales.SIZES])
     if problem.state.scheme == CENTRAL:
         problem.find_gradient(here, here)
     else:
-        regrade(problem.work, metric.arrays, here.slot, found[scales.SLOPES], here.g_error)
+        replace_gradient(problem.work, metric.arrays, here.slot, found[scales.SLOPES], here.g_error)
 
 
 def calibrate_from(problem: Problem, point: Point, diagonal: Array) -> None:

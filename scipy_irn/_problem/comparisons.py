@@ -9,6 +9,7 @@ import numpy as np
 
 from .._kernels.jit import Array
 from .._kernels.vectors import dot, norm
+from .box import Box
 from .differences import quietly
 from .endings import Finding
 from .metric import Product
@@ -62,7 +63,7 @@ def inward(problem: Problem, x: Array, direction: Array) -> Array:
 
 def roughness(problem: Problem, point: Point, direction: Array) -> tuple[Finding, float]:
     """A kink or a jump, from how f's second difference shrinks with the step; and its size."""
-    direction = _with_room(problem, point, direction)
+    direction = with_room(problem.box, point.x, direction)
 
     def second(share: float) -> float:
         ends = [problem.nearby(point, sign * share * direction) for sign in (1.0, -1.0)]
@@ -93,7 +94,7 @@ def jump_near(problem: Problem, point: Point, direction: Array) -> float:
 
     Bisection follows the larger third difference. Only at a jump does that keep its size.
     """
-    step = LADDER[0] * _with_room(problem, point, direction)
+    step = LADDER[0] * with_room(problem.box, point.x, direction)
 
     @cache
     def value(share: float) -> float:
@@ -111,9 +112,9 @@ def jump_near(problem: Problem, point: Point, direction: Array) -> float:
     return float(height)
 
 
-def _with_room(problem: Problem, point: Point, direction: Array) -> Array:
-    """Clipping would make a kink."""
-    room = np.minimum(*problem.box.room(point.x))
+def with_room(box: Box, x: Array, direction: Array) -> Array:
+    """Less its parts that a bound would clip, which would make a kink."""
+    room = np.minimum(*box.room(x))
     return np.where(room > LADDER[0] * np.abs(direction), direction, 0.0)
 
 

@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,9 +23,10 @@ class Bound:
 
     function: Callable[..., Any]
     args: tuple[Any, ...]
+    kwargs: Mapping[str, Any] = field(default_factory=dict)
 
     def __call__(self, x: Any) -> Any:
-        return self.function(x, *self.args)
+        return self.function(x, *self.args, **self.kwargs)
 
 
 class Functions:

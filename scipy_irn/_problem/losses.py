@@ -17,8 +17,8 @@ def soft_l1(z: Array) -> Any:
 
 def huber(z: Array) -> Any:
     root, is_inside = np.sqrt(np.maximum(z, 1.0)), z <= 1.0
-    bend = np.where(is_inside, 0.0, -0.5 / root**3)
-    return np.where(is_inside, z, 2.0 * root - 1.0), 1.0 / root, bend
+    curvature = np.where(is_inside, 0.0, -0.5 / root**3)
+    return np.where(is_inside, z, 2.0 * root - 1.0), 1.0 / root, curvature
 
 
 def cauchy(z: Array) -> Any:

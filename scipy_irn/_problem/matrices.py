@@ -20,6 +20,13 @@ def own_copy(matrix: Any) -> AnyMatrix:
     return sparse.csr_array(matrix, dtype=float, copy=True)
 
 
+def as_pattern(given: Any) -> AnyMatrix | None:
+    """Where a dense or sparse matrix is not 0."""
+    if given is None:
+        return None
+    return own_copy(given if sparse.issparse(given) else np.atleast_2d(given)) != 0
+
+
 def diagonal_matrix(values: np.ndarray) -> Any:
     """As a CSR array. scipy 1.11 builds one only as a matrix."""
     places = np.arange(values.size + 1, dtype=np.int32)

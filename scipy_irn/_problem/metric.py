@@ -131,7 +131,7 @@ class Metric(MetricState, ABC):
 
     @abstractmethod
     def step(self, g: Array, x: Array, lower: Array, upper: Array, out: Array) -> float:
-        """``out`` gets the quasi-Newton step. Return the decrease that it promises."""
+        """``out`` gets the quasi-Newton step. Return the decrease that it predicts."""
 
     @abstractmethod
     def step_over(
@@ -144,7 +144,7 @@ class Metric(MetricState, ABC):
 
     @abstractmethod
     def decrease(self, g: Array, free: Array) -> float:
-        """The decrease that this gradient promises on a face."""
+        """The decrease that this gradient predicts on a face."""
 
     @abstractmethod
     def inverse(self, free: Array) -> Inverse:

@@ -5,7 +5,7 @@ from .._kernels.jit import Array
 from .._kernels.state import PointState, Work
 
 
-class Iterate:
+class AnyPoint:
     """What the loop, the observers and the result need of a point, with constraints or without."""
 
     x: Array
@@ -16,7 +16,7 @@ class Iterate:
     x_max: float
 
 
-class Point(PointState, Iterate):
+class Point(PointState, AnyPoint):
     """A view of one of the run's points.
 
     The run writes over them, so whoever must recognise one later keeps its ``stamp``.

@@ -64,8 +64,8 @@ class Precision:
         return kernels.clean_gradient_step(self._work, self._metric.arrays, point.slot, eps)
 
     def gradient_step(self, point: Point) -> float:
-        blur = self.blur(point, self._metric)
-        return kernels.gradient_step(self._work, self._metric.arrays, point.slot, blur)
+        noise_length = self.noise_length(point, self._metric)
+        return kernels.gradient_step(self._work, self._metric.arrays, point.slot, noise_length)
 
     def has_moved_on(self, point: Point, since: float) -> bool:
         """Whether f has clearly fallen from that value."""
@@ -76,12 +76,12 @@ class Precision:
         was_close, self._state.is_close = self._state.is_close, True
         return not was_close
 
-    def blur(self, point: Point, metric: Metric) -> float:
+    def noise_length(self, point: Point, metric: Metric) -> float:
         """The length of the gradient's noise."""
         return math.sqrt(2.0 * self.hidden(point, metric, AMPLIFIED_IN_STEPS))
 
     def hidden(self, point: Point, metric: Metric, most_amplified: float = AMPLIFIED) -> float:
-        """The decrease that the gradient's noise and error promise by themselves."""
+        """The decrease that the gradient's noise and error predict by themselves."""
         _, errors, bias = self._noise
         if errors is None:
             return bias

@@ -15,9 +15,9 @@ from .box import Box
 from .differences import Differencing, complex_gradient, new_probes, quietly
 from .endings import Rough
 from .functions import Functions
-from .gauge import Gauge
 from .metric import Metric
 from .noise import Noise, is_only_noise
+from .noise_estimator import NoiseEstimator
 from .point import Point
 from .precision import Precision
 from .trail import Place, Trail, trail_length
@@ -67,7 +67,9 @@ class Problem:
             self.axes = stencil.new(self.n, 1)
         self.probes = new_probes(self.n, choices.workers is not None)
         self.precision = Precision(state, self.work, metric, declared)
-        self.gauge = Gauge(functions, box, metric, self.precision, declared or Noise())
+        self.noise_estimator = NoiseEstimator(
+            functions, box, metric, self.precision, declared or Noise()
+        )
         self.steepest = vectors[at.STEEPEST]
         self.steepest[:] = 0.0
 
@@ -170,14 +172,14 @@ class Problem:
     def measure(self, point: Point) -> None:
         points.measure(self.work, self.metric.arrays, point.slot)
 
-    def promise(self) -> float:
-        """The decrease that the metric's step promises here. That step is left in ``step``."""
+    def predict(self) -> float:
+        """The decrease that the metric's step predicts here. That step is left in ``step``."""
         return self.metric.step(self.here.g, self.here.x, *self.box, self.step)
 
     def outruns_differences(self) -> bool:
-        return progress.outruns_differences(self.work, self.metric.arrays, self.promise())
+        return progress.outruns_differences(self.work, self.metric.arrays, self.predict())
 
-    def sharpen(self, point: Point) -> bool:
+    def refine_differences(self, point: Point) -> bool:
         """Turn from forward differences to central ones; return whether that is a change."""
         if self.state.scheme != FORWARD:
             return False
@@ -192,7 +194,7 @@ class Problem:
 
     def go_back(self, place: Place) -> None:
         """Return to an earlier point, from one where f is far noisier."""
-        self.gauge.forget(place.noise)
+        self.noise_estimator.forget(place.noise)
         self.metric.forget()
         self.state.noise_varies = True
         if self.stand_at(place.x):
@@ -203,7 +205,7 @@ class Problem:
         point = self.aside(x)
         if is_finite := math.isfinite(point.f) and self.differentiate(point):
             points.copy_point(self.work, at.HERE, at.SPARE)
-            self.state.lowest_f = self.state.least_f = self.state.standing = point.f
+            self.state.lowest_f = self.state.least_f = self.state.last_f = point.f
         return is_finite
 
     def take_alarm(self) -> Rough:
@@ -225,10 +227,13 @@ class Problem:
     def _learn_from_resizing(self) -> None:
         """A central step that had to be resized shows that the metric is wrong along it."""
         table, lines, pivots = self.stencil
-        bends, lengths = table[stencil.BEND], table[stencil.LENGTH]
+        second_diffs, lengths = table[stencil.SECOND_DIFF], table[stencil.LENGTH]
         resized = (table[stencil.TOO_SHORT] > 0.0) | (table[stencil.TOO_LONG] < np.inf)
-        resized &= (table[stencil.CRAMPED] == 0.0) & np.isfinite(bends)
+        resized &= (table[stencil.CRAMPED] == 0.0) & np.isfinite(second_diffs)
         if resized.any():
             with quietly():
-                found = np.maximum(np.abs(bends), self.state.aim / differences.LEEWAY) / lengths**2
+                found = (
+                    np.maximum(np.abs(second_diffs), self.state.aim / differences.LEEWAY)
+                    / lengths**2
+                )
             self.metric.rescale(lines[stencil.DIRECTIONS], pivots, np.where(resized, found, 1.0))

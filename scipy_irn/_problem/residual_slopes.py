@@ -87,7 +87,7 @@ class ResidualSlopes:
             jacobian = self._again(around._replace(steps=table[STEP]), jacobian, is_due)
         return jacobian
 
-    def sharpen(self, read: Read, x: Array) -> None:
+    def refine_differences(self, read: Read, x: Array) -> None:
         """Measure the noise in the residuals, and turn to central differences."""
         before, self.is_sharp = self._plain_step, True
         widths = np.minimum(self.table[NEXT_STEP] / before, np.where(x != 0.0, abs(x), np.inf))

@@ -23,7 +23,7 @@ from .returns import FLOAT, BadReturn, as_array
 class Sample:
     """The residuals at one x. Its Jacobian is added when that is needed.
 
-    Under a loss, ``weights`` and ``bends`` are its slope and its curvature in each residual,
+    Under a loss, ``weights`` and ``curvatures`` are its slope and its curvature in each residual,
     over those of a plain square.
     """
 
@@ -32,7 +32,7 @@ class Sample:
     size = 0.0  # of the terms that make up r
 
     def __init__(self, x: Array, r: Array, loss: Loss | None, scale: float) -> None:
-        self.key, self.r, self.weights, self.bends = x.tobytes(), r, None, NOTHING
+        self.key, self.r, self.weights, self.curvatures = x.tobytes(), r, None, NOTHING
         if loss is None:
             self.f = 0.5 * dot(r, r)
             return
@@ -40,10 +40,10 @@ class Sample:
             squares = (r / scale) ** 2
             rho = as_array("loss", loss(squares), (3, r.size))
             self.f = 0.5 * scale * scale * float(rho[0].sum()) if all_finite(r) else math.inf
-            self.weights, self.bends = rho[1], rho[1] + 2.0 * rho[2] * squares
+            self.weights, self.curvatures = rho[1], rho[1] + 2.0 * rho[2] * squares
 
     @property
-    def pulls(self) -> Array:
+    def f_slopes(self) -> Array:
         """The slope of f in each residual."""
         return self.r if self.weights is None else self.weights * self.r
 
@@ -125,7 +125,7 @@ class Residuals(Functions):
         found.jacobian, self.linearised = jacobian, found
         found.table, found.size = self.slopes.table, self.slopes.size
         with quietly():
-            found.g = np.asarray(jacobian.T @ found.pulls, dtype=float)
+            found.g = np.asarray(jacobian.T @ found.f_slopes, dtype=float)
         return found
 
     def forget_jacobian(self) -> None:
@@ -133,14 +133,14 @@ class Residuals(Functions):
             self.linearised.jacobian = None
 
     @property
-    def can_sharpen(self) -> bool:
+    def can_refine(self) -> bool:
         return self.jac is None and not self.slopes.is_sharp
 
-    def sharpen(self, x: Array) -> bool:
+    def refine_differences(self, x: Array) -> bool:
         """Take differences as well as can be from now on; return whether that is a change."""
-        if not self.can_sharpen:
+        if not self.can_refine:
             return False
-        self.slopes.sharpen(self.read, x)
+        self.slopes.refine_differences(self.read, x)
         self.forget_jacobian()
         return True
 

@@ -16,8 +16,8 @@ from .._kernels.progress import is_productive
 from .._problem.metric import Metric
 from .._problem.point import Point
 from .._steps.algorithm1 import Algorithm1, Guarded, Instance
-from .._steps.auditions import Auditions
 from .._steps.constants import PaperPolicy, ScaledPolicy
+from .._steps.early_handover import EarlyHandover
 from .._steps.rule import Iteration, Observer, Rule
 from .._steps.secant import Secant
 from .._steps.tuned import Tuned
@@ -138,7 +138,7 @@ def choose_rule(
         tuned = Tuned(model, 0.0 if aims_lower else gtol, None if secant else observe)
         if secant:
             return watch(Secant(model, tuned, observe))
-        return watch(Auditions(tuned, _as_written(recipe, options, model), model.problem.state))
+        return watch(EarlyHandover(tuned, _as_written(recipe, options, model), model.problem.state))
     algorithm = Algorithm1(recipe.instance, model, _policy(options))
     return (
         watch(Secant(model, algorithm, observe)) if secant else Guarded(algorithm, watch(algorithm))

@@ -12,7 +12,7 @@ from .._kernels.jit import Array
 from .._problem.box import Box
 from .._problem.endings import Halt, Status, Verdict
 from .._problem.functions import Functions
-from .._problem.point import Iterate
+from .._problem.point import AnyPoint
 from .._solver.loop import Run
 from .._steps.rule import Observer
 from .._stopping.conditions import checked
@@ -31,7 +31,7 @@ class Call(ABC):
         self,
         options: Options,
         functions: Functions,
-        start: Iterate,
+        start: AnyPoint,
         box: Box,
         work: Work,
         callback: Observer | None,
@@ -94,11 +94,11 @@ class Call(ABC):
         """The fields that take further calls, which no budget may refuse."""
 
     @abstractmethod
-    def _own_fields(self, point: Iterate, hessians: dict[str, Any]) -> dict[str, Any]:
+    def _own_fields(self, point: AnyPoint, hessians: dict[str, Any]) -> dict[str, Any]:
         """Those fields, and the others that depend on the kind of run. This makes no call."""
 
     @property
-    def _point(self) -> Iterate:
+    def _point(self) -> AnyPoint:
         return self._run.point if self._run else self._start
 
     def _result(self, verdict: Verdict, hessians: dict[str, Any]) -> OptimizeResult:

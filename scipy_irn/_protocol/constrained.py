@@ -9,14 +9,14 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._constraints.barrier import Barrier
-from .._constraints.examiner import SMALL_PENALTY, Examiner
+from .._constraints.default_rule import SMALL_PENALTY, ConstrainedDefaultRule
+from .._constraints.filter import Filter, FilterWatchdog
 from .._constraints.hessian import Hessian
 from .._constraints.model import Lagrangian
+from .._constraints.multiplier_method import MultiplierMethod
 from .._constraints.penalised import Penalised
 from .._constraints.problem import FEW_VARIABLES, Constrained
-from .._constraints.progress import FilterWatchdog, Progress
 from .._constraints.recovery import ConstrainedRecovery
-from .._constraints.rounds import Rounds
 from .._constraints.rows import Block
 from .._constraints.sqp import Sqp
 from .._constraints.stopping import ConstrainedStopping
@@ -29,7 +29,7 @@ from .._problem.differences import Differencing, quietly
 from .._problem.functions import Functions
 from .._problem.matrices import as_dense
 from .._problem.noise import Noise
-from .._problem.point import Iterate
+from .._problem.point import AnyPoint
 from .._solver.loop import Run
 from .._steps.rule import Iteration, Observer
 from .._subproblem.budget import share
@@ -73,7 +73,7 @@ class ConstrainedSession(Call):
         noise = options.noise or Noise()
         model = self._model = Lagrangian(problem, hessian, start, noise.value, options.max_memory)
         self._solver = TaskSolver(recipe, options, functions)
-        self._examiner: Examiner | None = None
+        self._default: ConstrainedDefaultRule | None = None
         observer = None if callback is None else _reporting(callback, model, has_bounds)
         super().__init__(options, functions, model.point, box, lambda: (0, 0), observer)
 
@@ -92,12 +92,12 @@ class ConstrainedSession(Call):
         self._functions.limit(options.maxfun, options.maxtime)
         options.warm_start.teach(model.metric)
         model.recalled = options.warm_start.active_set
-        progress = Progress(model)
-        sqp, rounds = Sqp(model), Rounds(model, progress, solve)
-        self._examiner = Examiner(model, progress, sqp, rounds)
-        stopping = self._stopping = ConstrainedStopping(options.tolerances, model, self._examiner)
-        rule = FilterWatchdog(Barrier(model, sqp), rounds, model, progress)
-        recovery = ConstrainedRecovery(model, progress, rounds, stopping)
+        progress = Filter(model)
+        sqp, fallback = Sqp(model), MultiplierMethod(model, progress, solve)
+        self._default = ConstrainedDefaultRule(model, progress, sqp, fallback)
+        stopping = self._stopping = ConstrainedStopping(options.tolerances, model, self._default)
+        rule = FilterWatchdog(Barrier(model, sqp), fallback, model, progress)
+        recovery = ConstrainedRecovery(model, progress, fallback, stopping)
         parts: tuple[Any, Any, Any, Any, Any] = model, model, rule, stopping, recovery
         return Run(*parts, self._observe, options.maxiter)
 
@@ -105,20 +105,20 @@ class ConstrainedSession(Call):
         model, fields = self._model, {}
         if isinstance(model.point.hessian, Matrix):
             fields["hess"] = model.point.hessian.stored
-        if self._options.exact_hess_inv and model.plan is not None:
+        if self._options.exact_hess_inv and model.qp is not None:
             objective = Penalised(model, model.merit(model.least_multipliers(), SMALL_PENALTY))
             answer = self._solver.measuring(objective.task(lambda *_: False, True))
             fields |= tangent_inverse(model, answer)
         return fields
 
-    def _own_fields(self, point: Iterate, hessians: dict[str, Any]) -> dict[str, Any]:
-        model, answer = self._model, self._examiner.answer if self._examiner else None
+    def _own_fields(self, point: AnyPoint, hessians: dict[str, Any]) -> dict[str, Any]:
+        model, answer = self._model, self._default.answer if self._default else None
         fields = constraint_fields(model, self._has_bounds, is_final=True)
         fields |= ({} if "hess_inv" in hessians else tangent_inverse(model, answer)) | hessians
         known = fields["hess_inv"]._memory = memory(
             model.metric.learned_so_far(), point.x, math.nan
         )
-        known["active_set"] = (model.multipliers, model.sides) if model.plan else None
+        known["active_set"] = (model.multipliers, model.sides) if model.qp else None
         if self._options.curvature_tol is not None:
             fields["min_curvature"] = answer.least_curvature if answer else math.nan
         return fields

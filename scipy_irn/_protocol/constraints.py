@@ -11,7 +11,7 @@ from .._constraints.rows import Block
 from .._curvature.sources import is_strategy
 from .._kernels.jit import Array
 from .._problem.functions import Bound
-from .._problem.matrices import is_finite, own_copy
+from .._problem.matrices import as_pattern, is_finite, own_copy
 from .arguments import SCHEMES
 
 SINGLE = (Mapping, LinearConstraint, NonlinearConstraint)
@@ -91,8 +91,8 @@ def _linear(name: str, given: Any, n: int) -> Block:
 def _nonlinear(name: str, given: Any, n: int) -> Block:
     if not callable(given.fun):
         raise TypeError(f"`{name}.fun` must be callable; got {given.fun!r:.80}.")
-    (low, high) = _limits(name, given)
-    (jac, scheme) = _derivative(name, given.jac)
+    low, high = _limits(name, given)
+    jac, scheme = _derivative(name, given.jac)
     hess = given.hess
     if np.any(given.keep_feasible & (low < high)):
         raise ValueError(
@@ -104,11 +104,9 @@ def _nonlinear(name: str, given: Any, n: int) -> Block:
             f"`{name}.hess` must be callable, a HessianUpdateStrategy or one of {SCHEMES}; "
             f"got {hess!r:.80}."
         )
-    step, pattern = given.finite_diff_rel_step, given.finite_diff_jac_sparsity
+    step, pattern = given.finite_diff_rel_step, as_pattern(given.finite_diff_jac_sparsity)
     if step is not None and np.size(step) not in (1, n):
         raise ValueError(f"`{name}.finite_diff_rel_step` must be one number or {n}.")
-    if pattern is not None:
-        pattern = own_copy(pattern if sparse.issparse(pattern) else np.atleast_2d(pattern)) != 0
     step = None if step is None else np.abs(np.broadcast_to(np.ravel(step), n), dtype=float)
     differencing = scheme, step, pattern, isinstance(hess, str)
     hess = hess if callable(hess) else None

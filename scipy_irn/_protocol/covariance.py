@@ -1,11 +1,9 @@
 """Building ``hess_inv``, and ``hess_inv_kind``, which says how far it can be trusted."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack, null_space
-from scipy.optimize import OptimizeWarning
 
 from .._curvature.frame import Frame
 from .._curvature.matrix import Matrix
@@ -17,6 +15,7 @@ from .._problem.differences import quietly
 from .._problem.endings import BadProduct, Halt
 from .._problem.metric import Learned
 from .._problem.point import Point
+from .._problem.warning import warn
 from .._stopping.curvature import Curvature
 from .._stopping.decrement import Decrement
 from .._stopping.hessian import MeasuredHessian
@@ -74,12 +73,12 @@ def exact_inverse(found: Curvature | None, model: Model) -> dict[str, Any]:
     """Warn if that Hessian is singular or not finite."""
     point = model.problem.here
     if found is None:
-        _warn("The Hessian at x is not finite, so `hess_inv` is NaN.")
+        warn("The Hessian at x is not finite, so `hess_inv` is NaN.")
         nothing, unknown = np.empty((0, point.x.size)), np.full((point.x.size,) * 2, np.nan)
         return _fields(InverseHessian(nothing, nothing, unknown[0].copy(), unknown), "singular")
     if len(found.null):
         rank = len(found.positive) + len(found.negative)
-        _warn(
+        warn(
             f"The Hessian at x is singular (rank {rank} of {rank + len(found.null)}), so "
             "`hess_inv` is its pseudo-inverse: it understates the errors of parameters that "
             "are not determined."
@@ -125,10 +124,6 @@ def _within(directions: Array, free: np.ndarray) -> Array:
     moved = moved[:, moved.any(axis=0)]
     with quietly():
         return null_space((moved / np.abs(moved).max(axis=0)).T).T @ directions * free
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, OptimizeWarning, stacklevel=7)
 
 
 def _from_conjugate(

@@ -7,46 +7,42 @@ import numpy as np
 from .._constraints.model import Lagrangian
 from .._constraints.rows import Rows
 from .._kernels.jit import Array
-from .._kernels.vectors import largest
-from .._problem.box import Box
-from .._problem.point import Iterate
+from .._problem.problem import Problem
 
 
 def constraint_fields(
     model: Lagrangian, has_bounds: bool, is_final: bool = False
 ) -> dict[str, Any]:
     """NaN where the run has no gradient, and empty where it has not evaluated the constraints."""
-    site, n = model.point, model.problem.n
+    point, n = model.point, model.problem.n
     if not hasattr(model.problem, "rows"):
         return {"multipliers": np.empty(0), "v": [], "constr": [], "constr_violation": np.nan}
-    rows, is_known = model.problem.rows, site.has_gradient and site.jacobian is not None
-    y = model.multipliers if is_known else np.full(site.c.size, np.nan)
-    y = model.least_multipliers() if is_final and model.plan else y
+    rows, is_known = model.problem.rows, point.has_gradient and point.jacobian is not None
+    y = model.multipliers if is_known else np.full(point.c.size, np.nan)
+    y = model.least_multipliers() if is_final and model.qp else y
     residual, z = model.stationarity(y) if is_known else np.full((2, n), np.nan)
     return {
         "multipliers": _as_slsqp(rows, y),
         "v": [y[span].copy() for span in rows.spans] + [z] * has_bounds,
-        "constr": [site.c[span].copy() for span in rows.spans] + [site.x.copy()] * has_bounds,
-        "constr_violation": np.abs(rows.excess(site.c)).max(initial=0.0),
+        "constr": [point.c[span].copy() for span in rows.spans] + [point.x.copy()] * has_bounds,
+        "constr_violation": np.abs(rows.excess(point.c)).max(initial=0.0),
         "optimality": np.abs(residual).max(),
-        "grad": site.g.copy() if site.has_gradient else np.full(n, np.nan),
+        "grad": point.g.copy() if point.has_gradient else np.full(n, np.nan),
         "lagrangian_grad": residual,
     }
 
 
-def bound_fields(point: Iterate, box: Box, has_bounds: bool) -> dict[str, Any]:
+def bound_fields(problem: Problem) -> dict[str, Any]:
     """The same with no constraints. A bound's multiplier cancels the slope that presses on it."""
-    g = point.g.copy() if point.has_gradient else np.full(point.x.size, np.nan)
-    residual = g.copy()
-    if box.lower.size:
-        residual[((point.x <= box.lower) & (g > 0.0)) | ((point.x >= box.upper) & (g < 0.0))] = 0.0
+    here = problem.here
+    g, residual = (here.g, here.projected) if here.has_gradient else np.full((2, problem.n), np.nan)
     return {
-        "v": [residual - g] if has_bounds else [],
-        "constr": [point.x.copy()] if has_bounds else [],
+        "v": [residual - g] if problem.bounded else [],
+        "constr": [here.x.copy()] if problem.bounded else [],
         "constr_violation": 0.0,
-        "optimality": np.float64(largest(residual)),
-        "grad": g,
-        "lagrangian_grad": residual,
+        "optimality": np.float64(here.g_max if here.has_gradient else np.nan),
+        "grad": g.copy(),
+        "lagrangian_grad": residual.copy(),
     }
 
 

@@ -2,17 +2,17 @@
 
 import inspect
 import sys
-import warnings
 from collections.abc import Callable
 from itertools import count
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.optimize import OptimizeResult
 
 from .._kernels import kinds
 from .._problem.endings import Halt, Status
-from .._problem.point import Iterate
+from .._problem.point import AnyPoint
+from .._problem.warning import warn
 from .._steps.rule import Iteration, Observer
 
 Work: TypeAlias = Callable[[], tuple[int, int]]  # Hessian products and factorisations so far
@@ -55,7 +55,7 @@ def calling(callback: Callable[..., Any], more: Callable[[], dict[str, Any]]) ->
     needed = [p for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
     wants_both, iterations = len(needed) == 2, count(1)
 
-    def state(point: Iterate) -> OptimizeResult:
+    def state(point: AnyPoint) -> OptimizeResult:
         return OptimizeResult(x=point.x.copy(), fun=point.f, nit=next(iterations), **more())  # type: ignore[call-arg]
 
     def observe(iteration: Iteration) -> None:
@@ -88,7 +88,7 @@ def announce(result: OptimizeResult, maxiter: float) -> None:
     if result.status not in (Status.SUCCESS, Status.CALLBACK):
         is_spent = result.status == Status.LIMIT and result.nit >= maxiter
         opening = "Maximum number of iterations used. " * is_spent  # filters for scipy's match it
-        warnings.warn(opening + result.message, OptimizeWarning, stacklevel=5)
+        warn(opening + result.message)
 
 
 class History:

@@ -4,20 +4,19 @@ import difflib
 import functools
 import math
 import numbers
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import OptimizeWarning
 
 from .._kernels.jit import Array
 from .._problem.differences import Differencing
 from .._problem.functions import Map
 from .._problem.matrices import diagonal_matrix
 from .._problem.noise import Noise, declared
+from .._problem.warning import warn
 from .._steps.constants import Constants
 from .._stopping.stopping import Tolerances
 from .arguments import SCHEMES
@@ -82,11 +81,11 @@ class Options:
         return self.paper or self.warm_start.is_given or isinstance(self.preconditioner, str)
 
 
-def read_options(options: Mapping[str, Any], n: int, stacklevel: int = 4) -> Options:
+def read_options(options: Mapping[str, Any], n: int) -> Options:
     """A value of None always means the default."""
     if unknown := [name for name in options if name not in HONOURED and name not in IGNORED]:
         listed = ", ".join(name + _suggestion(name, HONOURED | IGNORED) for name in unknown)
-        warnings.warn(f"Unknown solver options: {listed}", OptimizeWarning, stacklevel=stacklevel)
+        warn(f"Unknown solver options: {listed}")
     given = {name: value for name, value in options.items() if value is not None}
     paper = _choice(given, "preset", ("paper",)) is not None
     gtol = _tolerance(given, "gtol")

@@ -14,7 +14,7 @@ from .._kernels.verdict import COURTESY_GTOL
 from .._problem.box import Box
 from .._problem.differences import Differencing
 from .._problem.functions import Functions
-from .._problem.point import Iterate
+from .._problem.point import AnyPoint
 from .._problem.problem import Problem
 from .._solver.loop import Run
 from .._solver.opening import Opening
@@ -111,7 +111,7 @@ class Session(Call):
     def _retreat(self) -> None:
         self.problem.retreat()
 
-    def _own_fields(self, point: Iterate, hessians: dict[str, Any]) -> dict[str, Any]:
+    def _own_fields(self, point: AnyPoint, hessians: dict[str, Any]) -> dict[str, Any]:
         here, measured = self.problem.here, self.default and self.default.measured_so_far
         hessian = measured.hessian if measured and holds(self.problem.state, here) else None
         self._model.close()
@@ -119,7 +119,7 @@ class Session(Call):
         fields = (
             {} if "hess_inv" in hessians else known_inverse(self._model, here, hessian, learned)
         )
-        fields |= hessians | bound_fields(here, self.problem.box, self.problem.bounded)
+        fields |= hessians | bound_fields(self.problem)
         fields["hess_inv"]._memory = memory_of(self.problem, here, learned)
         if self._options.curvature_tol is not None:
             fields["min_curvature"] = self._saddles.least_curvature(here)
@@ -156,7 +156,7 @@ def new_session(
 
 
 def _state_fields(problem: Problem) -> dict[str, Any]:
-    return bound_fields(problem.here, problem.box, problem.bounded) | {"nfev": problem.state.nfev}
+    return bound_fields(problem) | {"nfev": problem.state.nfev}
 
 
 def _work_so_far(model: Model) -> tuple[int, int]:

@@ -8,7 +8,7 @@ from .._curvature.hessians import Hessians
 from .._kernels.jit import Array
 from .._problem.box import Box
 from .._problem.differences import Differencing
-from .._problem.point import Iterate
+from .._problem.point import AnyPoint
 from .._problem.problem import Problem
 from .._problem.residuals import Residuals
 from .._solver.remedies import Remedies
@@ -70,5 +70,5 @@ class SquaresSession(Session):
     def _hessians(self) -> dict[str, Any]:
         return {}
 
-    def _own_fields(self, point: Iterate, hessians: dict[str, Any]) -> dict[str, Any]:
+    def _own_fields(self, point: AnyPoint, hessians: dict[str, Any]) -> dict[str, Any]:
         return {}

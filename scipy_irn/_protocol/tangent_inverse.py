@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._constraints.kkt import Curvature, Kkt, Ordering, Shifting
 from .._constraints.model import Lagrangian
-from .._constraints.plan import EXACT
+from .._constraints.qp_step import EXACT
 from .._constraints.tangent_space import TangentSpace
 from .._constraints.tasks import Answer
 from .._kernels.jit import Array
@@ -23,16 +23,16 @@ FORMAT = 1  # of the pickled form
 def tangent_inverse(model: Lagrangian, answer: Answer | None) -> dict[str, Any]:
     """From the verdict's Hessian if there is one, and else from the run's own. It makes no call."""
     n = model.problem.n
-    if model.plan is None and not model.is_on_central_path:
+    if model.qp is None and not model.is_on_central_path:
         nothing = np.empty((0, n))
         unknown = InverseHessian(nothing, nothing, np.full(n, math.nan))
         return {"hess_inv": unknown, "hess_inv_kind": "singular"}
     if not model.problem.is_small:
-        (widths, _, height), m = model.scales, model.y.size
+        (widths, _, f_scale), m = model.scales, model.y.size
         curvature = model.hessian.scaled(model.scales)
-        normals = model.planner.normals[np.flatnonzero(model.sides[:m])]
+        normals = model.qp_solver.normals[np.flatnonzero(model.sides[:m])]
         parts = _arrays(curvature.matrix), *curvature[1:], _arrays(normals), model.sides[m:] == 0.0
-        inverse = TangentInverse((*parts, widths / math.sqrt(height)))
+        inverse = TangentInverse((*parts, widths / math.sqrt(f_scale)))
         return {
             "hess_inv": inverse,
             "hess_inv_kind": "measured" if model.hessian.is_whole and answer else "estimated",

@@ -43,7 +43,7 @@ class TaskSolver:
             f = task.fun(task.start)
             calls = self._functions.state.njev
             slopes = np.full(n, task.steepest)
-            origin = task.origin, f + task.fall, task.steepest
+            origin = task.origin, f + task.total_change, task.steepest
             warm.adopt(memory(task.learned, task.start, f, origin, calls, slopes))
         return replace(
             default_options(n),

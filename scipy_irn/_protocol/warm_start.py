@@ -1,12 +1,10 @@
 """``hess_inv0``: starting from what the caller, or an earlier run, knows of the curvature."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
-from scipy.optimize import OptimizeWarning
 from scipy.sparse.linalg import LinearOperator
 
 from .._curvature.frame import Frame
@@ -18,6 +16,7 @@ from .._problem.metric import Learned, Metric, are_alike
 from .._problem.noise import Noise, seeded_vector
 from .._problem.point import Point
 from .._problem.problem import Problem
+from .._problem.warning import warn
 from .._solver.opening import Opening
 from .._subproblem.balance import suits
 from .._subproblem.model import Model
@@ -75,7 +74,7 @@ class WarmStart:
         try:
             self._read(given, n)
         except (TypeError, ValueError) as error:
-            warnings.warn(f"`hess_inv0` is ignored: {error}", OptimizeWarning, stacklevel=5)
+            warn(f"`hess_inv0` is ignored: {error}")
 
     def adopt(self, remembered: dict[str, Any]) -> None:
         self._memory = remembered

@@ -92,12 +92,12 @@ class Diagnostics:
         """
         problem, precision = self._problem, self._problem.precision
         aim = precision.second_difference(point, precision.likely_noise(point))
-        is_news = problem.gauge.raise_noise(point, math.sqrt(max(miss, aim)), insist)
+        is_news = problem.noise_estimator.raise_noise(point, math.sqrt(max(miss, aim)), insist)
         if problem.is_differenced and point.stamp != self._searched:
             self._searched = point.stamp
             for direction in self._directions(point, self._downhill(point)):
                 if (jump := jump_near(problem, point, direction)) and self._is_slight(point, jump):
-                    problem.gauge.allow_for(point, jump)
+                    problem.noise_estimator.allow_for(point, jump)
                     return True
         return is_news
 
@@ -145,7 +145,7 @@ class Diagnostics:
             self._rough = point.stamp, next((each for each in tests if each.finding), Diagnosis())
         found = self._rough[1]
         if found.finding is Finding.JUMP and self._is_slight(point, found.size):
-            problem.gauge.allow_for(point, found.size)
+            problem.noise_estimator.allow_for(point, found.size)
             return self._of_noise(point)
         return found
 

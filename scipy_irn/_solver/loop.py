@@ -1,7 +1,7 @@
 """The solver loop. It names no method."""
 
 from .._problem.endings import Halt, Stall, Status, Verdict
-from .._problem.point import Iterate
+from .._problem.point import AnyPoint
 from .._steps.rule import Iteration, Observer, Rule
 from .._stopping.found import MINIMUM
 from .._stopping.stopping import Stopping
@@ -13,7 +13,7 @@ from .recovery import Recovery
 class Run:
     """The parts of a run, and the loop over them."""
 
-    _moving_to: Iterate | None = None
+    _moving_to: AnyPoint | None = None
 
     def __init__(
         self,
@@ -30,7 +30,7 @@ class Run:
         self._state.maxiter, self._state.is_observed = maxiter, observe is not None
 
     @property
-    def point(self) -> Iterate:
+    def point(self) -> AnyPoint:
         """The last accepted point. It is whole whenever an exception interrupts the loop."""
         return self._moving_to or self._model.point
 

@@ -49,7 +49,7 @@ class Recovery:
         while sign != DONE:
             is_given = self._model.hessians.source.argument is not None
             if sign == progress.BY_FORWARD:
-                if problem.outruns_differences() and self._model.sharpen(point):
+                if problem.outruns_differences() and self._model.refine_differences(point):
                     self._rule.restart()
             elif sign == progress.DOUBTS:
                 self._state.doubt_limit *= DOUBT_SPACING

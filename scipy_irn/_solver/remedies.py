@@ -1,15 +1,13 @@
 """The one remedy for each finding."""
 
-import warnings
-
 import numpy as np
-from scipy.optimize import OptimizeWarning
 
 from .._kernels import check
 from .._kernels.jit import Array
 from .._problem.comparisons import CLEAR, TOLERANCE, asymmetry, curvature_ratio
 from .._problem.endings import Finding, WentBack
 from .._problem.point import Point
+from .._problem.warning import warn
 from .._steps.rule import Rule
 from .._stopping.messages import wrong_gradient
 from .._subproblem.model import Model
@@ -45,7 +43,7 @@ class Remedies:
         found = self.latest = self._diagnose(point, suspects, size, along, insist)
         match found.finding:
             case Finding.ROUNDING:
-                self._model.sharpen(point)
+                self._model.refine_differences(point)
                 self._rule.restart()
             case Finding.NOISE:
                 self._allow_for_noise(point, assumed)
@@ -94,11 +92,9 @@ class Remedies:
         self._model.hessians.set_aside(point, is_wrong=fault is not None)
         self.start_afresh(point)
         if name and fault:
-            warnings.warn(
+            warn(
                 f"The Hessian (`{name}`) {fault}; carrying on from gradients alone. "
-                "Run scipy_irn.check_derivatives.",
-                OptimizeWarning,
-                stacklevel=2,
+                "Run scipy_irn.check_derivatives."
             )
 
     def _allow_for_noise(self, point: Point, assumed: float) -> None:

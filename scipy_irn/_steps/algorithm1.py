@@ -102,7 +102,7 @@ class Algorithm1:
     def advance(self, point: Point) -> Iteration:
         model = self._model
         model.open(self._preconditioner)
-        if model.pull == 0.0:
+        if model.g_norm == 0.0:
             raise NoStep
         policy, by_ratio = self._policy, self._instance.BY_RATIO
         exact, is_frozen = self._is_exact, self.keeps_bound
@@ -162,7 +162,7 @@ class Algorithm1:
         ):
             return
         free_g = model.point.g * model.free
-        self._yardstick = _Yardstick(free_g, model.pull, exact, model.problem.state.openings)
+        self._yardstick = _Yardstick(free_g, model.g_norm, exact, model.problem.state.openings)
         shrink = model.space.dual_norm(last.g) / last.size if last else 0.0
         cube = shrink * shrink * shrink
         self._unit *= cube

@@ -107,7 +107,7 @@ class ScaledPolicy(PaperPolicy):
         return unlimited._replace(kappa_residual=STIFFEST * unit)._replace(**self._chosen)
 
     def unit(self, model: Model) -> float:
-        return _unit(model.pull, model.natural_length())
+        return _unit(model.g_norm, model.natural_length())
 
     def is_outgrown(self, constants: Constants, step: Step) -> bool:
         """As when f has fallen by twenty decades. The steps would shrink without end."""

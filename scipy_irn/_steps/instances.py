@@ -45,7 +45,7 @@ class Quadratic(Instance):
         highest = window.clip(window.sigma * self.WIDTH**0.5)
         lowest = window.clip(highest / self.WIDTH)
         low, high = 0.0, math.inf
-        shift = math.sqrt(window.sigma) * math.sqrt(model.pull)
+        shift = math.sqrt(window.sigma) * math.sqrt(model.g_norm)
         for _ in range(self.MOST_SHIFTS):
             step = model.attempt(shifted(shift), accuracy)
             if step is None or step.sigma < lowest:
@@ -109,7 +109,7 @@ class Trace(Instance):
 
     def _contract(self, model: Model, window: Window, accuracy: Accuracy, last: Step) -> Step:
         if last.shift == 0.0:
-            shift = math.sqrt(window.lower) * math.sqrt(model.pull)
+            shift = math.sqrt(window.lower) * math.sqrt(model.g_norm)
             step = model.attempt(shifted(shift), accuracy)
             window = window._replace(upper=window.clip(10.0 * window.lower))
         else:

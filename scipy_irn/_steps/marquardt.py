@@ -7,12 +7,11 @@ import numpy as np
 
 from .._curvature.gauss_newton import GaussNewton, Linearisation, columns_of
 from .._kernels import kinds
-from .._kernels.frame import LANDING
 from .._kernels.jit import Array
 from .._kernels.quadratic_program import within_box
 from .._kernels.search import SUFFICIENT
 from .._kernels.squares import decrease_along, step_within, update_term
-from .._kernels.vectors import dot, norm
+from .._kernels.vectors import OVERSHOOT, dot, norm
 from .._problem.differences import quietly
 from .._problem.endings import Stall
 from .._problem.matrices import triangular_root
@@ -27,7 +26,7 @@ EXACT, LEAP = 1e-4, 100.0  # a ratio this near to 1 shows a linear model, and th
 FIRST_RADIUS = 0.01  # of the norm of r, if the variables are all too small to give one
 LONGEST_CORRECTION, WORTHWHILE = 0.5, 0.1  # of the step; and what it must add to the ratio
 SLOW, MISJUDGED = 0.2, 0.1  # shares of f and of the prediction, for the secant term to be tried
-FAINT = 1e-6  # of f; if two steps that promise less fail, the residuals may be noisy
+FAINT = 1e-6  # of f; if two steps that predict less fail, the residuals may be noisy
 APPROACH = 0.9  # of the way to a bound, at first; a model is often singular there
 
 
@@ -72,7 +71,7 @@ class Marquardt:
         if self._model.hessians.source is not self._source:
             return self._general.advance(point)
         while (found := self._search(point)) is None:
-            if not self._source.sharpen(point):
+            if not self._source.refine_differences(point):
                 raise Stall
             self.restart()
         return found
@@ -93,7 +92,7 @@ class Marquardt:
                 self._correct(point, here, step)
             ratio = trial.decrease / step.decrease
             is_faint = was_rejected and ratio < POOR and step.decrease < FAINT * point.f
-            if is_faint and self._source.residuals.can_sharpen:
+            if is_faint and self._source.residuals.can_refine:
                 return None
             if ratio > SUFFICIENT:
                 foreseen = self._before_leaving(point, here)
@@ -123,7 +122,7 @@ class Marquardt:
             return step
         below, above = self._problem.box.room(point.x)
         low, high = (
-            np.where(self._pressed == side, LANDING, APPROACH) * side * room
+            np.where(self._pressed == side, OVERSHOOT, APPROACH) * side * room
             for side, room in ((-1.0, below), (1.0, above))
         )
         self._pressing = 0.0 * s
@@ -131,15 +130,15 @@ class Marquardt:
 
     def _cut(self, here: Linearisation, model: Array, step: Step, low: Array, high: Array) -> Step:
         """The minimiser of the shifted model within these limits."""
-        free, (curvatures, pulls, axes) = np.flatnonzero(here.weights), columns_of(model)
+        free, (curvatures, descents, axes) = np.flatnonzero(here.weights), columns_of(model)
         units, shift = here.scales[free], max(step.shift, 1e-14 * curvatures.max())
         turn, k = axes[:, free] * units, free.size
         halves = np.vstack([np.sqrt(curvatures)[:, None] * turn, math.sqrt(shift) * np.eye(k)])
         root, limits = triangular_root(halves), (low[free] * units, high[free] * units)
-        u, sides = within_box(root, -pulls @ turn, *limits)
+        u, sides = within_box(root, -descents @ turn, *limits)
         s, parts, self._pressing[free] = np.zeros(low.size), turn @ u, sides
         s[free] = np.where(sides == 0.0, u / units, np.where(sides < 0.0, low[free], high[free]))
-        decrease = dot(parts, pulls - 0.5 * curvatures * parts)
+        decrease = dot(parts, descents - 0.5 * curvatures * parts)
         return Step(s, step.shift, norm(u), decrease, True)
 
     def _correct(self, point: Point, here: Linearisation, step: Step) -> None:
@@ -167,7 +166,7 @@ class Marquardt:
         """The step, and what the old Jacobian makes of it: the gradient there, and the decrease."""
         with quietly():
             s = self._trial.x - point.x
-            carried = self._source.residuals.sample(self._trial.x).pulls @ here.jacobian
+            carried = self._source.residuals.sample(self._trial.x).f_slopes @ here.jacobian
         self._source.release()
         self._pressed = self._pressing
         return s, carried, sum(decrease_along(here.model, here.scales, s))

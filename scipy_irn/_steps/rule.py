@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeAlias
 
-from .._problem.point import Iterate, Point
+from .._problem.point import AnyPoint, Point
 
 
 class Iteration(NamedTuple):
     """What one iteration tried, and whether x moved."""
 
-    point: Iterate  # where the run stands afterwards
+    point: AnyPoint  # where the run stands afterwards
     accepted: bool
     kind: int
     length: float  # ‖s‖₂

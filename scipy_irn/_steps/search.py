@@ -41,15 +41,16 @@ def descend(problem: Problem, step: Array) -> Iteration | None:
         if not trial.decrease > ESCAPE_GAIN * decrease:
             trial.restore()
             break
-    return _taken(trial)
+    return if_lower(trial, kinds.ESCAPE)
 
 
 def escape(problem: Problem, step: Array) -> Iteration | None:
     """Take such a step as it is."""
-    return _taken(try_step(problem, step))
+    return if_lower(try_step(problem, step), kinds.ESCAPE)
 
 
-def _taken(trial: Trial) -> Iteration | None:
+def if_lower(trial: Trial, kind: int) -> Iteration | None:
+    """Accept a trial that lowers f at all, unless its gradient is not finite."""
     if trial.decrease > 0.0 and trial.differentiate():
-        return Iteration(trial, True, kinds.ESCAPE, trial.length, trial.decrease)
+        return Iteration(trial, True, kind, trial.length, trial.decrease)
     return None

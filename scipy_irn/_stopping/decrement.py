@@ -6,7 +6,7 @@ from .._problem.degeneracy import Degeneracy
 from .._problem.endings import Status, Verdict
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._steps.rule import Iteration
+from .._steps.search import if_lower
 from .._steps.trial import Trial
 from .found import GO_ON, MINIMUM, Found
 from .hessian import MeasuredHessian
@@ -68,7 +68,8 @@ class Decrement:
         hidden = problem.precision.hidden(point, frame)
         action = check.judge(*parts, hidden, stalled)
         if action == check.POLISH:
-            return self._polish() or MINIMUM
+            (trial := Trial(problem)).attempt(problem.step)
+            return if_lower(trial, kinds.NEWTON) or MINIMUM
         if action == check.SEARCH:
             if step := self.hessian.search(point):
                 return step
@@ -76,10 +77,3 @@ class Decrement:
             if problem.is_differenced and not self._state.is_earned:
                 problem.precision.shrink_difference_step()
         return MINIMUM if self._state.is_earned else GO_ON
-
-    def _polish(self) -> Iteration | None:
-        trial = Trial(self._problem)
-        trial.attempt(self._problem.step)
-        if trial.decrease > 0.0 and trial.differentiate():
-            return Iteration(trial, True, kinds.NEWTON, trial.length, trial.decrease)
-        return None

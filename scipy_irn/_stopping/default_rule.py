@@ -89,7 +89,11 @@ class DefaultRule(ABC):
 
     def _unless_noise_shrank(self, point: Point, found: Found) -> Found:
         problem = self._problem
-        if found is MINIMUM and problem.precision.noise.value and problem.gauge.has_shrunk(point):
+        if (
+            found is MINIMUM
+            and problem.precision.noise.value
+            and problem.noise_estimator.has_shrunk(point)
+        ):
             check.forget(problem.state)
             self._verdict = None
             return GO_ON
@@ -178,12 +182,12 @@ class ByProgress(DefaultRule):
 
     def _examine_afresh(self, point: Point, is_secant: bool) -> Found:
         calls = self._problem.calls
-        self._model.sharpen(point)
+        self._model.refine_differences(point)
         # A Newton step reuses an estimate's products. Otherwise they are lost, so wait a while.
         lost = self._affordable_measurements(point) or is_secant
         found = self.examine_now(point, False)
         if lost:
-            self._problem.state.respite = self._problem.calls + RESPITE * (
+            self._problem.state.next_check = self._problem.calls + RESPITE * (
                 self._problem.calls - calls
             )
         return found

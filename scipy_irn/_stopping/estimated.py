@@ -38,7 +38,9 @@ RISING = 1.8  # what doubling a solve does to its decrease, while a soft mode is
 LENGTHENING = 0.25  # of the solve, between looks at whether it still rises
 PURSUED = 10.0  # times the tolerance: the most that following a soft mode may turn up
 MANY = 0.05  # of the variables
-DISTRUST = 100.0  # times the tolerance: our own metric's promise, if another norm hides variables
+DISTRUST = (
+    100.0  # times the tolerance: our own metric's prediction, if another norm hides variables
+)
 LEVEL_GRADIENT, LEVEL_STEP = 1e-6, 1e-4  # of the first max|g|, and of the variables' sizes
 
 
@@ -92,7 +94,7 @@ class Estimated:
             way = self._saddles.descend(point, *least_direction(model.space), tolerance)
             if way or not self._is_level(point, tolerance):
                 return way
-        probe = self._saddles.glance(point, self._probe_size(point, model))
+        probe = self._saddles.short_search(point, self._probe_size(point, model))
         if probe and probe.direction is not None:
             if way := self._saddles.descend(point, probe.direction, probe.least, tolerance):
                 return way
@@ -119,14 +121,14 @@ class Estimated:
 
     def _solve(self, model: Model, tolerance: float, most: float) -> tuple[float, bool]:
         """Solve only as far as it takes to tell whether the decrease is over the tolerance."""
-        predicted, definite = model.promise(Accuracy(limit=1))
+        predicted, definite = model.predict(Accuracy(limit=1))
         if not (definite and 0.0 < predicted <= tolerance):
             return predicted, definite
         forcing = min(MOST_FORCING, math.sqrt(tolerance / predicted / CONDITION))
         accuracy = Accuracy(forcing, ceiling=tolerance, limit=most)
-        model.promise(accuracy)
+        model.predict(accuracy)
         # That test is in the preconditioner's norm, and a skewed one can hide part of g.
-        return model.promise(accuracy._replace(step_share=0.0, enough=HALVED * model.point.g_max))
+        return model.predict(accuracy._replace(step_share=0.0, enough=HALVED * model.point.g_max))
 
     def _pursue(self, model: Model, tolerance: float) -> tuple[float, bool]:
         """Lengthen the solve until its decrease levels off, matters or costs too much."""
@@ -136,7 +138,7 @@ class Estimated:
             longer = Accuracy(
                 0.0, ceiling=tolerance, limit=min(most, size + max(2, int(LENGTHENING * size)))
             )
-            predicted, definite = model.promise(longer)
+            predicted, definite = model.predict(longer)
             if model.size == size or not (
                 definite and predicted <= tolerance and _is_rising(model, tolerance)
             ):
@@ -148,7 +150,7 @@ class Estimated:
         if not metric.learned or point.g_max == 0.0:
             return False
         if model.preconditioning.current is not model.preconditioning.fallback:
-            if problem.promise() > DISTRUST * tolerance:
+            if problem.predict() > DISTRUST * tolerance:
                 raise BadPreconditioner
         if self._balanced_at - point.f <= DISTRUST * tolerance:
             return False

@@ -19,7 +19,7 @@ from .._subproblem.model import Model
 from .._subproblem.scales import calibrate
 from .curvature import Curvature, classify
 from .found import CURED, GO_ON, MINIMUM, Found, Treat
-from .instrument import Instrument
+from .measurement import HessianMeasurement
 from .spot_checks import bounds_bind
 from .walks import Walker, change_at
 
@@ -39,8 +39,8 @@ class MeasuredHessian:
     is_plain = False  # regular, and needing no more than the instrument holds
     _found: Curvature  # unless it is plain
     _least = 0.0  # the smallest size of an eigenvalue within reach; 0 if it is not resolved
-    _unfinished = 0.0  # what its step promises, if that is too much to see the run out
-    _falls = False  # it has negative curvature
+    _unfinished = 0.0  # what its step predicts, if that is too much to see the run out
+    _is_indefinite = False  # it has negative curvature
     runaway: Array  # null directions along which f levels off, as x goes on from x0
     _confirmed = False
     _walker: Walker | None = None
@@ -51,7 +51,7 @@ class MeasuredHessian:
         self.frame = frame  # the run's own, if it has one
         # A copy from the latest measurement; after a check, less the null directions.
         self.measured = Frame(frame.x0, frame.max_step)
-        self.instrument = Instrument(problem, model.hessians, frame)
+        self.measurement = HessianMeasurement(problem, model.hessians, frame)
 
     @property
     def is_whole(self) -> bool:
@@ -66,7 +66,7 @@ class MeasuredHessian:
     def curvature(self) -> Curvature:
         if not self.is_plain:
             return self._found
-        positive = self.instrument.directions.copy()
+        positive = self.measurement.directions.copy()
         return Curvature(
             self.measured.copy(), positive, positive[:0], positive[:0], shapes.QUADRATIC
         )
@@ -121,7 +121,7 @@ class MeasuredHessian:
             if not self._measure_once(point, stalled):
                 self._problem.precision.shrink_difference_step()
                 continue
-            # A small promise from an irregular Hessian may be noise, and must not be chased.
+            # A small prediction from an irregular Hessian may be noise, and must not be chased.
             is_faint = not self.is_regular and 0.0 < self._unfinished < state.rise
             if is_faint and self._treat(point, Finding.NOISE):
                 continue
@@ -130,10 +130,10 @@ class MeasuredHessian:
                 return step
             if state.is_close != close:
                 continue
-            if self._least > 0.0 and self._predicts_f():
+            if self._least > 0.0 and self._f_agrees():
                 # After a doubt, one value is not enough: a quartic can pass it by chance.
                 self._confirmed = not close
-                if close or precise or not self._falls:
+                if close or precise or not self._is_indefinite:
                     break
             elif self._least < POOR_FRAME:
                 continue
@@ -147,12 +147,12 @@ class MeasuredHessian:
         self._model.close()
         if not frame.is_calibrated:
             calibrate(self._model, point)
-        if not self.instrument.measure():
+        if not self.measurement.measure():
             return False
-        self._confirmed, self._falls, self._walker = False, False, None
+        self._confirmed, self._is_indefinite, self._walker = False, False, None
         hidden, parts = problem.precision.hidden, (problem.work, frame.arrays, measured.arrays)
         self._least, self._unfinished = check.take_in(
-            *parts, self.instrument.arrays, hidden(point, frame), stalled
+            *parts, self.measurement.arrays, hidden(point, frame), stalled
         )
         self.is_regular = self.is_plain = self._least > 0.0
         if not self.is_plain:
@@ -170,22 +170,22 @@ class MeasuredHessian:
                 return step
             may_improve = problem.is_differenced and problem.precision.shrink_difference_step()
             self._stuck = not may_improve
-        if self._falls:
+        if self._is_indefinite:
             return self._way_down(point, self._found.negative)
         return None
 
-    def _predicts_f(self) -> bool:
+    def _f_agrees(self) -> bool:
         """Whether f follows the model along a mixture of the positive directions. One call."""
         problem, frame = self._problem, self.frame.arrays
-        positive = self.instrument.directions if self.is_plain else self._found.positive
+        positive = self.measurement.directions if self.is_plain else self._found.positive
         if len(positive) == 0:
             return True
         x, made = check.mixture(problem.work, frame, np.ascontiguousarray(positive))
         change, slope_noise = change_at(problem, x, made), problem.precision.slope_noise(made)
-        return check.predicts(problem.work, frame, made, change, len(positive), slope_noise)
+        return check.agrees(problem.work, frame, made, change, len(positive), slope_noise)
 
     def _classify(self) -> None:
-        spectrum = self.instrument.directions, self.instrument.values
+        spectrum = self.measurement.directions, self.measurement.values
         found, self._least = classify(*spectrum, self.frame, self.walker)
         self._keep(found)
         # A flat direction would magnify the gradient's error, and lies outside the gradients' span.
@@ -236,7 +236,11 @@ class MeasuredHessian:
         return found if self._confirmed else found.sorted_by_shape(self.walker, point.x)
 
     def _keep(self, found: Curvature) -> Curvature:
-        self._found, self._state.form, self._falls = found, found.shape, len(found.negative) > 0
+        self._found, self._state.form, self._is_indefinite = (
+            found,
+            found.shape,
+            len(found.negative) > 0,
+        )
         self.is_plain, self.is_regular = False, found.is_regular
         return found
 

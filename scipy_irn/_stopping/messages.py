@@ -3,7 +3,7 @@
 import math
 
 from .._problem.endings import Halt, Stall, Status
-from .._problem.point import Iterate, Point
+from .._problem.point import AnyPoint, Point
 from .._problem.problem import Problem
 
 AT_MINIMUM = "Converged to a minimum."
@@ -65,7 +65,7 @@ def floor(problem: Problem, point: Point, gtol: float | None, stall: Stall) -> H
     return Halt(Status.STALLED, message)
 
 
-def unbounded(point: Iterate) -> Halt:
+def unbounded(point: AnyPoint) -> Halt:
     return Halt(
         Status.UNBOUNDED,
         f"The objective appears unbounded below. f = {point.f:.3g} and is still falling at "

@@ -13,7 +13,7 @@ from .._problem.point import Point
 from .._problem.problem import Problem
 
 # How much further to go, as multiples of the way so far. The first is short, since a finite
-# minimum ends the look there. The last are far enough to show a decay like 1/x.
+# minimum ends the search there. The last are far enough to show a decay like 1/x.
 FURTHER = (0.1, 1.0, 10.0, 1e2, 1e4, 1e8, 1e12)
 REGULAR = 0.03  # of its size: more than a variable has to go, once f nears a finite minimum
 

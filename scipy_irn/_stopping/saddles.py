@@ -10,6 +10,7 @@ from .._kernels import face
 from .._kernels.jit import Array
 from .._kernels.search import MOST_TRIALS
 from .._kernels.vectors import dot
+from .._kernels.verdict import SHOWING
 from .._problem.differences import quietly
 from .._problem.endings import Halt, Motionless, Status
 from .._problem.noise import seeded_vector
@@ -23,9 +24,8 @@ from .._subproblem.space import Space
 
 UNMOVED, EMPHASIS = 1e-5, 100.0  # of the longest way that a variable has come; its extra weight
 EXACT_PRODUCTS = 1e-10  # their relative error
-SHOWING = 100.0  # times the tolerance: the fall that a first step along negative curvature aims at
 FIRST_SHARE, FURTHEST = 1e-3, 1e8  # its least and its most, over the variables' sizes
-SHRINK, SUFFICIENT = 0.25, 0.1  # of the step; and of the predicted fall
+SHRINK, SUFFICIENT = 0.25, 0.1  # of the step; and of the predicted decrease
 
 
 class Saddles:
@@ -46,7 +46,7 @@ class Saddles:
         """The full search's estimate, or NaN if it was not made at this point."""
         return self._least if point.stamp == self._searched else math.nan
 
-    def glance(self, point: Point, size: int) -> probe.Probe | None:
+    def short_search(self, point: Point, size: int) -> probe.Probe | None:
         """A short, preconditioned probe; None if no variable is free."""
         # Symmetry can hold a run on a saddle, so look hardest along variables that never moved.
         with quietly():
@@ -59,7 +59,7 @@ class Saddles:
             return None
         exact = self._model.hessians.source.is_exact
         accuracy = EXACT_PRODUCTS if exact else math.sqrt(self._problem.gradient_accuracy)
-        return probe.glance(space, min(size, free), accuracy)
+        return probe.short_search(space, min(size, free), accuracy)
 
     def search(self, point: Point, tolerance: float) -> Iteration | None:
         """The full search that ``curvature_tol`` asks for. Return the way down, if there is one."""

@@ -4,13 +4,13 @@ import math
 
 from .._kernels import check
 from .._kernels.vectors import dot, largest_ratio
+from .._kernels.verdict import SHOWING
 from .._problem.metric import Metric
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .._subproblem.probe import Probe
 
 SHORTEST, LONGEST = 1e-9, 1e-2  # steps, as shares of the variables' sizes
-SHOWING = 100.0  # times the tolerance: the rise that a check aims at
 LEEWAY, LEAST_RISE = 0.5, 0.25  # of that rise
 DIP_ALLOWED = 1e3  # times the tolerance
 

@@ -16,6 +16,7 @@ from .._kernels.verdict import (
     MEASURED_ZERO,
     SETTLED,
     SETTLED_REGULAR,
+    SHOWING,
     VANISHING,
 )
 from .._problem.differences import quietly
@@ -30,9 +31,8 @@ from .default_rule import DefaultRule
 from .found import GO_ON, MINIMUM, Found
 from .messages import AT_MINIMUM, SHORT_STEP, SMALL_GAIN, prediction
 
-SHOWING = 100.0  # times the tolerance: the rise that checks the model
 LEEWAY = 4.0  # the factor by which f's rise may differ from the model's
-HIDDEN_ERRORS = 4.0  # times the decrease that the Jacobian's errors promise on average
+HIDDEN_ERRORS = 4.0  # times the decrease that the Jacobian's errors predict on average
 NEAR = 1e-2  # of f; after a smaller gain, a large problem is tested
 TESTING = 1e-4  # of the gradient: what that test's solve may leave
 PLUNGE, DEEPEST = 1e-4, 1e-120  # of the last gain; and of the total, where that no longer counts
@@ -106,7 +106,7 @@ class BySquares:
         return self._by_solve(point) if last and last.decrease < NEAR * point.f else GO_ON
 
     def examine_now(self, point: Point, stalled: bool) -> Found:
-        self._source.sharpen(point)
+        self._source.refine_differences(point)
         if self._rests_on_model:
             found = self._by_model(point, self._steps) if self._steps else self._by_solve(point)
             if found is MINIMUM:
@@ -136,10 +136,10 @@ class BySquares:
         numbers = prediction(MODEL, here.decrement, tolerance)
         is_sharp = HIDDEN_ERRORS * here.hidden <= max(ESTIMATED_SHARE * point.f, rounding)
         is_sound = here.is_regular and is_sharp and here.decrement <= tolerance
-        if is_sound and self._predicts_f(point, here, tolerance):
+        if is_sound and self._f_agrees(point, here, tolerance):
             self.last_step = here.minimiser
             return self._succeed(f"{AT_MINIMUM} {numbers}")
-        if self._source.sharpen(point):
+        if self._source.refine_differences(point):
             return self._by_model(point, steps)
         self._defers = True
         return self._general.examine_now(point, False)
@@ -175,19 +175,19 @@ class BySquares:
         )
         for is_final in False, True:
             if is_final:
-                source.sharpen(point)
+                source.refine_differences(point)
                 source.damp(0.0)
                 model.close()
             model.open()
-            predicted, is_definite = model.promise(Accuracy(TESTING, ceiling=tolerance))
+            predicted, is_definite = model.predict(Accuracy(TESTING, ceiling=tolerance))
             if not (is_definite and predicted <= tolerance and total > 0.0):
                 return GO_ON
         return self._succeed(f"{AT_MINIMUM} {prediction(MODEL, predicted, tolerance)}")
 
-    def _predicts_f(self, point: Point, here: Linearisation, tolerance: float) -> bool:
+    def _f_agrees(self, point: Point, here: Linearisation, tolerance: float) -> bool:
         """Whether f rises about as the model says, along a mixture of its axes. One call."""
-        problem, (curvatures, pulls, axes) = self._problem, columns_of(here.model)
-        if not pulls.size:
+        problem, (curvatures, descents, axes) = self._problem, columns_of(here.model)
+        if not descents.size:
             return True
         with quietly():
             parts = mixed(np.sqrt(2.0 * SHOWING * tolerance / curvatures))

@@ -148,8 +148,8 @@ class Stopping:
     def _still_holds(self, point: Point) -> bool:
         """Whether f has hardly fallen since the minimum was confirmed."""
         precision, gain = self._problem.precision, self._confirmed_f - point.f
-        is_blurred = not precision.has_moved_on(point, self._confirmed_f)
-        return is_blurred or is_slight(gain, self._confirmed_f, precision.total_decrease(point))
+        is_hidden = not precision.has_moved_on(point, self._confirmed_f)
+        return is_hidden or is_slight(gain, self._confirmed_f, precision.total_decrease(point))
 
     def _withdraw(self) -> None:
         self._by_gradient, self._is_confirmed, self._reason = False, False, None
@@ -199,7 +199,7 @@ class Stopping:
         while (
             status := check.gtol_status(self._problem.state, point, gtol)
         ) == check.NEEDS_CENTRAL:
-            self._model.sharpen(point)
+            self._model.refine_differences(point)
         if status != check.MET:
             return False
         order, self._size = self._tolerances.norm, point.g_max

@@ -107,15 +107,15 @@ class Walker:
             rise, predicted = sum(s.rise for s in samples), sum(s.predicted for s in samples)
             shares.append(rise / predicted if predicted > 0.0 else 1.0)
         far, near = shares
-        blur = self._problem.precision.rounding(self._point) / (NEARER * NEARER * self.rise)
-        if max(abs(far - 1.0), abs(near - 1.0)) <= LOOSE_AGREEMENT + blur:
+        error = self._problem.precision.rounding(self._point) / (NEARER * NEARER * self.rise)
+        if max(abs(far - 1.0), abs(near - 1.0)) <= LOOSE_AGREEMENT + error:
             return shapes.QUADRATIC
-        pointed = near > LOWER_ORDER * abs(far) + blur and far > LEVEL
+        pointed = near > LOWER_ORDER * abs(far) + error and far > LEVEL
         if not math.isfinite(near + far):
             return shapes.FLAT  # a walk will tell whether the wall is in the way
         if pointed and not self._problem.precision.noise.value and self._has_room(direction):
             return shapes.ROUGH
-        return shapes.FLAT if near + blur < HIGHER_ORDER * far or far <= LEVEL else shapes.INEXACT
+        return shapes.FLAT if near + error < HIGHER_ORDER * far or far <= LEVEL else shapes.INEXACT
 
     def _has_room(self, direction: Array) -> bool:
         """A kink has two sides. From a bound, a straight rise only shows that the bound binds."""

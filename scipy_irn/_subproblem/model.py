@@ -15,7 +15,7 @@ from .._kernels.tuned import note_opening
 from .._kernels.vectors import dot, norm
 from .._problem.differences import quietly
 from .._problem.metric import Product
-from .._problem.point import Iterate, Point
+from .._problem.point import AnyPoint, Point
 from .._problem.problem import Problem
 from .budget import Budget
 from .from_matrix import FromMatrix
@@ -66,7 +66,7 @@ class Model(Solves):
             self._state.is_open, space = False, self.space
             self.metric.learn(space.samples[: int(space.state.item(at.SAMPLES))])
 
-    def arrive(self, point: Iterate) -> None:
+    def arrive(self, point: AnyPoint) -> None:
         """Move to the trial point, which has been accepted."""
         problem, move = self.problem, self.problem.move
         shows_curvature = points.arrive(problem.work, self.metric.arrays)
@@ -78,12 +78,12 @@ class Model(Solves):
         if shows_curvature:
             self.metric.learn_move(move)
 
-    def sharpen(self, point: Point) -> bool:
+    def refine_differences(self, point: Point) -> bool:
         """Turn from forward differences to central ones; return whether that is a change."""
-        sharpened = self.problem.sharpen(point)
-        if sharpened:
+        is_new = self.problem.refine_differences(point)
+        if is_new:
             self.close()
-        return sharpened
+        return is_new
 
     def open(self, chosen: Preconditioner | None = None) -> None:
         """Open it on this point's Hessian, with this preconditioner or else the run's own."""
@@ -135,11 +135,11 @@ class Model(Solves):
         point, free, space, state, used = self.point, self.free, self.space, self._state, chosen
         if self.problem.bounded:
             face.find(self.problem.work, self.metric.arrays)
-        pull = space.begin(hessian, chosen(point, hessian, free), point.g, free)
-        if not 0.0 < pull < math.inf and chosen is not euclidean:  # M is not positive definite
+        g_norm = space.begin(hessian, chosen(point, hessian, free), point.g, free)
+        if not 0.0 < g_norm < math.inf and chosen is not euclidean:  # M is not positive definite
             used = euclidean
-            pull = space.begin(hessian, euclidean(point, hessian, free), point.g, free)
-        note_opening(state, pull)
+            g_norm = space.begin(hessian, euclidean(point, hessian, free), point.g, free)
+        note_opening(state, g_norm)
         self._chosen, state.has_given_curvature = chosen, self.hessians.source.argument is not None
         state.has_matrix = space.matrix is not None
         state.has_large_matrix = space.matrix is not None and space.matrix.is_large

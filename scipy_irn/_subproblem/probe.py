@@ -69,7 +69,7 @@ def _report(space: Space, tolerance: float) -> Probe:
     return Probe(least, direction, first, first_curvature)
 
 
-def glance(space: Space, size: int, accuracy: float) -> Probe:
+def short_search(space: Space, size: int, accuracy: float) -> Probe:
     """A few steps. Curvature within ``accuracy``·‖T‖ of zero is taken as rounding."""
     _extend(space, size)
     return _report(space, accuracy * _scale(space))

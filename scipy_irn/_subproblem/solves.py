@@ -31,9 +31,9 @@ class Solves:
     space: Space
 
     @property
-    def pull(self) -> float:
+    def g_norm(self) -> float:
         """‖g‖ on the face, in the norm of M⁻¹."""
-        return self.problem.state.pull
+        return self.problem.state.g_norm
 
     @property
     def face_size(self) -> int:
@@ -52,7 +52,7 @@ class Solves:
         """Whether CG has left only a small share of the gradient."""
         table, k = self.space.table, self.size - 1
         residual = table.item(at.COUPLING, k + 1) * abs(table.item(at.STRIDE, k))
-        return table.item(at.PIVOT, k) > 0.0 and residual <= SOLVED * self.pull
+        return table.item(at.PIVOT, k) > 0.0 and residual <= SOLVED * self.g_norm
 
     def unit_length(self) -> float:
         """The metric's length of a step down the preconditioned gradient whose M-norm is 1."""
@@ -67,12 +67,12 @@ class Solves:
     def natural_length(self) -> float:
         """How far the curvature along that step takes to change its slope by its own size."""
         size = self.metric.span(self.point.x) / self.unit_length()
-        curvature, pull = abs(self.gradient_curvature()), self.pull
-        return max(pull / curvature, 1e-300) if FLATTEST * curvature * size > pull else size
+        curvature, g_norm = abs(self.gradient_curvature()), self.g_norm
+        return max(g_norm / curvature, 1e-300) if FLATTEST * curvature * size > g_norm else size
 
-    def promise(self, accuracy: Accuracy) -> tuple[float, bool]:
+    def predict(self, accuracy: Accuracy) -> tuple[float, bool]:
         """The decrease that CG finds, and whether its curvature stayed positive."""
-        definite = self.pull == 0.0 or self._ask(NEWTON, accuracy, self.size) != at.INDEFINITE
+        definite = self.g_norm == 0.0 or self._ask(NEWTON, accuracy, self.size) != at.INDEFINITE
         return self.decrease_at(self.size) + 0.5 * self.problem.state.landing_descent, definite
 
     def decrease_at(self, size: int) -> float:

@@ -58,12 +58,12 @@ class Space:
         self.matrix = hessian if isinstance(hessian, Matrix) else None
         self._multiply = hessian.borrowed if isinstance(hessian, GivenProduct) else hessian
         self.preconditioner, solve = inverse[:3], inverse.solve
-        pull = krylov.begin(start, free, self.arrays, self.preconditioner, inverse.newest)
-        if solve is not None and pull > 0.0:
+        g_norm = krylov.begin(start, free, self.arrays, self.preconditioner, inverse.newest)
+        if solve is not None and g_norm > 0.0:
             self._precondition(solve, 0)
-            pull *= self.table.item(at.COUPLING, 0)
-            self.table[at.COUPLING, 0] = pull
-        return pull
+            g_norm *= self.table.item(at.COUPLING, 0)
+            self.table[at.COUPLING, 0] = g_norm
+        return g_norm
 
     def hand_over(self) -> "Space":
         """Give up the arrays, and return another space that may take their memory."""

@@ -7,7 +7,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import NonlinearConstraint, brentq
 
+from .._curvature.frame import Frame
 from .._kernels.jit import Array
+from .._kernels.merit import damp
 from .._kernels.quadratic_program import within_box
 from .._problem.matrices import triangular_root
 from .aims import Aim, landed
@@ -18,13 +20,12 @@ SHORT = 0.06  # standard errors: after a shorter step, the end is out by about i
 CONFIRMED = 5e-3  # standard errors, by which f at the end may miss its target
 OVERSHOOT = 3.0  # times the target: a step that rises further is shortened
 FAR = 100.0  # times the quadratic's own end; beyond this, f has probably levelled off
-DAMPING = 0.2  # Powell's
-HARDEST_PULL = 4.0**12  # times the usual pull; if that falls short, bounds stop the aim
+MOST_MULTIPLIER = 4.0**12  # times the usual one; if that falls short, bounds stop the aim
 
 
 class Step(NamedTuple):
     s: Array
-    pull: float  # the multiplier of the aim
+    multiplier: float  # the multiplier of the aim
     is_at_limit: bool  # of the aim, within the bounds
 
 
@@ -34,7 +35,9 @@ def by_quasi_newton(minimum: Minimum, aim: Aim, target: float) -> Array | None:
     It returns a point only once its model has converged, and f confirms the rise there.
     """
     x, moves, (slopes, root), sigmas = aim.start, aim.moves, minimum.model, math.sqrt(2.0 * target)
-    root, is_first = triangular_root(root @ moves), x is minimum.x
+    frame, is_first = Frame(np.zeros(moves.shape[1])), x is minimum.x
+    frame.root[:], frame.learned = triangular_root(root @ moves), True
+    root = frame.root
     rise, before = 0.0 if is_first else minimum.feasible_rise(x), None
     for _ in range(MOST_STEPS):
         if is_first:
@@ -46,9 +49,11 @@ def by_quasi_newton(minimum: Minimum, aim: Aim, target: float) -> Array | None:
         if not (np.isfinite([g, a]).all() and a.any() and aim(x) < FAR * sigmas * aim.scale):
             return None
         if before:
-            s, pull, old_g, old_a = before
-            root = _updated(root, s, g - old_g - pull * (a - old_a))
-        s, pull, is_at_limit = _step(root, g, a, target - rise, *minimum.room(x, moves))
+            s, multiplier, old_g, old_a = before
+            pair = np.array([s, g - old_g - multiplier * (a - old_a)])
+            damp(pair, root @ s @ root)
+            frame.learn(pair[None])
+        s, multiplier, is_at_limit = _step(root, g, a, target - rise, *minimum.room(x, moves))
         is_short = not is_first and np.linalg.norm(root @ s) <= SHORT
         for _ in range(MOST_HALVINGS):
             reached = minimum.feasible_rise(trial := landed(minimum.box, x, moves @ s))
@@ -60,7 +65,7 @@ def by_quasi_newton(minimum: Minimum, aim: Aim, target: float) -> Array | None:
         miss = (reached - target) / sigmas
         if is_short and (abs(miss) <= CONFIRMED or (is_at_limit and miss < 0.0)):
             return trial
-        x, rise, before, is_first = trial, reached, (s, pull, g, a), False
+        x, rise, before, is_first = trial, reached, (s, multiplier, g, a), False
     return None
 
 
@@ -84,36 +89,24 @@ def _step(root: Array, g: Array, a: Array, gap: float, below: Array, above: Arra
     """The minimiser of the model less a multiple of the aim, where the model rises by ``gap``."""
     downhill, ahead = solve_triangular(root, np.array([-g, a]).T, trans="T").T
     usual = 1.0 / np.linalg.norm(ahead)
-    pull = usual * math.sqrt(max(0.0, 2.0 * gap + np.sum(downhill**2)))
-    s = solve_triangular(root, downhill + pull * ahead)
+    multiplier = usual * math.sqrt(max(0.0, 2.0 * gap + np.sum(downhill**2)))
+    s = solve_triangular(root, downhill + multiplier * ahead)
     if ((-below <= s) & (s <= above)).all():
-        return Step(s, pull, False)
+        return Step(s, multiplier, False)
 
-    def pulled(pull: float) -> Array:
-        return within_box(root, g - pull * a, -below, above)[0]
+    def step_for(multiplier: float) -> Array:
+        return within_box(root, g - multiplier * a, -below, above)[0]
 
-    def excess(pull: float) -> float:
-        s = pulled(pull)
+    def excess(multiplier: float) -> float:
+        s = step_for(multiplier)
         return float(g @ s + 0.5 * np.sum((root @ s) ** 2) - gap)
 
-    low, high = 0.0, usual + pull
+    low, high = 0.0, usual + multiplier
     if excess(low) >= 0.0:
-        return Step(pulled(low), low, False)
+        return Step(step_for(low), low, False)
     while excess(high) < 0.0:
-        if high > HARDEST_PULL * (usual + pull):
-            return Step(pulled(high), pull, True)
+        if high > MOST_MULTIPLIER * (usual + multiplier):
+            return Step(step_for(high), multiplier, True)
         low, high = high, 4.0 * high
-    pull = brentq(excess, low, high, xtol=1e-6 * usual, disp=False)
-    return Step(pulled(pull), pull, False)
-
-
-def _updated(root: Array, s: Array, y: Array) -> Array:
-    """The damped BFGS update, of the triangular root."""
-    image = root @ s
-    if not (claimed := image @ image) > 0.0:
-        return root
-    if (found := s @ y) < DAMPING * claimed:
-        share = (1.0 - DAMPING) * claimed / (claimed - found)
-        y, found = share * y + (1.0 - share) * image @ root, DAMPING * claimed
-    image *= math.sqrt(found / claimed)
-    return triangular_root(root + np.outer(image, y - image @ root) / found)
+    multiplier = brentq(excess, low, high, xtol=1e-6 * usual, disp=False)
+    return Step(step_for(multiplier), multiplier, False)

@@ -12,8 +12,11 @@ from .._problem.matrices import triangular_root
 from .likelihood import Likelihood
 from .measurement import Settled
 
-LOWER = 2e-3  # a smaller fall moves the answer by under 0.07 standard errors
-NUDGES, NOISE_SHARE = (1e-12, -3e-12, 1e-11), 0.1  # of x; and of the fall, which they may change
+LOWER = 2e-3  # a smaller decrease moves the answer by under 0.07 standard errors
+NUDGES, NOISE_SHARE = (
+    (1e-12, -3e-12, 1e-11),
+    0.1,
+)  # of x; and of the decrease, which they may change
 STEP = 2e-3  # of a standard error, for differences; long enough for an integrator's noise
 ROUNDING_STEPS = 10.0  # times the root of f's rounding, if that is longer
 FIRST_PROBE, MOST_PROBES, MOST_GROWTH = 1e-3, 24, 30.0  # in search of a held parameter's scale
@@ -56,7 +59,7 @@ class Minimum:
         return self.checked(x, self.rise(x))
 
     def checked(self, x: Array, rise: float) -> float:
-        """Raise ``Lower`` for a fall that is real. One that is only noise gives NaN."""
+        """Raise ``Lower`` for a decrease that is real. One that is only noise gives NaN."""
         if not rise < -LOWER:
             return rise
         nearby = (self.box.clip(x * (1.0 + shift)) for shift in NUDGES)
@@ -105,8 +108,8 @@ class Minimum:
         changes = np.array(
             [self.feasible_rise(z) - rise for z in self.box.clip(x + (moves @ steps).T)]
         )
-        bends = 0.5 * np.sum((root @ steps) ** 2, axis=0)
-        return solve_triangular(steps, changes - bends, trans="T", check_finite=False), steps
+        second_diffs = 0.5 * np.sum((root @ steps) ** 2, axis=0)
+        return solve_triangular(steps, changes - second_diffs, trans="T", check_finite=False), steps
 
     def steps(self, x: Array, moves: Array, root: Array) -> Array:
         """Short conjugate steps, as the columns of a triangle. One near a bound moves alone."""

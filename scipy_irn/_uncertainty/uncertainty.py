@@ -1,17 +1,17 @@
 """``uncertainty``, and the object that it returns."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.optimize import OptimizeResult
 from scipy.special import chdtri
 
 from .._fitting.arguments import read_box
 from .._kernels.interpreter import sized
 from .._kernels.jit import Array
+from .._problem.warning import warn
 from .._protocol.arguments import read_bounds, read_functions, read_start
 from . import display
 from .aims import Aim, Along, Derived, value_of
@@ -189,10 +189,10 @@ class Uncertainty:
         try:
             points, lost = self._ask(task, lambda minimum: contour(minimum, pair, target, size))
         except NoEnd:
-            _warn(f"{task} is not closed, as f never rises enough in some direction.")
+            warn(f"{task} is not closed, as f never rises enough in some direction.")
             return np.empty((0, 2))
         if lost:
-            _warn(f"{task} lacks {lost} of its {size} points, which could not be found.")
+            warn(f"{task} lacks {lost} of its {size} points, which could not be found.")
         return points
 
     def plot(self, which: Sequence[int | str] | None = None) -> Any:
@@ -234,13 +234,13 @@ class Uncertainty:
         minimum = self._minimum = Minimum(likelihood, settled(likelihood, start, result))
         self._covariance = None
         if before or (minimum.best != start).any():
-            fall = (before.f if before else likelihood.value(start)) - minimum.f
-            if abs(fall) > LOWER * minimum.unit:
+            decrease = (before.f if before else likelihood.value(start)) - minimum.f
+            if abs(decrease) > LOWER * minimum.unit:
                 cause = "A lower minimum has turned up" if before else "`result` is not a minimum"
                 point = np.array2string(minimum.best, threshold=20, separator=", ")
-                _warn(f"{cause}: f changes by {-fall:.3g} at {point}, which is now `x`.")
+                warn(f"{cause}: f changes by {-decrease:.3g} at {point}, which is now `x`.")
         if minimum.doubt:
-            _warn(f"The Hessian is in doubt, and so are `errors`; use `interval`. {minimum.doubt}")
+            warn(f"The Hessian is in doubt, and so are `errors`; use `interval`. {minimum.doubt}")
         return minimum
 
     def _covariance_at(self, minimum: Minimum) -> Array:
@@ -266,7 +266,7 @@ class Uncertainty:
                 ends.append(side * math.inf)
             if math.isnan(ends[-1]):
                 advice = "If f is not defined that far, give `bounds`."
-                _warn(f"The {word} end for {self._label(chosen)} could not be found. {advice}")
+                warn(f"The {word} end for {self._label(chosen)} could not be found. {advice}")
         return ends[0], ends[1]
 
     def _profile(self, minimum: Minimum, chosen: Any, values: Array | None) -> tuple[Array, Array]:
@@ -288,7 +288,7 @@ class Uncertainty:
             if distance <= aims[is_above].limit:
                 rises[k] = minimum.unit * profiles[is_above](distance)
         if missing := np.count_nonzero(np.isnan(rises)):
-            _warn(f"The profile of {self._label(chosen)} could not be found at {missing} values.")
+            warn(f"The profile of {self._label(chosen)} could not be found at {missing} values.")
         return values, rises
 
     def _choice(self, which: Which) -> Any:
@@ -325,7 +325,3 @@ def _rise(level: float, freedom: int) -> float:
     if not (np.ndim(level) == 0 and np.isreal(level) and 0.0 < level < 1.0):
         raise ValueError(f"`level` must be a probability between 0 and 1; got {level!r:.80}.")
     return 0.5 * float(chdtri(freedom, 1.0 - level))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, OptimizeWarning, stacklevel=3)

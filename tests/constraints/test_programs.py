@@ -15,7 +15,7 @@ from scipy_irn._kernels.quadratic_program import dense_step, solve
 from scipy_irn._problem.matrices import entries
 
 
-def random_program(seed, softness):
+def random_program(seed, inverse_penalty):
     """Feasible, with repeated rows, two-sided rows, equalities and a fixed variable."""
     rng = np.random.default_rng(seed)
     n, m = rng.integers(2, 10), rng.integers(2, 14)
@@ -23,7 +23,9 @@ def random_program(seed, softness):
     normals[-1] = normals[0]
     values = np.vstack([normals, np.eye(n)]) @ rng.normal(size=n)
     low, high = values + [[-1], [1]] * rng.choice([0, 0.5, np.inf], (2, m + n), p=[0.25, 0.35, 0.4])
-    program = Program(3 * rng.normal(size=n), normals, np.full(m, softness), low, high, np.zeros(m))
+    program = Program(
+        3 * rng.normal(size=n), normals, np.full(m, inverse_penalty), low, high, np.zeros(m)
+    )
     return program, half @ half.T + 0.1 * np.eye(n), rng.choice([-1.0, 0.0, 1.0], m + n)
 
 
@@ -38,20 +40,20 @@ def system(program, hessian):
 
 
 def assert_optimal(program, hessian, solution, tolerance):
-    step, y, m = solution.step, solution.multipliers, program.softness.size
+    step, y, m = solution.step, solution.multipliers, program.inverse_penalty.size
     rows = np.vstack([program.normals, np.eye(step.size)])
-    values = rows @ step - np.append(program.softness * y[:m], 0 * step)
+    values = rows @ step - np.append(program.inverse_penalty * y[:m], 0 * step)
     assert np.abs(hessian @ step + program.slope + y @ rows).max() <= tolerance * (1 + abs(y).max())
     np.testing.assert_allclose(
         values, np.clip(values + y, program.low, program.high), atol=tolerance
     )
-    assert solution.bend == pytest.approx(step @ hessian @ step)
+    assert solution.curvature == pytest.approx(step @ hessian @ step)
 
 
-@pytest.mark.parametrize("softness", [1e-12, 1e-2])
+@pytest.mark.parametrize("inverse_penalty", [1e-12, 1e-2])
 @pytest.mark.parametrize("seed", range(40))
-def test_the_active_set_method_is_exact_from_any_guess(seed, softness):
-    program, hessian, guess = random_program(seed, softness)
+def test_the_active_set_method_is_exact_from_any_guess(seed, inverse_penalty):
+    program, hessian, guess = random_program(seed, inverse_penalty)
     solution = solve_densely(program, hessian, guess)
     assert_optimal(program, hessian, solution, 1e-9)
 
@@ -62,11 +64,11 @@ def test_the_sparse_solver_agrees(seed):
     exact = solve_densely(program, hessian, guess).step
     kkt = system(program, hessian)
     np.testing.assert_allclose(SparseSolver(program, kkt, 0.0).solve(guess).step, exact, atol=1e-5)
-    inner = InteriorPoint.cold(program, Shifting(kkt, program.softness, 0.0)).solve()
+    inner = InteriorPoint.cold(program, Shifting(kkt, program.inverse_penalty, 0.0)).solve()
     np.testing.assert_allclose(inner.step, exact, atol=1e-4)
 
 
-def test_rows_that_conflict_share_the_miss_by_their_softness():
+def test_rows_that_conflict_share_the_miss_by_their_inverse_penalty():
     ends = np.array([0.0, 1.0, -np.inf]), np.array([0.0, 1.0, np.inf])
     program = Program(np.zeros(1), np.ones((2, 1)), np.array([1e-12, 3e-12]), *ends, np.zeros(2))
     assert solve_densely(program, np.eye(1), np.zeros(3)).step == pytest.approx(0.25)

@@ -11,7 +11,7 @@ from benchmarks import practical as timed
 from benchmarks.constrained import fallbacks
 from benchmarks.problems import practical
 from scipy_irn import irn_hybrid
-from scipy_irn._constraints.plan import Planner
+from scipy_irn._constraints.qp_step import QpSolver
 
 
 @pytest.mark.parametrize("n", [2, 8, 35])
@@ -61,9 +61,9 @@ def test_a_regular_minimum_needs_no_second_solver_and_less_work_from_the_answer(
 
 
 def test_the_active_set_and_the_multipliers_carry_over_through_a_pickle(monkeypatch):
-    given, guesses, plan = car().arguments(True), [], Planner.plan
+    given, guesses, step = car().arguments(True), [], QpSolver.step
     cold = pickle.loads(pickle.dumps(minimize(method=irn_hybrid, **given)))
-    monkeypatch.setattr(Planner, "plan", lambda *a: guesses.append(a[3:]) or plan(*a))
+    monkeypatch.setattr(QpSolver, "step", lambda *a: guesses.append(a[3:]) or step(*a))
     minimize(method=irn_hybrid, options={"hess_inv0": cold.hess_inv}, **given)
     (y, sides), (rows, bounds) = guesses[0], cold.v
     assert rows.any()

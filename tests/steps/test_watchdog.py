@@ -12,7 +12,7 @@ from scipy_irn._kernels import kinds
 from scipy_irn._kernels.state import RunState
 from scipy_irn._protocol import assembly
 from scipy_irn._steps.algorithm1 import Algorithm1
-from scipy_irn._steps.auditions import Auditions
+from scipy_irn._steps.early_handover import EarlyHandover
 from scipy_irn._steps.rule import Iteration
 from scipy_irn._steps.trial import try_step
 from scipy_irn._steps.watchdog import PATIENCE
@@ -48,7 +48,7 @@ class Crawling(Refusing):
 @pytest.mark.parametrize("useless", [Refusing, Crawling])
 def test_the_watchdog_reaches_the_minimum_when_the_tuned_step_is_useless(useless, monkeypatch):
     monkeypatch.setattr(assembly, "Tuned", useless)
-    monkeypatch.setattr(assembly, "Auditions", lambda usual, *_: usual)
+    monkeypatch.setattr(assembly, "EarlyHandover", lambda usual, *_: usual)
     case, options = rosenbrock(), {"gtol": 1e-3, "history": True, "maxiter": 5000}
     result = case.solve(irn_hybrid, options=options)
     assert result.success
@@ -73,7 +73,7 @@ def test_the_slow_case_has_true_derivatives_and_a_hessian_that_changes_at_a_boun
 def test_the_watchdog_ends_a_crawl_in_which_newtons_method_needs_the_square_of_1_over_epsilon(
     monkeypatch,
 ):
-    monkeypatch.setattr(assembly, "Auditions", lambda usual, *_: usual)
+    monkeypatch.setattr(assembly, "EarlyHandover", lambda usual, *_: usual)
     first = 1.5e-7
     problem = zigzag.make(first)
     newton = np.array(complexity.by_newton(problem, first / 20))
@@ -157,7 +157,7 @@ def test_algorithm_1_is_dropped_again_if_it_gains_less_than_the_usual_steps():
 
         return SimpleNamespace(advance=advance)
 
-    rule = Auditions(gaining(1.0), gaining(0.5), state)
+    rule = EarlyHandover(gaining(1.0), gaining(0.5), state)
     for _ in range(5 * PATIENCE):
         rule.advance(point)
     assert taken.count(0.5) == 1

@@ -14,14 +14,14 @@ from .._problem.metric import Product
 from .dense_program import convexified
 from .hessian import Hessian
 from .interior import InteriorPoint
+from .iterate import Iterate
 from .kkt import Curvature, Kkt, Ordering, Shifting
 from .problem import Constrained
 from .program import Program
 from .scales import Scales
-from .site import Site
 from .sparse_program import SparseSolver
 
-# Softness, in the scales. It is slight, so that a step meets the linearised constraints. Errors
+# 1/penalty, in the scales. It is slight, so that a step meets the linearised constraints. Errors
 # of differences would make redundant rows independent, unless the rows gave way to them.
 EXACT, DIFFERENCED = 1e-12, 1e-10
 # Where they cannot be met, it is the first of these that gets a fair share of what can be had.
@@ -29,11 +29,11 @@ ELASTIC, FAIR = (1e-2, 1e-4, 1e-6, 1e-8), 0.3
 # They cannot if the multipliers jump, unless a nearby step mends nearly all of the violation.
 JUMP, NEARBY, MENDED = 1e3, 1.5, 1e-3
 NEGLIGIBLE = 1e-8  # of a row's size: a conflict this slight is rounding in the caller's data
-LANDING_PLANS = 4  # that keep the barrier's last curvature, and its working set
+CROSSOVER_STEPS = 4  # that keep the barrier's last curvature, and its working set
 FAR = 100.0  # widths; a longer step is shortened by regularisation, which also turns it
 
 
-class Plan(NamedTuple):
+class QpStep(NamedTuple):
     """The step that the model proposes, with its multipliers and active set.
 
     Multipliers are positive at an upper limit. ``sides`` is for the rows, then the variables.
@@ -42,8 +42,10 @@ class Plan(NamedTuple):
     step: Array
     y: Array
     sides: Array
-    bend: float  # step·B·step
-    elasticity: float  # the scaled softness, if it gave up meeting the linearised constraints
+    curvature: float  # step·B·step
+    elasticity: (
+        float  # the scaled inverse penalty, if it gave up meeting the linearised constraints
+    )
     is_shifted: bool  # whether B was made definite, which spoils the multipliers
     length: float  # of the step, in the widths
     growth: float  # of the multipliers
@@ -54,7 +56,7 @@ class Plan(NamedTuple):
         return self.elasticity > 0.0
 
 
-class Planner:
+class QpSolver:
     """Poses and solves the quadratic program at the run's point."""
 
     def __init__(
@@ -62,77 +64,77 @@ class Planner:
     ) -> None:
         self._accuracy = accuracy
         self._problem, self._hessian, self._ordering = problem, hessian, Ordering(most_bytes)
-        self._last_shift = self._height = 0.0  # the latest that was needed; that of the last plan
+        self._last_shift = self._f_scale = 0.0  # the latest that was needed; that of the last QP
         self._kkt: Kkt | None = None
         self._normals: AnyMatrix = None
-        self.shift = 0.0  # in the scales, for the latest sparse plan
+        self.shift = 0.0  # in the scales, for the latest sparse QP
         # A long search for the working set is wasted on rows that curve. So once guessing fails,
         # it defers to interior-point steps, which would not stay inside rows that are kept.
         is_curved = not (problem.rows.is_linear.all() or problem.kept.exist)
         self._may_defer, self.defers = is_curved and not problem.is_small, False
         self._stiffness: Array | None = None
-        self._landing_plans = 0
+        self._crossover_steps = 0
 
     def resume(self, stiffness: Array | None, gap: float) -> None:
         """For good. The barrier's last curvature keeps the next steps out of flat directions."""
         self._gap = gap
-        self._landing_plans = 0 if stiffness is None else LANDING_PLANS
+        self._crossover_steps = 0 if stiffness is None else CROSSOVER_STEPS
         self._may_defer, self.defers, self._stiffness = False, False, stiffness
 
-    def plan(self, site: Site, scales: Scales, y: Array, sides: Array) -> Plan | None:
+    def step(self, point: Iterate, scales: Scales, y: Array, sides: Array) -> QpStep | None:
         """From these multipliers and this working set. None if no solver can serve."""
-        (widths, sizes, height), problem = scales, self._problem
-        self._open(site, scales, y, sides)
+        (widths, sizes, f_scale), problem = scales, self._problem
+        self._open(point, scales, y, sides)
         # Redundant rows leave part of y undetermined. It must shrink with f, or it would swamp it.
-        fading, self._height = height / max(height, self._height), height
-        softness = DIFFERENCED if problem.rows.is_differenced else EXACT
+        fading, self._f_scale = f_scale / max(f_scale, self._f_scale), f_scale
+        inverse_penalty = DIFFERENCED if problem.rows.is_differenced else EXACT
         if self.defers:
             return None
-        found, ridge = self._solve(site.c, fading, softness, 0.0), 0.0
+        found, ridge = self._solve(point.c, fading, inverse_penalty, 0.0), 0.0
         if self._may_defer and self.kkt.fits:
             self.defers = not found or found.growth > JUMP or found.length > FAR
             return None if self.defers else found
-        if found and found.length > FAR and (ridge := largest(site.g * widths) / height / FAR):
-            found = self._solve(site.c, fading, softness, ridge)
+        if found and found.length > FAR and (ridge := largest(point.g * widths) / f_scale / FAR):
+            found = self._solve(point.c, fading, inverse_penalty, ridge)
         if not (found and found.growth > JUMP):
             return found
         misses, first = self._misses(found.step), self._misses(np.zeros(problem.n))
         if largest(misses) <= max(NEGLIGIBLE, MENDED * largest(first)) and found.length <= NEARBY:
-            return self._solve(site.c - misses * sizes, fading, softness, ridge)
+            return self._solve(point.c - misses * sizes, fading, inverse_penalty, ridge)
         return self._yielding(ridge, norm(first) - FAIR * (norm(first) - norm(misses)))
 
     def interior_point(self, values: Array, duals: Array, y: Array) -> InteriorPoint | None:
         """In the scales, and with its factor. None if it is not inside, or has no such factor."""
-        program = self._program(self._site.c, 1.0, EXACT)
-        solver = Shifting(self.kkt, program.softness, self._last_shift)
-        point = InteriorPoint(program, solver, values, duals, y)
-        if not (self.kkt.fits and point.gaps.min() > 0.0):
+        program = self._program(self._point.c, 1.0, EXACT)
+        solver = Shifting(self.kkt, program.inverse_penalty, self._last_shift)
+        inside = InteriorPoint(program, solver, values, duals, y)
+        if not (self.kkt.fits and inside.gaps.min() > 0.0):
             return None
         try:
-            point.factorise()
+            inside.factorise()
         except np.linalg.LinAlgError:
             return None
         self._last_shift = solver.shift or self._last_shift
-        return point
+        return inside
 
     @property
     def stiffness(self) -> Array | None:
         """The barrier's curvature in the scales, while the run lands."""
-        (widths, sizes, height), known = self._scales, self._stiffness
-        if known is None or self._landing_plans < 0:
+        (widths, sizes, f_scale), known = self._scales, self._stiffness
+        if known is None or self._crossover_steps < 0:
             return None
-        return known * np.append(sizes, widths) ** 2 / height
+        return known * np.append(sizes, widths) ** 2 / f_scale
 
     @property
     def normals(self) -> AnyMatrix:
         """The Jacobian in the scales."""
         if self._normals is None:
             widths, sizes, _ = self._scales
-            self._normals = scaled(self._site.jacobian, 1.0 / sizes, widths)
+            self._normals = scaled(self._point.jacobian, 1.0 / sizes, widths)
         return self._normals
 
     def root(self) -> Array:
-        """R with RᵀR the Hessian of the latest plan, made definite. For few variables."""
+        """R with RᵀR the Hessian of the latest QP, made definite. For few variables."""
         return self._root if self._problem.is_dense else self._definite()[0]
 
     @property
@@ -141,36 +143,40 @@ class Planner:
             self._kkt = Kkt(self._hessian.scaled(self._scales), self.normals, self._ordering)
         return self._kkt
 
-    def fitted_multipliers(self, site: Site, scales: Scales, sides: Array) -> Array:
+    def fitted_multipliers(self, point: Iterate, scales: Scales, sides: Array) -> Array:
         """Those of the working rows that best cancel f's gradient. They owe nothing to B."""
-        (widths, sizes, height), m, n = scales, site.c.size, site.x.size
+        (widths, sizes, f_scale), m, n = scales, point.c.size, point.x.size
         self._kkt = self._normals = None  # so that one system is held at a time
-        normals, slope = scaled(site.jacobian, 1.0 / sizes, widths), site.g * widths / height
+        normals, slope = scaled(point.jacobian, 1.0 / sizes, widths), point.g * widths / f_scale
         is_held, is_free, y = sides[:m] != 0.0, sides[m:] == 0.0, np.zeros(m)
         if self._problem.is_dense:
             y[is_held] = least_norm(normals[is_held][:, is_free].T, -slope[is_free], DIFFERENCED)
         elif (kkt := Kkt(Curvature.identity(n), normals, self._ordering)).fits:
             solve = kkt.inverse(np.repeat([-EXACT, 0.0], [m, n]), np.append(is_held, is_free))
             y = solve(np.append(y, -slope))[:m] if solve else y
-        return y * ((sides[:m] == BOTH) | (sides[:m] * y > 0.0)) * height / sizes
+        return y * ((sides[:m] == BOTH) | (sides[:m] * y > 0.0)) * f_scale / sizes
 
-    def inverse(self, softness: Array, is_held: np.ndarray, is_free: np.ndarray) -> Product | None:
-        """Of B + Jᵀ·J/softness over the held rows and free variables, made definite if need be."""
-        (widths, sizes, height), m = self._scales, softness.size
+    def inverse(
+        self, inverse_penalty: Array, is_held: np.ndarray, is_free: np.ndarray
+    ) -> Product | None:
+        """Of B + Jᵀ·J·penalty over the held rows and free variables, made definite if need be."""
+        (widths, sizes, f_scale), m = self._scales, inverse_penalty.size
         if not self.kkt.fits:
             return None
-        solver = Shifting(self.kkt, softness * height / sizes**2, self._last_shift)
+        solver = Shifting(self.kkt, inverse_penalty * f_scale / sizes**2, self._last_shift)
         try:
             solve = solver.on_face(np.append(is_held, ~is_free))
         except np.linalg.LinAlgError:
             return None
-        alone = ~is_free / np.maximum(self._hessian.diagonal(), height / widths**2)
-        return lambda v: solve(np.append(np.zeros(m), v * widths / height))[m:] * widths + alone * v
+        alone = ~is_free / np.maximum(self._hessian.diagonal(), f_scale / widths**2)
+        return lambda v: (
+            solve(np.append(np.zeros(m), v * widths / f_scale))[m:] * widths + alone * v
+        )
 
-    def _open(self, site: Site, scales: Scales, y: Array, sides: Array) -> None:
-        self._site, self._scales, self._y, self._sides = site, scales, y, sides
+    def _open(self, point: Iterate, scales: Scales, y: Array, sides: Array) -> None:
+        self._point, self._scales, self._y, self._sides = point, scales, y, sides
         self._kkt = self._normals = None
-        self._landing_plans -= 1
+        self._crossover_steps -= 1
         if self._problem.is_dense:
             self._root, self._stiffening = self._definite()
 
@@ -178,52 +184,62 @@ class Planner:
         """A root of B in the units of x, and the stiffening that it needed."""
         if (root := self._hessian.learned_root()) is not None:
             return root, 0.0
-        (widths, _, height), matrix = self._scales, self._hessian.scaled(self._scales).matrix
+        (widths, _, f_scale), matrix = self._scales, self._hessian.scaled(self._scales).matrix
         root, stiffening = convexified(matrix, as_dense(self.normals), self._sides)
-        return np.ascontiguousarray(root * (math.sqrt(height) / widths)), stiffening
+        return np.ascontiguousarray(root * (math.sqrt(f_scale) / widths)), stiffening
 
     def _misses(self, step: Array) -> Array:
         """How far each linearised row is beyond its limits after a step, in the scales."""
-        site = self._site
-        return self._problem.rows.excess(site.c + site.jacobian @ step) / self._scales.sizes
+        point = self._point
+        return self._problem.rows.excess(point.c + point.jacobian @ step) / self._scales.sizes
 
-    def _yielding(self, ridge: float, enough: float) -> Plan | None:
+    def _yielding(self, ridge: float, enough: float) -> QpStep | None:
         """A step whose rows give way, but miss by no more than ``enough``."""
-        for softness in ELASTIC:
-            found = self._solve(self._site.c, 1.0, softness, ridge)
+        for inverse_penalty in ELASTIC:
+            found = self._solve(self._point.c, 1.0, inverse_penalty, ridge)
             if not found or found.length >= 1.0 or norm(self._misses(found.step)) <= enough:
                 break
-        return found and found._replace(elasticity=softness)
+        return found and found._replace(elasticity=inverse_penalty)
 
-    def _program(self, c: Array, fading: float, softness: float) -> Program:
-        site, limits = self._site, self._problem.limits
-        parts = site.x, site.g, c, site.entries, self._y, limits, *self._scales, self._accuracy
-        slope, *rest = kernels.pose(*parts, fading, softness)
+    def _program(self, c: Array, fading: float, inverse_penalty: float) -> Program:
+        point, limits = self._point, self._problem.limits
+        parts = point.x, point.g, c, point.entries, self._y, limits, *self._scales, self._accuracy
+        slope, *rest = kernels.pose(*parts, fading, inverse_penalty)
         return Program(slope, self.normals, *rest)
 
-    def _solve(self, c: Array, fading: float, softness: float, ridge: float) -> Plan | None:
+    def _solve(
+        self, c: Array, fading: float, inverse_penalty: float, ridge: float
+    ) -> QpStep | None:
         """With this multiple of the identity added to B."""
-        site, y, limits, scales, m = self._site, self._y, self._problem.limits, self._scales, c.size
+        point, y, limits, scales, m = (
+            self._point,
+            self._y,
+            self._problem.limits,
+            self._scales,
+            c.size,
+        )
         out, shift = np.empty(limits.shape), 0.0
         if self._problem.is_dense:
-            length, growth, bend = kernels.dense_step(
-                self._root, self._stiffening, ridge, site.x, site.g, c, site.entries, y,
-                self._sides, limits, *scales, self._accuracy, fading, softness, out,
+            length, growth, curvature = kernels.dense_step(
+                self._root, self._stiffening, ridge, point.x, point.g, c, point.entries, y,
+                self._sides, limits, *scales, self._accuracy, fading, inverse_penalty, out,
             )  # fmt: skip
         elif self.kkt.fits:
-            program = self._program(c, fading, softness)
+            program = self._program(c, fading, inverse_penalty)
             solver = SparseSolver(program, self.kkt, self._last_shift, ridge, self.stiffness)
             found = (solver.solve_if_easy if self._may_defer else solver.solve)(self._sides)
             shift = self.shift = solver.shift
             self._last_shift = shift or self._last_shift
             if found is None:
                 return None
-            length, growth = kernels.unscale(*found[:3], site.x, y, limits, *scales, out)
-            bend = found.bend
+            length, growth = kernels.unscale(*found[:3], point.x, y, limits, *scales, out)
+            curvature = found.curvature
         else:
             return None
-        if not math.isfinite(length + bend):
+        if not math.isfinite(length + curvature):
             return None
         step, y, sides = out[0, m:], out[0, :m], out[1]
-        allowance = self._gap if self._landing_plans >= 0 else 0.0
-        return Plan(step, y, sides, bend * scales.height, 0.0, shift > 0, length, growth, allowance)
+        allowance = self._gap if self._crossover_steps >= 0 else 0.0
+        return QpStep(
+            step, y, sides, curvature * scales.f_scale, 0.0, shift > 0, length, growth, allowance
+        )

@@ -18,7 +18,7 @@ HARMLESS = 1e-2  # of the step of a differenced product: noise in g that is shor
 SHRUNK = 0.05  # of f since the noise was measured, and of that noise
 
 
-class Gauge:
+class NoiseEstimator:
     """Keeps ``precision.noise`` up to date. It is never less than the caller has ``declared``."""
 
     def __init__(

@@ -13,7 +13,7 @@ from .._problem.endings import BadProduct
 from .._problem.problem import Problem
 
 
-class Instrument:
+class HessianMeasurement:
     """Measures the Hessian into a frame. ``_kernels.measurement`` says what that leaves."""
 
     def __init__(self, problem: Problem, hessians: Hessians, frame: Frame) -> None:
@@ -40,9 +40,9 @@ class Instrument:
         elif problem.is_differenced:
             ending = problem.run(kernels.by_values, *parts, self._shares_stencil)
         else:
-            blur, here = problem.precision.blur, problem.here
-            blurs = blur(here, problem.metric), blur(here, frame)
-            ending = problem.run(kernels.by_gradients, *parts, blurs)
+            noise_length, here = problem.precision.noise_length, problem.here
+            noise_lengths = noise_length(here, problem.metric), noise_length(here, frame)
+            ending = problem.run(kernels.by_gradients, *parts, noise_lengths)
         self._count = problem.state.free_count
         if ending != DONE:
             return False

@@ -8,18 +8,18 @@ from .._kernels.constraints import Jacobian
 from .._kernels.jit import NOTHING, Array
 from .._problem.matrices import AnyMatrix, entries
 from .._problem.metric import Product
-from .._problem.point import Iterate
+from .._problem.point import AnyPoint
 
 
-class Site(Iterate):
+class Iterate(AnyPoint):
     """A point of a constrained run, and what is known there.
 
     It starts with x, f and the constraints' values c. g and the Jacobian are added when needed.
-    Its arrays are replaced and never written to, so sites may share them.
+    Its arrays are replaced and never written to, so points may share them.
     """
 
     f = g_max = x_max = math.nan
-    c = g = y = NOTHING  # the multipliers come with an accepted site
+    c = g = y = NOTHING  # the multipliers come with an accepted point
     has_gradient = False
     jacobian: AnyMatrix = None
     entries: Jacobian = entries(np.empty((0, 1)))  # the same, for kernels
@@ -31,12 +31,12 @@ class Site(Iterate):
     def __init__(self, x: Array) -> None:
         self.x = x
 
-    def take(self, other: "Site") -> None:
+    def take(self, other: "Iterate") -> None:
         self.x, self.c, self.f, self.hessian = other.x, other.c, other.f, other.hessian
         self.g, self.has_gradient = other.g, other.has_gradient
         self.jacobian, self.entries = other.jacobian, other.entries
 
-    def twin(self) -> "Site":
-        twin = Site(self.x)
-        twin.take(self)
-        return twin
+    def copy(self) -> "Iterate":
+        copy = Iterate(self.x)
+        copy.take(self)
+        return copy

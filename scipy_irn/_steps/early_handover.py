@@ -9,8 +9,8 @@ from .._problem.endings import Motionless, NoStep
 from .._problem.point import Point
 from .rule import Iteration, Rule
 
-MOST_REJECTIONS = 3  # in one audition
-BACKING_OFF = 4  # times as long a wait, after an audition that did no better
+MOST_REJECTIONS = 3  # in one handover
+BACKING_OFF = 4  # times as long a wait, after a handover that did no better
 
 
 class Mark(NamedTuple):
@@ -22,14 +22,14 @@ class Mark(NamedTuple):
     least_g: float = math.nan
 
 
-class Auditions:
+class EarlyHandover:
     """Takes the usual rule's steps, and tries another's when they all succeed but ‖g‖ lags.
 
     It keeps to that rule for as long as each step lowers f by more than the usual ones lately did.
     Neither test has units. The usual rule must return at each multiple of PATIENCE iterations.
     """
 
-    _wait, _usual_gain, _rejections = PATIENCE, math.nan, 0  # the gain is NaN between auditions
+    _wait, _usual_gain, _rejections = PATIENCE, math.nan, 0  # the gain is NaN between handovers
     _mark = Mark()
 
     def __init__(self, usual: Rule, other: Rule, state: RunState) -> None:
@@ -47,11 +47,11 @@ class Auditions:
             if all_accepted and state.watchdog_least > 0.5 * then.least_g:
                 self._usual_gain, self._rejections = (then.f - point.f) / steps, 0
             self._mark = Mark(state.nit, state.njev, point.f, state.watchdog_least)
-        if not math.isnan(self._usual_gain) and (found := self._audition(point)):
+        if not math.isnan(self._usual_gain) and (found := self._try_other(point)):
             return found
         return self._usual.advance(point)
 
-    def _audition(self, point: Point) -> Iteration | None:
+    def _try_other(self, point: Point) -> Iteration | None:
         try:
             found = self._other.advance(point)
         except (NoStep, Motionless):

@@ -1,4 +1,4 @@
-"""The default rule under constraints: by the reduced Hessian, or else by a round's verdict."""
+"""The default rule under constraints: by the reduced Hessian, or else by a subproblem's verdict."""
 
 import math
 from typing import cast
@@ -19,30 +19,30 @@ from .._kernels.verdict import (
 from .._problem.endings import Stall, Status, Verdict
 from .._steps.rule import Iteration
 from .._stopping.messages import AT_MINIMUM, prediction
-from .blame import blame
+from .diagnosis import diagnose_rows
 from .factored import FactoredHessian
+from .filter import Filter
+from .iterate import Iterate
 from .model import Lagrangian
-from .plan import Plan
-from .progress import Progress
+from .multiplier_method import MultiplierMethod
+from .precision import f_error
+from .qp_step import QpStep
 from .reduced import Reduced, ReducedHessian
-from .rounds import Rounds
-from .site import Site
 from .sqp import Sqp
 from .tangent_space import TangentSpace
 from .tasks import Answer
-from .tolerance import blur
 
 NEAR, NEAR_AT_A_STALL = 1e-7, 1e-4  # of the sizes: how far from its limits a verdict may start
-SMALL_PENALTY, LARGE_PENALTY = 1e2, 1e4  # in the scales, for a round that is the verdict
+SMALL_PENALTY, LARGE_PENALTY = 1e2, 1e4  # in the scales, for a subproblem that is the verdict
 WILDEST = 1e10  # a scaled multiplier beyond this leaves no digit of f in the Lagrangian
-SURPRISE = 100.0  # times the decrease that the model promised; its curvature is then stale
+SURPRISE = 100.0  # times the decrease that the model predicted; its curvature is then stale
 SMALL_SHARE = 1e-9  # of f: as ``ESTIMATED_SHARE``, for the gap that a measured verdict leaves
 POLISHED = 1e-8  # of the widths; a shorter last step is not worth its calls
 MEASUREMENTS = 2  # the second is along the directions that the first found
 VERTEX = Verdict(Status.SUCCESS, "Converged: the active constraints fix x.")
 
 
-class Examiner:
+class ConstrainedDefaultRule:
     """Decides whether the run's point is a minimum, when the caller gives no tolerance.
 
     A confirmed minimum of a merit function bounds f from below on the feasible points nearby.
@@ -50,28 +50,35 @@ class Examiner:
     negligible decrease.
     """
 
-    _examined = -1  # the count of progress, at the latest measurement or round
+    _examined = -1  # the count of progress, at the latest measurement or subproblem
     _confirmed: Answer | None = None
-    _last_round: Site | None = None  # another from there takes its multipliers
+    _last_subproblem: Iterate | None = None  # another from there takes its multipliers
     _hessian: Reduced | None = None  # while its Newton steps are cheap
     _predicted, _newton_steps = math.inf, 0  # by it, at the latest point; and so far
 
-    def __init__(self, model: Lagrangian, progress: Progress, sqp: Sqp, rounds: Rounds) -> None:
-        self._model, self._progress, self._sqp, self._rounds = model, progress, sqp, rounds
+    def __init__(
+        self, model: Lagrangian, progress: Filter, sqp: Sqp, fallback: MultiplierMethod
+    ) -> None:
+        self._model, self._progress, self._sqp, self._fallback = model, progress, sqp, fallback
 
     @property
     def answer(self) -> Answer | None:
         """The verdict that confirmed a minimum, if it holds at the run's point."""
         if self._confirmed is None:
             return None
-        model, site, found = self._model, self._model.point, self._confirmed
+        model, point, found = self._model, self._model.point, self._confirmed
         if model.problem.is_idle is not None and found.y[model.problem.is_idle].any():
             return None  # it rested on a slope that has proved to be noise
-        level, noise = model.tolerance.errors(site, found.y)
-        share, fall = SMALL_SHARE if model.problem.is_small else ESTIMATED_SHARE, model.fall
-        allowed = max(share * min(level, fall), MEASURED_ZERO * fall, blur(level, noise))
+        level, noise = model.precision.errors(point, found.y)
+        share, total_change = (
+            SMALL_SHARE if model.problem.is_small else ESTIMATED_SHARE,
+            model.total_change,
+        )
+        allowed = max(
+            share * min(level, total_change), MEASURED_ZERO * total_change, f_error(level, noise)
+        )
         allowed = max(allowed, found.tolerance)
-        gap = abs(site.f + dot(found.y, model.problem.rows.excess(site.c)) - found.least)
+        gap = abs(point.f + dot(found.y, model.problem.rows.excess(point.c)) - found.least)
         if not gap <= allowed:
             return None
         if found.directions is None or not len(found.directions):
@@ -79,11 +86,11 @@ class Examiner:
         message = f"{AT_MINIMUM} {prediction('The measured Hessian', gap, allowed)}"
         return found._replace(verdict=Verdict(Status.SUCCESS, message))
 
-    def review(self, point: Site, last: Iteration | None) -> Iteration | None:
-        """Examine the point if the model or a round says that it is time. Return any step."""
-        ended = self._rounds.answer if last and last.kind == kinds.ROUND else None
+    def review(self, point: Iterate, last: Iteration | None) -> Iteration | None:
+        """Examine the point if the model or a subproblem says that it is time. Return any step."""
+        ended = self._fallback.answer if last and last.kind == kinds.SUBPROBLEM else None
         if ended and ended.is_minimum:
-            if self._model.plan is None:  # rounds are all that there is
+            if self._model.qp is None:  # subproblems are all that there is
                 self._confirmed = ended
             self._examined = -1
             return self.review_stall(point)
@@ -91,65 +98,71 @@ class Examiner:
             return None if last and last.shortened else self._mend_violation(point)
         return self._examine(point, False) if self._is_due(point) else None
 
-    def review_stall(self, point: Site) -> Iteration | None:
-        is_due = self.answer is None and self._model.standing.distance <= NEAR_AT_A_STALL
+    def review_stall(self, point: Iterate) -> Iteration | None:
+        is_due = self.answer is None and self._model.optimality.distance <= NEAR_AT_A_STALL
         return self._examine(point, True) if is_due else None
 
-    def _mend_violation(self, point: Site) -> Iteration | None:
+    def _mend_violation(self, point: Iterate) -> Iteration | None:
         """At a minimum, a move along the constraints would only add to their violation."""
-        model, plan, hessian = self._model, self._model.plan, self._hessian
-        if model.standing.is_feasible or not (plan and isinstance(hessian, ReducedHessian)):
+        model, qp, hessian = self._model, self._model.qp, self._hessian
+        if model.optimality.is_feasible or not (qp and isinstance(hessian, ReducedHessian)):
             return None
         self._hessian = None
-        return self._search(point, plan, hessian.space.across(plan.step), hessian)
+        return self._search(point, qp, hessian.space.across(qp.step), hessian)
 
-    def _is_due(self, point: Site) -> bool:
-        model, plan = self._model, self._model.plan
-        if plan is None or plan.is_elastic or not model.standing.distance <= NEAR:
+    def _is_due(self, point: Iterate) -> bool:
+        model, qp = self._model, self._model.qp
+        if qp is None or qp.is_elastic or not model.optimality.distance <= NEAR:
             return False
-        predicted = 0.5 * abs(plan.bend)
-        if predicted > FAR_OFF * max(abs(point.f), model.fall) > 0.0:
+        predicted = 0.5 * abs(qp.curvature)
+        if predicted > FAR_OFF * max(abs(point.f), model.total_change) > 0.0:
             return False
-        evidence = self._evidence(plan.step, predicted, False)
+        evidence = self._evidence(qp.step, predicted, False)
         is_near = predicted <= DUE * within_a_step(evidence, evidence.noise)
         return is_near or self._hessian is not None
 
     def _evidence(self, step: Array, predicted: float, stalled: bool) -> Evidence:
-        model, point, level = self._model, self._model.point, self._model.standing.level
+        model, point, level = self._model, self._model.point, self._model.optimality.level
         rounding, noise = ROUNDINGS * DOUBLE_EPS * level, DEVIATIONS * model.noise
         way = share_of_way(step, point.x, model.x0, 1.0)
         parts = point.g_max, predicted, stalled, shapes.QUADRATIC, way
-        return Evidence(level, model.fall, rounding, noise, *parts)
+        return Evidence(level, model.total_change, rounding, noise, *parts)
 
-    def _examine(self, point: Site, stalled: bool) -> Iteration | None:
+    def _examine(self, point: Iterate, stalled: bool) -> Iteration | None:
         """Gather the verdict, once for each gain. Return the step, if that moved the point."""
-        model, plan, (_, sizes, height) = self._model, self._model.plan, self._model.scales
+        model, qp, (_, sizes, f_scale) = self._model, self._model.qp, self._model.scales
         is_known = model.problem.is_small or model.hessian.is_whole
-        is_regular = plan is not None and is_known and not plan.is_elastic
+        is_regular = qp is not None and is_known and not qp.is_elastic
         hessian, self._hessian = self._hessian, None
-        if plan and is_regular and hessian and hessian.holds():
-            if (step := self._finish(hessian, plan, stalled)) or self.answer:
+        if qp and is_regular and hessian and hessian.holds():
+            if (step := self._finish(hessian, qp, stalled)) or self.answer:
                 return step
-        is_wild = largest(model.multipliers * sizes) > WILDEST * height
+        is_wild = largest(model.multipliers * sizes) > WILDEST * f_scale
         if self._examined == self._progress.count or is_wild:
             return None
-        if is_regular and not model.problem.is_small and model.sharpen():  # its steps are the proof
+        if (
+            is_regular and not model.problem.is_small and model.refine_differences()
+        ):  # its steps are the proof
             return self._examine(point, stalled) if stalled or self._is_due(point) else None
         self._examined = self._progress.count
-        if plan and is_regular and (hessian := self._measure(plan)):
+        if qp and is_regular and (hessian := self._measure(qp)):
             self._predicted, self._newton_steps = math.inf, 0
-            if (step := self._finish(hessian, plan, stalled)) or self.answer:
+            if (step := self._finish(hessian, qp, stalled)) or self.answer:
                 return step
-        if model.leave_singular_bounds() or (is_regular and model.measure_noise()) or blame(model):
+        if (
+            model.leave_singular_bounds()
+            or (is_regular and model.measure_noise())
+            or diagnose_rows(model)
+        ):
             self._examined = -1
             return None
-        return self._by_round(point)
+        return self._by_subproblem(point)
 
-    def _measure(self, plan: Plan) -> Reduced | None:
+    def _measure(self, qp: QpStep) -> Reduced | None:
         """A positive definite Hessian that the functions confirm."""
         if not self._model.problem.is_small:
             factored = FactoredHessian(self._model)
-            decrease = self._at_stake(plan.step, 0.5 * abs(plan.bend))
+            decrease = self._at_stake(qp.step, 0.5 * abs(qp.curvature))
             return factored if factored.is_confirmed(decrease) else None
         space = TangentSpace(self._model)
         hessian, directions = ReducedHessian(self._model, space), space.directions
@@ -158,7 +171,7 @@ class Examiner:
         for _ in range(MEASUREMENTS):
             if not hessian.measure(directions):
                 break
-            if hessian.predicts(self._at_stake(*hessian.along())):
+            if hessian.agrees(self._at_stake(*hessian.along())):
                 return hessian
             directions = hessian.directions
         return None
@@ -168,13 +181,13 @@ class Examiner:
         evidence = self._evidence(step, predicted, False)
         return min(predicted, within_a_step(evidence, evidence.noise))
 
-    def _finish(self, hessian: Reduced, plan: Plan, stalled: bool) -> Iteration | None:
+    def _finish(self, hessian: Reduced, qp: QpStep, stalled: bool) -> Iteration | None:
         """Judge the point by a Hessian that holds there, and take Newton's step if that is cheap.
 
         Callers of SLSQP expect more digits of x than a negligible decrease implies.
         """
         model, point = self._model, self._model.point
-        step, across, predicted, least = hessian.newton(plan)
+        step, across, predicted, least = hessian.newton(qp)
         is_cheap = self._newton_steps < MOST_STEPS and predicted < CHEAP * self._predicted
         self._predicted, self._newton_steps = predicted, self._newton_steps + 1
         evidence = self._evidence(step, predicted, stalled or not is_cheap)
@@ -183,43 +196,51 @@ class Examiner:
             found_there = least, hessian.y, hessian.directions, tolerance
             self._confirmed = Answer(VERTEX, point.x, {}, *found_there)
         step = step + across
-        is_there = is_earned and model.standing.is_feasible and self.answer is not None
+        is_there = is_earned and model.optimality.is_feasible and self.answer is not None
         length = largest_ratio(step, model.scales.widths)
         if not is_cheap or (is_there and length <= POLISHED):
             return None
-        found = self._search(point, plan, step, hessian)
-        return found if found or stalled else self._finish(hessian, plan, True)
+        found = self._search(point, qp, step, hessian)
+        return found if found or stalled else self._finish(hessian, qp, True)
 
-    def _search(self, point: Site, plan: Plan, step: Array, hessian: Reduced) -> Iteration | None:
-        """A negative bend raises the penalty, until it pays for the part across the tangents."""
+    def _search(
+        self, point: Iterate, qp: QpStep, step: Array, hessian: Reduced
+    ) -> Iteration | None:
+        """Negative curvature raises the penalty, until it pays for the part across the tangents."""
         length = largest_ratio(step, self._model.scales.widths)
-        newton = plan._replace(step=step, bend=-abs(plan.bend), length=length)
+        newton = qp._replace(step=step, curvature=-abs(qp.curvature), length=length)
         try:
-            found = self._sqp.search(point, newton, kinds.SURFACE)
+            found = self._sqp.search(point, newton, kinds.REDUCED)
         except Stall:
             return None
         self._hessian = hessian
-        self._progress.admits(cast(Site, found.point))
+        self._progress.admits(cast(Iterate, found.point))
         return found
 
-    def _by_round(self, point: Site) -> Iteration | None:
+    def _by_subproblem(self, point: Iterate) -> Iteration | None:
         """The fallback, which holds however degenerate the point is."""
         model, is_small = self._model, self._model.problem.is_small
-        promise = abs(model.plan.bend) if model.plan else 0.0
+        predict = abs(model.qp.curvature) if model.qp else 0.0
         penalty = LARGE_PENALTY
         if is_small:
-            model.restart()  # a stale height would make the penalty so stiff that it hid a slope
-            penalty = SMALL_PENALTY * max(1.0, model.bend() / model.scales.height)
-        is_next = self._last_round is not None and (self._last_round.x == point.x).all()
-        y = self._last_round.y if self._last_round and is_next else model.least_multipliers()
-        site, answer = self._rounds.minimise(y, penalty, True)
-        self._rounds.answer, self._last_round = None, site
-        if site is not None and answer.is_minimum:
+            model.restart()  # a stale f_scale would make the penalty so stiff that it hid a slope
+            penalty = SMALL_PENALTY * max(1.0, model.curvature() / model.scales.f_scale)
+        is_next = self._last_subproblem is not None and (self._last_subproblem.x == point.x).all()
+        y = (
+            self._last_subproblem.y
+            if self._last_subproblem and is_next
+            else model.least_multipliers()
+        )
+        trial, answer = self._fallback.minimise(y, penalty, True)
+        self._fallback.answer, self._last_subproblem = None, trial
+        if trial is not None and answer.is_minimum:
             self._confirmed = answer
-        if site is None or (site.x == point.x).all():
+        if trial is None or (trial.x == point.x).all():
             return None
-        if not (self._progress.admits(site) or answer.is_minimum):
+        if not (self._progress.admits(trial) or answer.is_minimum):
             return None
-        fall = point.f - site.f
-        site.resets_hessian = not answer.is_minimum and fall > SURPRISE * promise
-        return Iteration(site, True, kinds.ROUND, norm(site.x - point.x), fall, shortened=True)
+        total_change = point.f - trial.f
+        trial.resets_hessian = not answer.is_minimum and total_change > SURPRISE * predict
+        return Iteration(
+            trial, True, kinds.SUBPROBLEM, norm(trial.x - point.x), total_change, shortened=True
+        )

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._kernels.constraints import violation
 from .._steps.watchdog import Watchdog
+from .iterate import Iterate
 from .model import Lagrangian
-from .site import Site
 
 PATIENCE = 8
 MARGIN = 1e-2  # of the violation, by which a point must beat an earlier one
@@ -15,7 +15,7 @@ ELASTIC_MARGIN = 0.1  # the same, after a step that could not meet the linearise
 SLIGHT = 1e-13  # of |f|
 
 
-class Progress:
+class Filter:
     """A filter: a point is progress unless an earlier one had no more f and no more violation."""
 
     def __init__(self, model: Lagrangian) -> None:
@@ -28,17 +28,17 @@ class Progress:
         self._entries = [(self._model.point.f, self.violation(self._model.point))]
         self.keep(self._model.point, self._model.y)
 
-    def violation(self, site: Site) -> float:
+    def violation(self, point: Iterate) -> float:
         problem, sizes = self._model.problem, self._sizes
         sizes = sizes if problem.is_idle is None else np.where(problem.is_idle, np.inf, sizes)
-        return violation(site.c, problem.limits, sizes)
+        return violation(point.c, problem.limits, sizes)
 
-    def keep(self, site: Site, y: np.ndarray) -> None:
-        self.best = site.twin()
+    def keep(self, point: Iterate, y: np.ndarray) -> None:
+        self.best = point.copy()
         self.best.y = y
 
-    def admits(self, site: Site, is_elastic: bool = False) -> bool:
-        f, own = site.f, self.violation(site)
+    def admits(self, point: Iterate, is_elastic: bool = False) -> bool:
+        f, own = point.f, self.violation(point)
         if is_elastic and own > (1.0 - ELASTIC_MARGIN) * self.violation(self.best):
             return False
         gain = max(SLIGHT * abs(f), self._model.noise)
@@ -47,19 +47,19 @@ class Progress:
         self._entries = [(g, v) for g, v in self._entries if g < f or v < own]
         self._entries.append((f, own))
         self.count += 1
-        self.keep(site, site.y)
+        self.keep(point, point.y)
         return True
 
 
 class FilterWatchdog(Watchdog):
-    """Counts a step as productive if the filter admits it. Its rules work on sites."""
+    """Counts a step as productive if the filter admits it. Its rules work on points."""
 
     patience = PATIENCE
-    hands_over_at = ()  # at a stall, there are remedies to try before a round
+    hands_over_at = ()  # at a stall, there are remedies to try before a subproblem
 
-    def __init__(self, fast: Any, safe: Any, model: Lagrangian, progress: Progress) -> None:
-        def is_productive(site: Site) -> bool:
-            is_elastic = model.plan is not None and model.plan.is_elastic
-            return progress.admits(site, is_elastic) or site.is_advance
+    def __init__(self, fast: Any, safe: Any, model: Lagrangian, progress: Filter) -> None:
+        def is_productive(point: Iterate) -> bool:
+            is_elastic = model.qp is not None and model.qp.is_elastic
+            return progress.admits(point, is_elastic) or point.is_advance
 
         super().__init__(fast, safe, model.problem.functions.state, is_productive)

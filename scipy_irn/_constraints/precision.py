@@ -12,9 +12,9 @@ from .._kernels.state import DOUBLE_EPS
 from .._kernels.vectors import largest_ratio
 from .._problem.matrices import largest_entries
 from .._problem.noise import POINTS, deviation, seeded_vector
+from .iterate import Iterate
 from .problem import Constrained
 from .scales import Scales
-from .site import Site
 
 SPACING = 1e-6  # of the widths, between the points that measure noise
 CLEARANCE = 1e-3  # of the distance to a bound, likewise
@@ -24,7 +24,7 @@ NEWS = 10.0  # times what was allowed for
 NOISIEST = 1e-4  # relative accuracy, for choosing steps
 
 
-class Standing(NamedTuple):
+class Optimality(NamedTuple):
     """How near a point is to meeting the optimality conditions, with given multipliers."""
 
     g_max: float  # of the Lagrangian
@@ -39,7 +39,7 @@ class Standing(NamedTuple):
     is_nearly_feasible: bool  # which is enough at a stall
 
 
-class Tolerance:
+class ConstrainedPrecision:
     """Says how large a violation, or a change in the Lagrangian, counts as none.
 
     Noise is a standard deviation: declared for f, or measured at a stall. ``rows`` is the table
@@ -51,68 +51,72 @@ class Tolerance:
         self.rows = np.zeros((ACCURACIES, problem.rows.first.size))
         self.rows[IS_KEPT] = problem.rows.is_kept
 
-    def standing(self, site: Site, y: Array, sides: Array, scales: Scales) -> Standing:
-        found = kernels.standing(
-            site.x, site.f, site.g, site.c, site.entries,
+    def optimality(self, point: Iterate, y: Array, sides: Array, scales: Scales) -> Optimality:
+        found = kernels.optimality(
+            point.x, point.f, point.g, point.c, point.entries,
             y, sides, self._problem.limits, scales.widths, scales.sizes, self.rows,
         )  # fmt: skip
-        return Standing(*found)
+        return Optimality(*found)
 
-    def errors(self, site: Site, y: Array) -> tuple[float, float]:
+    def errors(self, point: Iterate, y: Array) -> tuple[float, float]:
         """The size of the Lagrangian's terms, and its error beyond the rounding of doubles."""
-        level, row_noise = kernels.level(site.f, site.x, y, site.entries, self.rows)
-        return level, self.noise_in_f(site) + row_noise
+        level, row_noise = kernels.level(point.f, point.x, y, point.entries, self.rows)
+        return level, self.noise_in_f(point) + row_noise
 
-    def noise_in_f(self, site: Site) -> float:
+    def noise_in_f(self, point: Iterate) -> float:
         functions = self._problem.functions
         if functions.may_be_single and functions.state.nfev > POINTS:
-            return max(self.noise, 0.5 * functions.state.value_eps * abs(site.f))
+            return max(self.noise, 0.5 * functions.state.value_eps * abs(point.f))
         return self.noise
 
-    def blur(self, site: Site, y: Array) -> float:
-        return blur(*self.errors(site, y))
+    def f_error(self, point: Iterate, y: Array) -> float:
+        return f_error(*self.errors(point, y))
 
-    def accuracy(self, site: Site, scales: Scales | None = None, bend: float = 0.0) -> float:
+    def accuracy(
+        self, point: Iterate, scales: Scales | None = None, curvature: float = 0.0
+    ) -> float:
         """The relative error of the functions that are differenced.
 
-        ``bend`` is what f's curvature adds over the widths. At a minimum it alone sets f's scale.
+        ``curvature`` is what H adds to f over the widths. At a minimum it alone sets f's scale.
         """
         if scales is None:
-            return min(NOISIEST, max(DOUBLE_EPS, self.noise / (max(abs(site.f), bend) or np.inf)))
+            return min(
+                NOISIEST, max(DOUBLE_EPS, self.noise / (max(abs(point.f), curvature) or np.inf))
+            )
         in_f = 0.0
         if not self._problem.functions.has_gradient:
-            noise = self.noise_in_f(site) / max(scales.height, bend)
-            in_f = max(noise, DOUBLE_EPS * abs(site.f) / scales.height)
+            noise = self.noise_in_f(point) / max(scales.f_scale, curvature)
+            in_f = max(noise, DOUBLE_EPS * abs(point.f) / scales.f_scale)
         return min(NOISIEST, max(DOUBLE_EPS, in_f, largest_ratio(self.rows[NOISE], scales.sizes)))
 
-    def allowance(self, site: Site, scales: Scales, stalled: bool) -> Array:
+    def allowance(self, point: Iterate, scales: Scales, stalled: bool) -> Array:
         """The violation of each row that counts as none."""
-        return self._allowances(site, scales)[int(stalled)]
+        return self._allowances(point, scales)[int(stalled)]
 
-    def row_errors(self, site: Site, scales: Scales) -> Array:
+    def row_errors(self, point: Iterate, scales: Scales) -> Array:
         """The change in each row that its values cannot vouch for."""
-        return self._allowances(site, scales)[2]
+        return self._allowances(point, scales)[2]
 
-    def nearby_errors(self, site: Site, scales: Scales) -> Array:
+    def nearby_errors(self, point: Iterate, scales: Scales) -> Array:
         """In f and in each row, also where differences move x from 0."""
-        terms = abs(site.f) + np.abs(site.g) @ np.abs(site.x) + scales.height
-        in_rows = self.row_errors(site, scales) + DOUBLE_EPS * scales.sizes
-        return np.append(blur(terms, self.noise_in_f(site)), in_rows)
+        terms = abs(point.f) + np.abs(point.g) @ np.abs(point.x) + scales.f_scale
+        in_rows = self.row_errors(point, scales) + DOUBLE_EPS * scales.sizes
+        return np.append(f_error(terms, self.noise_in_f(point)), in_rows)
 
-    def _allowances(self, site: Site, scales: Scales) -> Array:
-        parts = site.x, site.c, site.entries, scales.widths, scales.sizes, self.rows
+    def _allowances(self, point: Iterate, scales: Scales) -> Array:
+        parts = point.x, point.c, point.entries, scales.widths, scales.sizes, self.rows
         return kernels.allowances(*parts)
 
-    def is_feasible(self, site: Site, scales: Scales, stalled: bool = False) -> bool:
-        excess = np.abs(self._problem.rows.excess(site.c))
-        return bool((excess <= self.allowance(site, scales, stalled)).all())
+    def is_feasible(self, point: Iterate, scales: Scales, stalled: bool = False) -> bool:
+        excess = np.abs(self._problem.rows.excess(point.c))
+        return bool((excess <= self.allowance(point, scales, stalled)).all())
 
-    def measure(self, site: Site, scales: Scales) -> bool:
+    def measure(self, point: Iterate, scales: Scales) -> bool:
         """Measure the noise in f and in each row, along a line; return whether it is news.
 
         Steps are short beside the distance to a bound, where a term such as x·log x is singular.
         """
-        problem, x = self._problem, site.x
+        problem, x = self._problem, point.x
         direction = seeded_vector(x.size) * np.minimum(scales.widths, problem.max_step)
         room = np.minimum(*problem.box.room(x))
         most = CLEARANCE * room if room.any() else np.inf
@@ -125,8 +129,8 @@ class Tolerance:
             values.append(np.append(near.f, near.c))
         columns = np.array(values).T
         terms = np.append(
-            abs(site.f) + np.abs(site.g) @ np.abs(x),
-            abs(site.jacobian) @ np.abs(x) + np.abs(site.c),
+            abs(point.f) + np.abs(point.g) @ np.abs(x),
+            abs(point.jacobian) @ np.abs(x) + np.abs(point.c),
         )
         known = np.append(self.noise, self.rows[NOISE])
         least, found = NEWS * np.maximum(known, DOUBLE_EPS * terms), np.zeros(known.size)
@@ -136,27 +140,27 @@ class Tolerance:
         known = np.where(is_news, found, known)
         self.noise, self.rows[NOISE] = float(known[0]), known[1:]
         if is_news[1:].any():
-            self._find_idle_rows(site, problem.box.fit(x, STRIDE * direction))
+            self._find_idle_rows(point, problem.box.fit(x, STRIDE * direction))
         return bool(is_news.any())
 
-    def allow_for_fixed_variables(self, site: Site) -> None:
+    def allow_for_fixed_variables(self, point: Iterate) -> None:
         """Differences cannot show their terms in a row. If it has no others, assume unit slopes."""
         problem = self._problem
         if problem.rows.is_differenced and (is_fixed := problem.lower == problem.upper).any():
-            is_constant = largest_entries(site.jacobian, 1) == 0.0
-            self.rows[NOISE, is_constant] = DOUBLE_EPS * np.abs(site.x[is_fixed]).sum()
+            is_constant = largest_entries(point.jacobian, 1) == 0.0
+            self.rows[NOISE, is_constant] = DOUBLE_EPS * np.abs(point.x[is_fixed]).sum()
 
-    def _find_idle_rows(self, site: Site, stride: Array) -> None:
+    def _find_idle_rows(self, point: Iterate, stride: Array) -> None:
         """A row that a long step changes only by its noise has no slope, whatever is claimed."""
         problem, noise = self._problem, self.rows[NOISE]
         stride = stride / max(1.0, largest_ratio(stride, problem.max_step))
-        if (far := problem.locate(problem.box.clip(site.x + stride))) is not None:
-            is_idle = np.abs(far.c - site.c) < UNCHANGED * noise
+        if (far := problem.locate(problem.box.clip(point.x + stride))) is not None:
+            is_idle = np.abs(far.c - point.c) < UNCHANGED * noise
             noise[is_idle] *= IDLE_MARGIN
             if is_idle.any():
                 problem.is_idle = is_idle if problem.is_idle is None else is_idle | problem.is_idle
 
 
-def blur(level: float, noise: float) -> float:
+def f_error(level: float, noise: float) -> float:
     """The change in the Lagrangian that its values cannot vouch for."""
     return ROUNDINGS * DOUBLE_EPS * level + DEVIATIONS * noise
