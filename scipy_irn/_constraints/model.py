@@ -118,6 +118,9 @@ class Lagrangian:
             point.is_for_bfgs or point.is_advance or problem.is_small
         ):  # a subproblem has moved it
             self.qp_solver.resume(None, 0.0)
+        if self.precision.wake_violated_rows(here):
+            self._difference_again(self.steps(here))
+            return self.restart()
         if point.resets_hessian:
             return self.restart()
         if not point.is_for_bfgs:
@@ -163,14 +166,19 @@ class Lagrangian:
         return True
 
     def measure_noise(self) -> bool:
-        """Once at each point. If it is more than was allowed for, restart and return True."""
+        """If it is more than was allowed for, restart and return True."""
+        if is_news := self._is_noisier(self.scales.widths):
+            self._refresh()
+            self.restart()
+        return is_news
+
+    def _is_noisier(self, widths: Array) -> bool:
+        """The noise is measured once at each point."""
         point, before = self.point, self._noise_measured_at
         self._noise_measured_at = point.x
-        if point.x is before or not self.precision.measure(point, self.scales):
+        if point.x is before or not self.precision.measure(point, widths):
             return False
         self.y = self.y if self.problem.is_idle is None else self.y * ~self.problem.is_idle
-        self._refresh()
-        self.restart()
         return True
 
     def leave_singular_bounds(self) -> bool:
@@ -255,9 +263,12 @@ class Lagrangian:
         if not self.problem.is_differenced:
             return NO_STEPS
         here, precision, widths = self.point, self.precision, self._tracker.widths_at(point)
-        plain = Steps.plain(widths, precision.accuracy(here, self.scales, self.curvature()))
-        radii = np.sqrt(precision.errors(here, self.y)[0] / self.hessian.diagonal())
-        share = np.maximum(np.fmin(2.0 * radii / widths, 1.0), LEAST_STEP)
+        plain = Steps.plain(widths, accuracy := precision.accuracy(here, self.scales))
+        (level, noise), diagonal = precision.errors(here, self.y), self.hessian.diagonal()
+        error = max(level * accuracy, noise)
+        share = np.maximum(
+            np.fmin(2.0 * np.sqrt(error / diagonal) / plain.forward, 1.0), LEAST_STEP
+        )
         least = GRAINS * DOUBLE_EPS * np.abs(point.x)
         return Steps(widths, *(np.maximum(share * steps, least) for steps in plain[1:]))
 
@@ -270,6 +281,11 @@ class Lagrangian:
             problem, point, probes_all, accuracy, self.metric.widths if keeps_metric else None
         )
         widths = np.maximum(sizing.widths(), least)
+        if sizing.looks_noisy:  # the widths would then be those of the noise
+            guess = np.maximum(guess_widths(problem, point.x), least)
+            if self._is_noisier(guess):
+                self._difference_again(Steps.plain(guess, self.precision.accuracy(point)))
+                return self._measure_scales(probes_all, least, keeps_metric)
         if sizing.was_resized:
             self._difference_again(Steps.plain(widths, accuracy))
         self._tracker.set(point, widths)
@@ -287,7 +303,7 @@ class Lagrangian:
             sides[np.equal(*problem.limits)] = BOTH
             self.y = self.qp_solver.fitted_multipliers(point, scales, sides)
         self._find_hessian(scales)
-        self._solve_qp()
+        return self._solve_qp()
 
     def _find_hessian(self, scales: Scales) -> None:
         point, precision, steps, errors = self.point, self.precision, NO_STEPS, NOTHING

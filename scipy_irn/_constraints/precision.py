@@ -80,14 +80,16 @@ class ConstrainedPrecision:
         ``curvature`` is what H adds to f over the widths. At a minimum it alone sets f's scale.
         """
         if scales is None:
-            return min(
-                NOISIEST, max(DOUBLE_EPS, self.noise / (max(abs(point.f), curvature) or np.inf))
-            )
-        in_f = 0.0
-        if not self._problem.functions.has_gradient:
-            noise = self.noise_in_f(point) / max(scales.f_scale, curvature)
-            in_f = max(noise, DOUBLE_EPS * abs(point.f) / scales.f_scale)
-        return min(NOISIEST, max(DOUBLE_EPS, in_f, largest_ratio(self.rows[NOISE], scales.sizes)))
+            in_f, in_rows = self.noise / (max(abs(point.f), curvature) or np.inf), 0.0
+            if self.rows[NOISE].any():
+                terms = abs(point.jacobian) @ np.where(point.x != 0.0, np.abs(point.x), 1.0)
+                in_rows = largest_ratio(self.rows[NOISE] * (terms > 0.0), terms + np.abs(point.c))
+        else:
+            in_f, in_rows = 0.0, largest_ratio(self.rows[NOISE], scales.sizes)
+            if not self._problem.functions.has_gradient:
+                noise = self.noise_in_f(point) / scales.f_scale
+                in_f = max(noise, DOUBLE_EPS * abs(point.f) / scales.f_scale)
+        return min(NOISIEST, max(DOUBLE_EPS, in_f, in_rows))
 
     def allowance(self, point: Iterate, scales: Scales, stalled: bool) -> Array:
         """The violation of each row that counts as none."""
@@ -111,13 +113,13 @@ class ConstrainedPrecision:
         excess = np.abs(self._problem.rows.excess(point.c))
         return bool((excess <= self.allowance(point, scales, stalled)).all())
 
-    def measure(self, point: Iterate, scales: Scales) -> bool:
+    def measure(self, point: Iterate, widths: Array) -> bool:
         """Measure the noise in f and in each row, along a line; return whether it is news.
 
         Steps are short beside the distance to a bound, where a term such as x·log x is singular.
         """
         problem, x = self._problem, point.x
-        direction = seeded_vector(x.size) * np.minimum(scales.widths, problem.max_step)
+        direction = seeded_vector(x.size) * np.minimum(widths, problem.max_step)
         room = np.minimum(*problem.box.room(x))
         most = CLEARANCE * room if room.any() else np.inf
         step = problem.box.fit(x, POINTS * np.clip(SPACING * direction, -most, most)) / POINTS
@@ -139,9 +141,8 @@ class ConstrainedPrecision:
         is_news = found > least
         known = np.where(is_news, found, known)
         self.noise, self.rows[NOISE] = float(known[0]), known[1:]
-        if is_news[1:].any():
-            self._find_idle_rows(point, problem.box.fit(x, STRIDE * direction))
-        return bool(is_news.any())
+        has_idle = self._find_idle_rows(point, problem.box.fit(x, STRIDE * direction))
+        return has_idle or bool(is_news.any())
 
     def allow_for_fixed_variables(self, point: Iterate) -> None:
         """Differences cannot show their terms in a row. If it has no others, assume unit slopes."""
@@ -150,15 +151,29 @@ class ConstrainedPrecision:
             is_constant = largest_entries(point.jacobian, 1) == 0.0
             self.rows[NOISE, is_constant] = DOUBLE_EPS * np.abs(point.x[is_fixed]).sum()
 
-    def _find_idle_rows(self, point: Iterate, stride: Array) -> None:
-        """A row that a long step changes only by its noise has no slope, whatever is claimed."""
+    def wake_violated_rows(self, point: Iterate) -> bool:
+        """Return whether any idle row has proved not to be. Its noise is then unknown again."""
+        if (is_idle := self._problem.is_idle) is None:
+            return False
+        is_woken = is_idle & (np.abs(self._problem.rows.excess(point.c)) > self.rows[NOISE])
+        is_idle[is_woken], self.rows[NOISE, is_woken] = False, 0.0
+        return bool(is_woken.any())
+
+    def _find_idle_rows(self, point: Iterate, stride: Array) -> bool:
+        """A row that holds, and that a long step changes only by its noise, has no slope.
+
+        Return whether there are any new ones.
+        """
         problem, noise = self._problem, self.rows[NOISE]
+        known = np.zeros(noise.size, dtype=bool) if problem.is_idle is None else problem.is_idle
+        is_idle = ~known & (np.abs(problem.rows.excess(point.c)) < IDLE_MARGIN * noise)
         stride = stride / max(1.0, largest_ratio(stride, problem.max_step))
-        if (far := problem.locate(problem.box.clip(point.x + stride))) is not None:
-            is_idle = np.abs(far.c - point.c) < UNCHANGED * noise
-            noise[is_idle] *= IDLE_MARGIN
-            if is_idle.any():
-                problem.is_idle = is_idle if problem.is_idle is None else is_idle | problem.is_idle
+        if not (is_idle.any() and (far := problem.locate(problem.box.clip(point.x + stride)))):
+            return False
+        is_idle &= np.abs(far.c - point.c) < UNCHANGED * noise
+        noise[is_idle] *= IDLE_MARGIN
+        problem.is_idle = known | is_idle
+        return bool(is_idle.any())
 
 
 def f_error(level: float, noise: float) -> float:

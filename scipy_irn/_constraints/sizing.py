@@ -26,6 +26,7 @@ BLIND = 0.03  # of max(|x|, 1): a variable that seems to do nothing is moved no 
 CLEAR = (
     10.0  # times what the error of a differenced slope makes of a probe, for a curvature to count
 )
+MISPREDICTED, TELLING = 0.1, 1e-4  # of the change that a slope predicts; and of a size, for that
 SAME_COEFFICIENT = 0.2  # between their logarithms
 LEAST_WIDTH = 1e-7  # of |x|
 
@@ -82,6 +83,7 @@ class Sizing:
         self.is_probed = np.zeros(problem.n, dtype=bool)
         self._inherited = None if probes_all else inherited
         self.was_resized = False  # if so, the first differences had the wrong steps
+        self.looks_noisy = False  # whether a probe was far from what a clear slope predicted
 
     @property
     def curvatures(self) -> Array:
@@ -176,6 +178,10 @@ class Sizing:
             length = blind if seen == 0.0 else length * min(MOST_RESIZING, factor)
         if step == 0.0 or not all_finite(change):
             return
+        if self._problem.is_differenced:
+            linear = np.abs(slopes * step)
+            is_astray = np.abs(change - slopes * step) > MISPREDICTED * linear
+            self.looks_noisy |= bool((is_astray & (linear > TELLING * sizes)).any())
         if length != first and self._problem.is_differenced:
             half, nearer = self._change(j, 0.5 * step)
             if half != 0.0 and np.isfinite(nearer).all():

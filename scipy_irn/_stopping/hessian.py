@@ -250,8 +250,7 @@ class MeasuredHessian:
     def _way_around(self, point: Point, found: Curvature) -> Iteration | None:
         """Once the null directions have been walked. A run may have overshot onto a plateau."""
         self.runaway = self.walker.runaway(found.null)
-        steps = (self.walker.way_around(way, found.positive) for way in self.runaway)
-        return self._take_first(point, steps)
+        return self._take_first(point, self.walker.ways_around(self.runaway, found.positive))
 
     def _take_first(self, point: Point, steps: Iterable[Array | None]) -> Iteration | None:
         """The gradient did not show such a step, so check that first."""

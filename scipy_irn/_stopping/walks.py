@@ -1,6 +1,7 @@
 """Values of f along one direction at a time, which test what a measured Hessian claims."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -151,15 +152,22 @@ class Walker:
                 found.append(way)
         return np.reshape(found, (len(found), x.size))
 
-    def way_around(self, runaway: Array, positive: Array) -> Array | None:
-        """A step back off a plateau, where f falls only if the other variables follow.
+    def ways_around(self, runaway: Array, positive: Array) -> Iterator[Array | None]:
+        """Steps along which f falls only if the other variables follow.
 
-        It is Newton's step along the positive directions, from where the walk back began to rise.
+        They are tried on the way back off a plateau, and wherever g predicts a gain.
         """
-        stop, length = self._stops[(-runaway).tobytes()], self.length
+        back = {(-way).tobytes() for way in runaway}
+        for key, stop in self._stops.items():
+            if key in back or dot(self._point.g, stop.step) < -self._least_gain:
+                yield self._way_around(np.frombuffer(key), stop, positive)
+
+    def _way_around(self, way: Array, stop: Sample, positive: Array) -> Array | None:
+        """Newton's step along the positive directions, from where a walk began to rise."""
+        length = self.length
         if not (len(positive) and stop.change <= self._cliff):
             return None
-        positive = without(positive, runaway[None], self.reach)  # f is not flat along it there
+        positive = without(positive, way[None], self.reach)  # f is not flat along it there
         changes = [self._sample(stop.step + length * z).change - stop.change for z in positive]
         with quietly():
             slopes = (np.array(changes) - self.rise) / length

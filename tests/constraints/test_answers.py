@@ -198,6 +198,25 @@ def test_noise(where, seed):
     assert_at(result, [0.6, 0.8], 3e-3)
 
 
+@pytest.mark.parametrize("start", [1.0, 0.01])
+@pytest.mark.parametrize("where", ["objective", "constraint"])
+@pytest.mark.parametrize("seed", range(8))
+def test_noise_that_swamps_the_first_differences_leads_no_run_astray(where, seed, start):
+    """Near 0 the constraint hardly changes, so there it looks like one that is only noise."""
+    rng = np.random.default_rng(seed)
+    in_f, in_c = 1e-5 * (np.array(["objective", "constraint"]) == where)
+    rows = ineq(lambda x: 1 - x @ x + in_c * rng.normal())
+    result = solve(lambda x: np.sum((x - [3, 4]) ** 2) + in_f * rng.normal(), [start, -start], rows)
+    np.testing.assert_allclose(result.x, [0.6, 0.8], atol=0.05)
+
+
+def test_a_constraint_that_seemed_to_be_only_noise_counts_once_it_is_violated():
+    rng = np.random.default_rng(0)
+    rows = ineq(lambda x: 1 - max(x @ x, 0.25) + 1e-5 * rng.normal())  # level around x0
+    result = solve(lambda x: np.sum((x - [3, 4]) ** 2), [0.1, -0.1], rows)
+    np.testing.assert_allclose(result.x, [0.6, 0.8], atol=0.05)
+
+
 def test_values_in_single_precision():
     result = solve(
         lambda x: np.float32(np.sum((x - [3, 4]) ** 2)),
