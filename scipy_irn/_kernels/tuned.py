@@ -190,6 +190,9 @@ def _take_solution(answered: int, work: Work, space: Space) -> int:
     basis, vectors, table, _, state = space
     run, s, is_line = work[0][0], work[2][STEP], work[0][0].tuned_stage == SOLVING_LINE
     k = krylov.definite_part(table, int(state[at.SIZE])) - 1
+    # After one step was cut short, the next seldom goes much further.
+    was_cut = run.step_kind == kinds.DAMPED and run.step_accepted and not crawl.is_noticed(run)
+    longest = EXACT_GROWTH * run.radius if was_cut else math.inf
     if krylov.has_step(state):
         count = int(state[at.DIMENSION])
         if state[at.REPORT] == at.BY_CG:
@@ -220,8 +223,11 @@ def _take_solution(answered: int, work: Work, space: Space) -> int:
         return IMPROVE
     if is_line:
         copy(work[2][LINE], s)
-        run.has_line, run.radius, run.line_length = True, run.step_length, run.step_length
+        run.has_line, run.line_length = True, run.step_length
         run.line_descent, run.line_curvature = run.step_descent, _curvature(run)
+        run.radius = min(run.step_length, longest)
+        if run.radius < run.line_length:
+            _cut_line(work)
     run.tuned_stage, run.multiple = TRYING, 1.0
     return DONE
 
@@ -234,7 +240,7 @@ def _curvature(run: RunState) -> float:
 
 @helper
 def _cut_line(work: Work) -> None:
-    """After a rejection, the step becomes the part of Newton's that is within the radius."""
+    """The step becomes the part of Newton's that is within the radius."""
     run, s, line = work[0][0], work[2][STEP], work[2][LINE]
     share = run.radius / run.line_length
     for i in range(s.size):
