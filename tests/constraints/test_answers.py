@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning, minimize
+from scipy.sparse.linalg import aslinearoperator
 
 from benchmarks.problems.planted import plant
 from scipy_irn import irn_hybrid
@@ -313,3 +314,16 @@ def test_an_equation_with_no_root():
     result = solve(np.sum, [1.0, 2.0], eq(lambda x: x @ x + 1))
     assert result.status == 7
     assert result.constr_violation == pytest.approx(1.0)
+
+
+def test_xtol_ends_a_run_sooner_near_the_answer():
+    call = lambda x: np.sum(np.cosh(x - [3, 4])), [1.0, -1.0], eq(lambda x: x @ x - 1)
+    full, short = solve(*call), solve(*call, options={"xtol": 1e-2})
+    assert_at(short, full.x, 1e-2)
+    assert "xtol" in short.message
+    assert short.nfev < full.nfev
+
+
+def test_a_jacobian_may_be_an_operator():
+    ball = NonlinearConstraint(lambda x: x @ x, 0, 1, lambda x: aslinearoperator(2 * x[None]))
+    assert_at(solve(lambda x: np.sum((x - [3, 4]) ** 2), [1.0, -1.0], ball), [0.6, 0.8])

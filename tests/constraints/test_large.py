@@ -140,3 +140,19 @@ def test_memory_grows_with_the_entries():
     finally:
         tracemalloc.stop()
     assert peak < 0.1 * 8 * problem.x0.size * problem.low.size
+
+
+def test_a_start_outside_many_kept_rows_is_moved_inside_first():
+    n = 500
+    rises = sparse.csr_array(np.diff(np.eye(n), axis=0))
+    wanted = np.linspace(0.0, 1.0, n)
+
+    def fun(x):
+        assert (rises @ x >= 0.0).all()
+        return np.sum((x - wanted) ** 2)
+
+    rows = LinearConstraint(rises, 0.0, np.inf, keep_feasible=True)
+    given = {"jac": lambda x: 2 * (x - wanted), "hess": lambda x: 2 * sparse.identity(n)}
+    result = minimize(fun, 2 + np.cos(np.arange(n)), method=irn_hybrid, constraints=rows, **given)
+    assert result.success
+    np.testing.assert_allclose(result.x, wanted, atol=1e-6)

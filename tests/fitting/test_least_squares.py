@@ -235,3 +235,10 @@ def test_a_differenced_jacobian_gives_no_reading_of_the_noise_in_g(monkeypatch):
     for _ in range(3):
         least_squares(residuals, np.ones(5), args=(np.linspace(2, 7, 100) + rng.random(100),))
     assert measured
+
+
+def test_a_large_fit_goes_on_where_gauss_newton_has_no_step():
+    """At 0 the Jacobian vanishes, and the cost has a maximum."""
+    found = least_squares(lambda x: x * x - 1, np.zeros(300), lambda x: sparse.diags(2 * x))
+    assert found.success
+    np.testing.assert_allclose(np.abs(found.x), 1.0, atol=1e-6)

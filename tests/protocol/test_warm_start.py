@@ -153,3 +153,16 @@ def test_an_unusable_value_is_ignored_with_a_warning(value, cause):
         result = basin().solve(irn_hybrid, "gradient", options={"hess_inv0": value})
     assert caught[0].filename.endswith("support.py")
     np.testing.assert_array_equal(result.x, basin().solve(irn_hybrid, "gradient").x)
+
+
+@pytest.mark.parametrize(("first", "then"), [("function", "gradient"), ("gradient", "function")])
+def test_curvature_carries_over_between_the_two_kinds_of_metric(first, then):
+    """25 variables are few with no gradient, and many with one."""
+    mixing = np.random.default_rng(0).normal(size=(25, 25))
+    matrix = mixing @ mixing.T + 0.01 * np.eye(25)
+    known = quadratic(matrix, np.ones(25)).solve(irn_hybrid, first).hess_inv
+    nearby = quadratic(matrix, np.linspace(1, 2, 25))
+    warm = nearby.solve(irn_hybrid, then, options={"hess_inv0": known})
+    assert warm.success
+    np.testing.assert_allclose(warm.x, np.linspace(1, 2, 25), atol=1e-3)
+    assert warm.nit < nearby.solve(irn_hybrid, then).nit

@@ -9,6 +9,7 @@ import pytest
 from scipy import sparse
 from scipy.optimize import OptimizeWarning, minimize
 
+from scipy_irn import irn_hybrid
 from tests.support import PARTS, Case, basin, logistic_fit, quiet, rosenbrock
 
 
@@ -213,3 +214,23 @@ def test_at_any_limit_the_result_is_the_last_accepted_point(method, given, optio
             assert result.nit == limit
         else:  # the start is always evaluated in full
             assert calls["fun"] <= max(limit, 5 if given == "function" else 1)
+
+
+@pytest.mark.parametrize("option", ["ftol", "xtol"])
+def test_short_steps_beside_a_wall_meet_no_tolerance(option):
+    def fun(x):
+        return np.sum((x - 2) ** 2) if x[0] < 1 else np.nan
+
+    result = irn_hybrid(fun, np.zeros(2), jac=lambda x: 2 * (x - 2), **{option: 1e-6})
+    assert not result.success
+    assert "wall" in result.message
+
+
+def test_an_exact_inverse_is_nan_where_f_is_not_defined_around_x():
+    def jac(x):
+        return 2 * x if not x.any() else np.full(2, np.nan)
+
+    with pytest.warns(OptimizeWarning, match="not finite") as caught:
+        result = irn_hybrid(lambda x: x @ x, np.zeros(2), jac=jac, gtol=1.0, hess_inv="exact")
+    assert np.isnan(np.asarray(result.hess_inv)).all()
+    assert caught[0].filename == __file__

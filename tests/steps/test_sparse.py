@@ -87,6 +87,21 @@ def test_so_does_an_indefinite_one():
     assert result.history["products"].max() < 100
 
 
+def test_backtracking_does_not_start_from_newtons_whole_step_again_and_again():
+    """Newton's step on this function overshoots by the cube of x."""
+    result = irn_hybrid(
+        lambda x: np.sum(np.hypot(1, x)),
+        np.linspace(1, 30, 300),
+        jac=lambda x: x / np.hypot(1, x),
+        hess=lambda x: sparse.diags(np.hypot(1, x) ** -3),
+        history=True,
+    )
+    kinds, accepted = result.history["kind"], result.history["accepted"]
+    after_a_cut = kinds[1:][(accepted & (kinds == "damped"))[:-1]]
+    assert result.success
+    assert "damped" in after_a_cut
+
+
 def test_on_a_convex_mesh_every_step_is_along_newtons():
     kinds = set(solve(fields.load("minimal_surface", 3000)).history["kind"])
     assert kinds == {"newton", "damped"}

@@ -162,3 +162,20 @@ def test_bad_input_is_named(ask, words):
 def test_the_docstring_example_runs():
     (example,) = doctest.DocTestFinder().find(uncertainty, module=False, globs={})
     assert doctest.DocTestRunner().run(example) == (0, 6)
+
+
+@pytest.mark.parametrize("jac", [None, lambda x: HESSIAN @ (x - BEST)])
+def test_errors_under_a_constraint_after_another_method(jac):
+    normal = np.array([1.0, 2, -1])
+    call = {"jac": jac, "constraints": optimize.LinearConstraint(normal, 1, 1)}
+    found = uncertainty(bowl, minimize(bowl, np.zeros(3), method="SLSQP", **call), **call)
+    free = np.linalg.inv(HESSIAN)
+    wanted = free - np.outer(free @ normal, free @ normal) / (normal @ free @ normal)
+    np.testing.assert_allclose(found.covariance, wanted, atol=1e-3)
+
+
+def test_a_warning_points_at_the_callers_line():
+    start = optimize.OptimizeResult(x=np.zeros(3))
+    with pytest.warns(OptimizeWarning, match="not a minimum") as caught:
+        assert uncertainty(bowl, start).errors.all()
+    assert caught[0].filename == __file__
