@@ -220,7 +220,7 @@ class ConstrainedDefaultRule:
     def _by_subproblem(self, point: Iterate) -> Iteration | None:
         """The fallback, which holds however degenerate the point is."""
         model, is_small = self._model, self._model.problem.is_small
-        predict = abs(model.qp.curvature) if model.qp else 0.0
+        predicted = abs(model.qp.curvature) if model.qp else 0.0
         penalty = LARGE_PENALTY
         if is_small:
             model.restart()  # a stale f_scale would make the penalty so stiff that it hid a slope
@@ -239,8 +239,8 @@ class ConstrainedDefaultRule:
             return None
         if not (self._progress.admits(trial) or answer.is_minimum):
             return None
-        total_change = point.f - trial.f
-        trial.resets_hessian = not answer.is_minimum and total_change > SURPRISE * predict
+        decrease = point.f - trial.f
+        trial.resets_hessian = not answer.is_minimum and decrease > SURPRISE * predicted
         return Iteration(
-            trial, True, kinds.SUBPROBLEM, norm(trial.x - point.x), total_change, shortened=True
+            trial, True, kinds.SUBPROBLEM, norm(trial.x - point.x), decrease, shortened=True
         )

@@ -34,19 +34,17 @@ class Divergence:
         model, point = self._model, self._model.point
         if not (point.f < self._low or point.x_max > self._far):
             return
-        total_change = self._start.f - point.f
+        decrease = self._start.f - point.f
         self._wait -= 1
-        if total_change > 2.0 * self._doubled_to:
-            self._doubled_to, self._wait = total_change, PAUSE
+        if decrease > 2.0 * self._doubled_to:
+            self._doubled_to, self._wait = decrease, PAUSE
         if violation(point.c, model.problem.limits, model.scales.sizes) <= FEASIBLE_ENOUGH:
             has_run_off = point.f < self._floor or point.x_max > self._far
             has_slowed = is_stalled or self._wait % PAUSE == 1
-            if has_run_off or self._goes_on(
-                total_change, DISTANT if has_slowed else FAR_AT_A_STALL
-            ):
+            if has_run_off or self._goes_on(decrease, DISTANT if has_slowed else FAR_AT_A_STALL):
                 raise unbounded(point)
 
-    def _goes_on(self, total_change: float, least: float) -> bool:
+    def _goes_on(self, decrease: float, least: float) -> bool:
         """Whether f falls as much again twice as far from the start, with no limit any nearer."""
         problem, point, sizes = self._model.problem, self._model.point, self._model.scales.sizes
         way = point.x - self._start.x
@@ -59,4 +57,4 @@ class Divergence:
         moves = np.append((far.c - point.c) / sizes, way / self._widths / length)
         is_limited = np.isfinite(np.where(moves > 0.0, problem.limits[1], problem.limits[0]))
         is_in_the_way = is_limited & (np.abs(moves) > SIDEWAYS)
-        return point.f - far.f >= KEEPS_FALLING * total_change and not is_in_the_way.any()
+        return point.f - far.f >= KEEPS_FALLING * decrease and not is_in_the_way.any()

@@ -35,8 +35,8 @@ class Merit(NamedTuple):
         return kernels.derivatives(c, self.limits, self.y, self.inverse_penalty)[1]
 
     def gradient(self, point: Iterate) -> Array:
-        descent = self.multipliers(point.c) @ point.jacobian
-        return point.g + descent if self.weight else descent
+        of_rows = self.multipliers(point.c) @ point.jacobian
+        return point.g + of_rows if self.weight else of_rows
 
     def tangent(self, point: Iterate, step: Array) -> tuple[float, float]:
         """The value, and the slope along a step, for a weight of 1."""

@@ -43,9 +43,7 @@ class QpStep(NamedTuple):
     y: Array
     sides: Array
     curvature: float  # step·B·step
-    elasticity: (
-        float  # the scaled inverse penalty, if it gave up meeting the linearised constraints
-    )
+    elasticity: float  # the scaled inverse penalty, if it gave up on the linearised constraints
     is_shifted: bool  # whether B was made definite, which spoils the multipliers
     length: float  # of the step, in the widths
     growth: float  # of the multipliers

@@ -23,9 +23,7 @@ PROBE, FAINT, STRONG = 1e-3, 1e-7, 0.1  # a probe's aim and its limits, as share
 UNSEEN = 1e-15  # a smaller change is rounding
 MOST_PROBES, MOST_RESIZING = 5, 1e5
 BLIND = 0.03  # of max(|x|, 1): a variable that seems to do nothing is moved no further
-CLEAR = (
-    10.0  # times what the error of a differenced slope makes of a probe, for a curvature to count
-)
+CLEAR = 10.0  # times a differenced slope's error over a probe, for a curvature to count
 MISPREDICTED, TELLING = 0.1, 1e-4  # of the change that a slope predicts; and of a size, for that
 SAME_COEFFICIENT = 0.2  # between their logarithms
 LEAST_WIDTH = 1e-7  # of |x|

@@ -38,9 +38,7 @@ RISING = 1.8  # what doubling a solve does to its decrease, while a soft mode is
 LENGTHENING = 0.25  # of the solve, between looks at whether it still rises
 PURSUED = 10.0  # times the tolerance: the most that following a soft mode may turn up
 MANY = 0.05  # of the variables
-DISTRUST = (
-    100.0  # times the tolerance: our own metric's prediction, if another norm hides variables
-)
+DISTRUST = 100.0  # times the tolerance: our metric's prediction, if another norm hides variables
 LEVEL_GRADIENT, LEVEL_STEP = 1e-6, 1e-4  # of the first max|g|, and of the variables' sizes
 
 
