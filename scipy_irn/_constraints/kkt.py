@@ -128,7 +128,7 @@ class Shifting:
             shifted = np.concatenate([added[:m] - self._inverse_penalty, added[m:] + self.shift])
             if solve := self.kkt.inverse(shifted, chosen, accuracy):
                 return solve
-            self.shift = max(self._next_shift, SHIFT_GROWTH * self.shift)
+            self.raise_shift()
         raise np.linalg.LinAlgError("The Hessian cannot be made positive definite.")
 
     def on_face(self, is_held: np.ndarray, stiffness: Array | None = None) -> Product:
@@ -138,6 +138,9 @@ class Shifting:
         if stiffness is not None:
             added, chosen[:m] = np.append(-1.0 / stiffness[:m], stiffness[m:]) * ~is_held, True
         return self.inverse(added, chosen)
+
+    def raise_shift(self) -> None:
+        self.shift = max(self._next_shift, SHIFT_GROWTH * self.shift)
 
     def forget_shift(self, least: float) -> None:
         """Another block may need none. If it does, the last one is the first to be tried."""

@@ -6,12 +6,14 @@ import numpy as np
 
 from .._kernels.active_set import BOTH, LOWER, UPPER
 from .._kernels.jit import Array
+from .._kernels.vectors import largest
 from .interior import InteriorPoint
 from .kkt import Kkt, Shifting
 from .program import Program, Solution
 
 MOST_GUESSES = 8  # working sets in a row; about half the factors of an interior-point solve
 UNSEEN = 1e-11  # of the step, or of the multipliers: a smaller error in a sign is rounding
+UNBALANCED = 1e-8  # of the largest force: a solve that leaves more has met a singular system
 
 
 class SparseSolver(Shifting):
@@ -78,8 +80,20 @@ class SparseSolver(Shifting):
         targets = np.concatenate([ends[:m] + program.inverse_penalty * v[:m], -program.slope])
         v += self.on_face(held, self._stiffness)(targets - self.kkt.product(v))
         image = self.kkt.product(v)
-        reactions = -(image[m:] + program.slope + self.shift * v[m:]) * held[m:]
+        forces = image[m:] + program.slope + self.shift * v[m:]
+        if not (self.shift or self._is_balanced(forces, v, held)):
+            self.raise_shift()
+            return self._on(sides)
+        reactions = -forces * held[m:]
         solution = Solution(
             v[m:], np.append(v[:m] * held[:m], reactions), sides, self.curvature(v[m:])
         )
         return solution, np.concatenate([image[:m], v[m:]])
+
+    def _is_balanced(self, forces: Array, v: Array, held: np.ndarray) -> bool:
+        """A singular B passes as definite, but gives no step down a slope that has no curvature."""
+        m = self._m
+        if self._stiffness is not None:
+            forces = forces + self._stiffness[m:] * v[m:]
+        size = max(largest(self._program.slope), largest(v[:m]))
+        return largest(forces * ~held[m:]) <= UNBALANCED * size

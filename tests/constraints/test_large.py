@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, brentq, minimize
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, brentq, linprog, minimize
 
 from benchmarks import structured
 from benchmarks.problems import structured as problems
@@ -113,6 +113,61 @@ def test_few_variables_under_very_many_rows():
     result = minimize(lambda x: x[-1], np.zeros(5), method=irn_hybrid, constraints=rows)
     assert result.success
     assert result.fun == pytest.approx(1 / 8, rel=1e-4)  # Chebyshev's
+
+
+def linear(n, has_gradient=True):
+    """Slopes, and a call with no curvature at all while no constraint is active."""
+    c = np.random.default_rng(n).normal(size=n)
+    jac = (lambda x: c) if has_gradient else None
+    return c, {"fun": lambda x: c @ x, "x0": np.zeros(n), "jac": jac, "method": irn_hybrid}
+
+
+@pytest.mark.parametrize("has_derivatives", [False, True])
+@pytest.mark.parametrize(("count", "size"), [(1, 201), (60, 2)])
+def test_a_linear_f_from_inside_balls(count, size, has_derivatives):
+    c, call = linear(count * size, has_derivatives)
+    members = np.repeat(np.eye(count), size, axis=1)
+    jac = (lambda x: 2 * members * x) if has_derivatives else "2-point"
+    balls = NonlinearConstraint(lambda x: members @ x**2, -np.inf, 1, jac)
+    result = minimize(constraints=balls, **call)
+    assert result.success, result.message
+    assert result.fun == pytest.approx(-np.sqrt(members @ c**2).sum())
+
+
+@pytest.mark.parametrize("has_gradient", [False, True])
+@pytest.mark.parametrize("form", ["inequalities", "equalities", "function"])
+def test_a_linear_programme_from_inside(form, has_gradient):
+    c, call = linear(201, has_gradient)
+    matrix, limits = np.random.default_rng(0).normal(size=(30, c.size)), np.ones(30)
+    rows, same = {
+        "inequalities": (LinearConstraint(matrix, -np.inf, limits), (matrix, limits)),
+        "equalities": (LinearConstraint(matrix, 0, 0), (None, None, matrix, 0 * limits)),
+        "function": ({"type": "ineq", "fun": lambda x: limits - matrix @ x}, (matrix, limits)),
+    }[form]
+    result = minimize(bounds=Bounds(-1, 1), constraints=rows, **call)
+    assert result.success, result.message
+    assert result.fun == pytest.approx(linprog(c, *same, bounds=(-1, 1)).fun)
+
+
+@pytest.mark.parametrize("slope", [1.0, 1e-4])
+def test_an_f_that_is_linear_in_only_some_variables(slope):
+    is_curved = np.arange(N) % 2 == 0
+    result = minimize(
+        lambda x: np.where(is_curved, (x - 1) ** 2, slope * x).sum(),
+        np.zeros(N),
+        jac=lambda x: np.where(is_curved, 2 * (x - 1), slope),
+        method=irn_hybrid,
+        bounds=Bounds(-2, 2),
+        constraints=LinearConstraint(np.ones(N), -np.inf, N),
+    )
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x, np.where(is_curved, 1, -2), atol=1e-6)
+
+
+def test_an_unbounded_linear_programme():
+    c, call = linear(201)
+    result = minimize(constraints=LinearConstraint(np.ones(c.size), -np.inf, 1), **call)
+    assert result.status == 4
 
 
 def test_an_infeasible_one():
