@@ -29,6 +29,7 @@ PROFILE_POINTS = 21
 MOST_MOVES = 5  # to a lower minimum, in one request
 MOST_PLOTTED = 8  # parameters, unless the caller chooses them
 SAME_COST = 1e-3
+SAME_POINT = 1e-4  # standard errors: the searches cannot tell points this near apart
 
 
 def uncertainty(
@@ -261,7 +262,7 @@ class Uncertainty:
                     if is_fixed
                     else end_point(minimum, _aim(minimum, chosen, side), target)
                 )
-                ends.append(math.nan if x is None else _value(chosen, x))
+                ends.append(math.nan if x is None else _checked_end(minimum, chosen, side, x))
             except NoEnd:
                 ends.append(side * math.inf)
             if math.isnan(ends[-1]):
@@ -314,6 +315,20 @@ def _aim(minimum: Minimum, chosen: Any, side: float) -> Aim:
     if callable(chosen):
         return Derived(minimum, chosen, side)
     return Along(minimum, minimum.x, [chosen], side * minimum.scales[[chosen]])
+
+
+def _checked_end(minimum: Minimum, chosen: Any, side: float, x: Array) -> float:
+    """The value at x, or NaN if a pole or a turn has led the search to the wrong side of the best.
+
+    Where the best value is itself the end, the search may miss it by a hair.
+    """
+    end, best = _value(chosen, x), _value(chosen, minimum.best)
+    if not side * (end - best) < 0.0:
+        return end
+    steps = SAME_POINT * np.diag(minimum.scales)
+    nearby = minimum.likelihood.box.clip(minimum.best + np.vstack([steps, -steps]))
+    is_best = any(abs(end - best) <= abs(_value(chosen, z) - best) for z in nearby)
+    return best if is_best else math.nan
 
 
 def _value(chosen: Any, x: Array) -> float:

@@ -141,6 +141,41 @@ def test_an_end_beyond_the_domain_of_f_is_not_guessed():
     assert high == pytest.approx(1, abs=0.01)
 
 
+def gaussian(*centre, **given):
+    return fitted(lambda p: np.sum((p - centre) ** 2) / 2, [1.0, 1.0], **given)
+
+
+@pytest.mark.parametrize("below", [0.01, 0.5, 0.9, -0.5])
+def test_an_end_beyond_a_pole_is_not_reported(below):
+    """Fieller's set is then two rays, and only the one with the best value is the interval."""
+    with pytest.warns(OptimizeWarning, match="end for the function `which` could not be found"):
+        ends = gaussian(3.0, below).interval(lambda p: p[0] / p[1])
+    low, high = np.sort(np.roots([below**2 - 1, -6 * below, 8]))
+    np.testing.assert_allclose(ends, [high, np.nan] if below > 0 else [np.nan, low], atol=0.01)
+
+
+@pytest.mark.parametrize(("angle", "known"), [(0.1, [np.nan, 1]), (0.7, [0, np.nan])])
+def test_an_end_beyond_a_turn_does_not_leave_out_the_best_value(angle, known):
+    with pytest.warns(OptimizeWarning, match="end for the function `which` could not be found"):
+        ends = gaussian(angle, 1.0).interval(lambda p: np.sin(2 * p[0]) ** 2)
+    np.testing.assert_allclose(ends, known, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("which", "given", "known"),
+    [
+        (lambda p: p @ p, {}, [0, 1]),
+        (lambda p: np.cos(p[0]), {}, [np.cos(1), 1]),
+        (lambda p: p @ p, {"constraints": {"type": "eq", "fun": lambda p: p[0] - 1}}, [1, 2]),
+    ],
+)
+def test_an_end_at_the_best_value_is_not_lost_to_rounding(which, given, known):
+    found = gaussian(0.0, 0.0, **given)
+    low, high = found.interval(which)
+    assert low <= which(found.x) <= high
+    np.testing.assert_allclose([low, high], known, atol=0.01)
+
+
 def test_a_lower_minimum_is_reported_and_used():
     def fun(p):
         return 0.3 * (p[0] ** 2 - 1) ** 2 + 0.15 * p[0] + p[1] ** 2
