@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 import scipy_irn
-from scipy_irn._subproblem.budget import SECANT_PAIRS
+from scipy_irn._curvature.budget import SECANT_PAIRS
 
 from . import galahad
 from .meter import Meter

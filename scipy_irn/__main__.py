@@ -11,8 +11,12 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 from . import curve_fit, irn_arc, irn_hybrid, least_squares, minimize_many
-from ._kernels import cache, interpreter
+from ._legacy.kernels import cache, interpreter
+from ._legacy.protocol import ahead
+from ._methods import HYBRID
 from ._problem.matrices import diagonal_matrix
+from ._protocol.assembly import Recipe
+from ._steps.instances import Arc
 
 FEW, MANY = 3, 40  # variables: each kind of metric has kernels of its own
 BANDED = 300  # variables, so that sparsity is searched for
@@ -34,11 +38,15 @@ def solve(stiffness: Any, given: list[str], **keywords: Any) -> None:
         "hessp": lambda x, p: hess(x) @ p,
         "hess": hess,
     }
-    minimize(
-        lambda x: x @ (stiffness @ x) / 2 + np.sum(1e-9 * (x / units) ** 4 / 4 - x / units),
-        units,
-        **{"method": irn_hybrid, **{name: parts[name] for name in given}, **keywords},
-    )
+
+    def fun(x: Any) -> Any:
+        return x @ (stiffness @ x) / 2 + np.sum(1e-9 * (x / units) ** 4 / 4 - x / units)
+
+    keywords |= {name: parts[name] for name in given}
+    method = keywords.pop("method", irn_hybrid)
+    minimize(fun, units, method=method, **keywords)
+    if "constraints" not in keywords:
+        ahead.solve(HYBRID if method is irn_hybrid else Recipe(Arc), fun, units, **keywords)
 
 
 def springs(n: int) -> Any:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ._curvature.hessians import Hessians
 from ._curvature.pairs import Pairs
-from ._kernels.state import SINGLE_EPS
+from ._problem.choices import Differencing
 from ._problem.comparisons import (
     DIRECTIONS,
     Comparison,
@@ -17,7 +17,7 @@ from ._problem.comparisons import (
     compare_slope,
     seeded_direction,
 )
-from ._problem.differences import Differencing
+from ._problem.functions import SINGLE_EPS
 from ._problem.problem import Problem
 from ._protocol.arguments import read_functions, read_start
 
@@ -58,23 +58,23 @@ def check_derivatives(
     if not (given or functions.has_gradient):
         raise ValueError("There is nothing to check: give `jac`, `hess` or `hessp`.")
     problem = Problem(functions, box, Differencing(), Pairs(start, 1))
-    point = problem.aside(start)
+    point = problem.here._replace(f=functions.value(start))
     if not math.isfinite(point.f):
         raise ValueError(f"`fun` is {point.f} at `x0`; the check needs a finite value.")
     directions = [seeded_direction(problem, point.x, seed) for seed in range(DIRECTIONS)]
 
     def tolerance() -> float:
-        return 1e-2 if functions.state.value_eps == SINGLE_EPS else 1e-5
+        return 1e-2 if functions.eps == SINGLE_EPS else 1e-5
 
     verdicts = []
     if functions.has_gradient:
-        problem.differentiate(point)
+        point = problem.differentiate(point.x, point.f)
         slopes = [compare_slope(problem, point, d, 1e-7) for d in directions]
         verdicts.append(_report("jac", "fun", slopes, tolerance()))
     use_gradient = verdicts == [True]
     for name in given:
         if not use_gradient:  # a wrong gradient must not set the rounding of f
-            point.sensitivity = 0.0
+            point = point._replace(sensitivity=0.0)
         product = Hessians(problem, hess if name == "hess" else None, hessp).source.at(point)
         compare = compare_product if use_gradient else compare_curvature
         found = [compare(problem, point, product, d, 1e-7) for d in directions]

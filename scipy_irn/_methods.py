@@ -65,7 +65,7 @@ def irn_hybrid() -> Recipe:
         The norm that `gtol` bounds.
     ftol, xtol, xrtol : float
         Also succeed when a full step lowers f by at most ``ftol * max(|f|, 1)``, has mean
-        size at most `xtol`, or is at most `xrtol` relative to x.
+        size at most `xtol`, or is at most `xrtol` relative to x. ``xtol=0`` asks for every digit.
     curvature_tol : float
         Success also needs a Lanczos search to find no eigenvalue below ``-curvature_tol``.
         Adds ``min_curvature`` to the result.

@@ -11,7 +11,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._kernels import kinds
+from ._curvature import kinds
+from ._curvature import model as _model
+from ._curvature import step as _step
 from ._kernels.jit import Array
 from ._kernels.vectors import dot, norm
 from ._problem.endings import BadProduct, Motionless
@@ -19,8 +21,6 @@ from ._problem.returns import as_scalar, own_vector
 from ._protocol.adapter import Method, as_method
 from ._protocol.assembly import Recipe
 from ._steps.algorithm1 import Instance, Window
-from ._subproblem import model as _model
-from ._subproblem import step as _step
 
 __all__ = ["Model", "Window", "method"]
 

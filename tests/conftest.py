@@ -6,7 +6,7 @@ import threading
 import pytest
 
 import scipy_irn
-from scipy_irn._kernels import interpreter
+from scipy_irn._legacy.kernels import interpreter
 
 interpreter.seconds_left = 0  # so many solves are best served by compiled kernels
 

@@ -11,8 +11,11 @@ from typing import Any
 
 import numpy as np
 import pytest
+from numba.extending import is_jitted
 from scipy import optimize, sparse
 from scipy.special import expit
+
+from scipy_irn._problem.point import Point
 
 ROOT = Path(__file__).parents[1]
 PARTS = {"function": [], "gradient": ["jac"], "hessp": ["jac", "hessp"], "hess": ["jac", "hess"]}
@@ -140,10 +143,16 @@ def polished(case, x):
     return replace(case, x0=x).solve("trust-exact", "hess", options={"gtol": 1e-12})
 
 
-def step_of(metric, g, x, lower, upper):
-    """The metric's quasi-Newton step, and the decrease that it promises."""
-    step = np.empty(g.size)
-    return step, metric.step(g, x, lower, upper, step)
+def after(step, change):
+    """A point that a run has reached by this step, with this change of its gradient."""
+    return Point(step, 0.0, change, change, move=np.array([step, change]), curvature=step @ change)
+
+
+def kernels():
+    """Every compiled function of the package's folder of kernels."""
+    names = [path.stem for path in sorted((ROOT / "scipy_irn" / "_kernels").glob("[a-z]*.py"))]
+    modules = [importlib.import_module(f"scipy_irn._kernels.{name}") for name in names]
+    return [each for module in modules for each in vars(module).values() if is_jitted(each)]
 
 
 def quiet(function):

@@ -13,13 +13,13 @@ from scipy.optimize import minimize
 
 from scipy_irn import irn_hybrid
 from scipy_irn._extras import import_extra
-from scipy_irn._kernels import jit, lanczos, pairs, vectors
+from scipy_irn._legacy.kernels import jit, lanczos, pairs, vectors
 from tests.protocol.test_arguments import HABITS
-from tests.support import ROOT, basin, need, nonconvex, output_of, quadratic, start_python
+from tests.support import ROOT, basin, kernels, need, nonconvex, output_of, quadratic, start_python
 
 NORM = """
 import numpy as np
-from scipy_irn._kernels import interpreter, vectors
+from scipy_irn._legacy.kernels import interpreter, vectors
 interpreter.seconds_left = 0
 with interpreter.sized(25):
     assert vectors.norm(np.full(25, 2.0)) == {expected}
@@ -27,19 +27,29 @@ print(len(vectors.norm.compiled.stats.cache_misses))
 """
 DOT = NORM.format(expected=10.0)
 FITS = """
-import scipy_irn
-from scipy_irn._kernels import interpreter, jit
-from tests.support import PARTS, basin, nonconvex
+import numpy as np
+from scipy_irn import least_squares
+from scipy_irn._legacy.kernels import interpreter, jit
 interpreter.seconds_left = {seconds}
-for method in (scipy_irn.irn_hybrid, scipy_irn.irn_trace):
-    for given in PARTS:
-        for case, bounds in ((nonconvex(3, 0), None), (basin(interpreter.FEW), [(0, 0.5)])):
-            result = case.solve(method, given, bounds=bounds)
-            print(result.nfev, result.x.tobytes().hex(), result.hess_inv.tobytes().hex())
+for bounds in (-np.inf, np.inf), (0, 0.5):
+    result = least_squares(lambda x: np.append(x**3 - 1, np.diff(x)), [0.1, 0.3], bounds=bounds)
+    print(result.nfev, result.x.tobytes().hex(), result.jac.tobytes().hex())
 print(any(kernel.compiled.signatures for kernel in jit.Kernel.every))
 """
+FIRST_SOLVE = """
+from numba.extending import is_jitted
+from scipy.optimize import minimize, rosen
+from scipy_irn import irn_hybrid
+from scipy_irn._kernels import frame
+from scipy_irn._legacy.kernels import interpreter, jit
+unspent = interpreter.seconds_left
+assert minimize(rosen, [0.0, 0.0], method=irn_hybrid).success
+assert interpreter.seconds_left == unspent
+assert not any(kernel.compiled.signatures for kernel in jit.Kernel.every)
+print(len(frame.learn_move.stats.cache_misses), frame.learn_move.stats.cache_path is not None)
+"""
 IS_INTERPRETED = """
-from scipy_irn._kernels import interpreter
+from scipy_irn._legacy.kernels import interpreter
 for _ in range(2):
     with interpreter.sized(2):
         print(interpreter.tier() > 0)
@@ -56,6 +66,13 @@ def copy_of_package(folder):
 
 def in_cache(folder, code=DOT):
     return start_python(code, NUMBA_CACHE_DIR=str(folder))
+
+
+@pytest.mark.slow
+def test_minimize_compiles_its_kernels_on_first_use_and_never_again(tmp_path):
+    racing = [in_cache(tmp_path, FIRST_SOLVE) for _ in range(2)]
+    assert "1 True" in [output_of(process) for process in racing]
+    assert output_of(in_cache(tmp_path, FIRST_SOLVE)) == "0 True"
 
 
 @pytest.mark.slow
@@ -85,11 +102,13 @@ def test_it_runs_on_a_full_disk(tmp_path):
 def test_it_runs_where_no_folder_is_writable(tmp_path):
     """Files stand where the cache folders would go, which stops root too."""
     package = copy_of_package(tmp_path)
+    (package / "_legacy" / "kernels" / "__pycache__").touch()
     (package / "_kernels" / "__pycache__").touch()
     (tmp_path / "home").touch()
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
     code = DOT + "print(vectors.norm.compiled.stats.cache_path)"
     assert output_of(start_python(code, PYTHONPATH=str(tmp_path), **homes)).split() == ["1", "None"]
+    assert output_of(start_python(FIRST_SOLVE, PYTHONPATH=str(tmp_path), **homes)) == "1 False"
 
 
 @pytest.mark.parametrize("terminal", [True, False])
@@ -114,9 +133,10 @@ def test_a_small_problem_compiles_nothing_and_gives_the_same_bits(tmp_path):
 def test_the_command_compiles_every_kernel():
     code = """
 import pathlib, runpy
-from scipy_irn._kernels import jit
+from scipy_irn._legacy.kernels import jit
+from tests.support import kernels
 runpy.run_module("scipy_irn", run_name="__main__")
-for compiled in (kernel.compiled for kernel in jit.Kernel.every):
+for compiled in (*kernels(), *(kernel.compiled for kernel in jit.Kernel.every)):
     module, name = compiled.__module__.rpartition(".")[2], compiled.py_func.__qualname__
     if not any(pathlib.Path(compiled.stats.cache_path).glob(f"{module}.{name}-*.nbc")):
         print("missing", name)
@@ -128,7 +148,7 @@ for compiled in (kernel.compiled for kernel in jit.Kernel.every):
 
 @pytest.mark.slow
 def test_an_upgrade_under_a_live_process_leaves_no_old_code_in_the_cache(tmp_path):
-    source = copy_of_package(tmp_path) / "_kernels" / "vectors.py"
+    source = copy_of_package(tmp_path) / "_legacy" / "kernels" / "vectors.py"
     upgrade = f"""
 import pathlib, scipy_irn
 source = pathlib.Path({str(source)!r})
@@ -140,7 +160,7 @@ source.write_text(source.read_text("utf-8").replace({DOT_BEFORE!r}, {DOT_AFTER!r
 
 @pytest.mark.slow
 def test_a_changed_kernel_in_a_zip_is_compiled_again(tmp_path):
-    source = copy_of_package(tmp_path / "tree") / "_kernels" / "vectors.py"
+    source = copy_of_package(tmp_path / "tree") / "_legacy" / "kernels" / "vectors.py"
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
     for expected in (10.0, 20.0):
         archive = shutil.make_archive(tmp_path / "package", "zip", tmp_path / "tree")
@@ -200,7 +220,7 @@ def test_importing_loads_no_extra():
 
 def test_no_habit_of_the_users_compiles_anything_new(given):
     def signatures():
-        return [len(kernel.compiled.signatures) for kernel in jit.Kernel.every]
+        return [len(kernel.signatures) for kernel in kernels()]
 
     basin().solve(irn_hybrid, given, bounds=[(0, 1)])
     before = signatures()

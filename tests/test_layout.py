@@ -7,10 +7,8 @@ LAYERS = [
     "_kernels",
     "_problem",
     "_curvature",
-    "_subproblem",
     "_steps",
     "_stopping",
-    "_solver",
     "_constraints",
     "_protocol",
     "_autodiff",
@@ -33,10 +31,22 @@ def test_imports_point_down():
         (path.parent.name, node.module.partition(".")[0])
         for path in SOURCES
         for node in imports(path)
-        if node.level == 2
+        if node.level == 2 and "_legacy" not in (path.parts[-3], node.module.partition(".")[0])
     }
     assert crossings
     assert all(LAYERS.index(source) > LAYERS.index(target) for source, target in crossings)
+
+
+def test_the_core_takes_nothing_from_the_old_one():
+    """Only the adapter does, to send it the calls that have constraints."""
+    core = [*LAYERS[: LAYERS.index("_constraints")], "_protocol"]
+    users = {
+        path.name
+        for path in SOURCES
+        for node in imports(path)
+        if path.parent.name in core and "_legacy" in (node.module or "")
+    }
+    assert users == {"adapter.py"}
 
 
 def test_only_scipys_public_names_are_used():

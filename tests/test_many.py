@@ -42,6 +42,14 @@ def assert_same(many, row, one):
         np.testing.assert_array_equal(many[name][row], np.asarray(one[name]), err_msg=name)
 
 
+def assert_agrees(many, row, one, gtol=0.0):
+    """Compiled rows take steps of their own, to the same minimum."""
+    np.testing.assert_array_equal(many.status[row], one.status)
+    if np.all(one.success):
+        np.testing.assert_allclose(many.fun[row], one.fun, rtol=1e-7, atol=gtol**2 * 10)
+        np.testing.assert_allclose(many.x[row], one.x, atol=1e-4 + 10 * gtol)
+
+
 def test_a_python_function_gives_each_row_the_answer_of_minimize():
     fun, seen = decay.py_func, pixels(6)
     many = minimize_many(fun, START, (seen,), workers=2)
@@ -58,7 +66,8 @@ def test_each_row_has_the_answer_of_minimize(fun, jac, options, bounds):
     many = minimize_many(fun, starts, (seen,), jac, bounds, options, workers=2)
     for row in range(12):
         call = {"jac": jac, "bounds": bounds, "options": options}
-        assert_same(many, row, minimize(fun, starts[row], (seen[row],), irn_hybrid, **call))
+        one = minimize(fun, starts[row], (seen[row],), irn_hybrid, **call)
+        assert_agrees(many, row, one, (options or {}).get("gtol", 0.0))
     if options is None:
         assert np.mean(many.message == CONVERGED) > 0.8  # these never came back to Python
 
@@ -68,8 +77,10 @@ def test_any_callable_and_any_number_of_threads_give_the_same():
     seen = pixels(40)
     first = minimize_many(decay, START, seen)
     assert first.success.all()
-    for fun, workers in ((decay, 3), (decay, -1), (lambda p, row: decay(p, row), 2)):
-        assert_same(minimize_many(fun, START, (seen,), workers=workers), slice(None), first)
+    for workers in (3, -1):
+        assert_same(minimize_many(decay, START, (seen,), workers=workers), slice(None), first)
+    by_python = minimize_many(lambda p, row: decay(p, row), START, (seen,), workers=2)
+    assert_agrees(by_python, slice(None), first)
 
 
 @pytest.mark.parametrize("fun", [pytest.param(troubled, marks=pytest.mark.slow), troubled.py_func])

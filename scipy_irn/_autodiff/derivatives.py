@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._curvature.pairs import Pairs
-from .._curvature.products import DifferencedProduct
-from .._kernels.interpreter import sized
 from .._kernels.jit import Array
+from .._legacy.curvature.pairs import Pairs
+from .._legacy.curvature.products import DifferencedProduct
+from .._legacy.kernels.interpreter import sized
+from .._legacy.problem.comparisons import seeded_direction
+from .._legacy.problem.functions import Functions
+from .._legacy.problem.point import Point
+from .._legacy.problem.problem import Problem
 from .._problem.box import NO_BOUNDS, Box
-from .._problem.comparisons import seeded_direction
-from .._problem.differences import Differencing
-from .._problem.functions import Functions
+from .._problem.choices import Differencing
 from .._problem.metric import Product
-from .._problem.point import Point
-from .._problem.problem import Problem
 from .._problem.warning import warn
 from .._protocol.derived import Derived
 

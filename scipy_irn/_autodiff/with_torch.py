@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._extras import import_extra
-from .._kernels.interpreter import sized
 from .._kernels.jit import Array
-from .._problem.comparisons import TOLERANCE, compare_slope, seeded_direction
+from .._legacy.kernels.interpreter import sized
+from .._legacy.problem.comparisons import compare_slope, seeded_direction
+from .._problem.comparisons import TOLERANCE
 from .._problem.metric import Product
 from .._problem.warning import warn
 from .derivatives import Args, Derivatives, NoSecondDerivative, Setting

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from .._kernels import kinds
+from .._curvature import kinds
 from .._kernels.jit import Array
-from .._kernels.search import LEAST_SHRINK, is_sufficient
-from .._kernels.vectors import dot, largest_ratio, norm
-from .._steps.rule import Iteration
+from .._legacy.kernels.search import LEAST_SHRINK, is_sufficient
+from .._legacy.kernels.vectors import dot, largest_ratio, norm
+from .._legacy.steps.rule import Iteration
 from .interior import Direction, InteriorPoint
 from .iterate import Iterate
 from .model import Lagrangian

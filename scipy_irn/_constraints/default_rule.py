@@ -3,21 +3,22 @@
 import math
 from typing import cast
 
-from .._kernels import kinds, shapes
-from .._kernels.check import CHEAP, DUE, FAR_OFF, MOST_STEPS
+from .._curvature import kinds
 from .._kernels.jit import Array
-from .._kernels.precision import DEVIATIONS, ROUNDINGS
-from .._kernels.state import DOUBLE_EPS
-from .._kernels.vectors import dot, largest, largest_ratio, norm, share_of_way
-from .._kernels.verdict import (
+from .._legacy.kernels import shapes
+from .._legacy.kernels.check import CHEAP, DUE, FAR_OFF, MOST_STEPS
+from .._legacy.kernels.precision import DEVIATIONS, ROUNDINGS
+from .._legacy.kernels.state import DOUBLE_EPS
+from .._legacy.kernels.vectors import dot, largest, largest_ratio, norm, share_of_way
+from .._legacy.kernels.verdict import (
     ESTIMATED_SHARE,
     MEASURED_ZERO,
     Evidence,
     negligible,
     within_a_step,
 )
+from .._legacy.steps.rule import Iteration
 from .._problem.endings import Stall, Status, Verdict
-from .._steps.rule import Iteration
 from .._stopping.messages import AT_MINIMUM, prediction
 from .diagnosis import diagnose_rows
 from .factored import FactoredHessian

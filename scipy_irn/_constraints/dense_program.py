@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._kernels.jit import Array
-from .._kernels.quadratic_program import LEAST_ROOT
+from .._legacy.kernels.quadratic_program import LEAST_ROOT
 
 LEAST_CURVATURE = 1e-8  # for a matrix that is not definite
 STIFFENINGS = (0.0, 1.0, 1e2, 1e4)

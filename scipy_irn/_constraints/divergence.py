@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from .._kernels.constraints import violation
-from .._kernels.progress import FAR
-from .._kernels.vectors import largest, largest_ratio
-from .._stopping.messages import unbounded
-from .._stopping.stopping import FAR_AT_A_STALL
+from .._legacy.kernels.constraints import violation
+from .._legacy.kernels.progress import FAR
+from .._legacy.kernels.vectors import largest, largest_ratio
+from .._legacy.stopping.messages import unbounded
+from .._legacy.stopping.stopping import FAR_AT_A_STALL
 from .model import Lagrangian
 
 FEASIBLE_ENOUGH = 1e-6  # of the sizes

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.constraints import violation
-from .._steps.watchdog import Watchdog
+from .._legacy.kernels.constraints import violation
+from .._legacy.steps.watchdog import Watchdog
 from .iterate import Iterate
 from .model import Lagrangian
 

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._curvature.frame import Frame
 from .._curvature.matrix import Matrix
-from .._curvature.pairs import Pairs
-from .._curvature.sources import GivenProduct, as_product
+from .._curvature.sources import as_product
 from .._kernels.jit import Array
-from .._kernels.merit import damp, update_damped
+from .._legacy.curvature.frame import Frame
+from .._legacy.curvature.pairs import Pairs
+from .._legacy.curvature.sources import GivenProduct
+from .._legacy.kernels.merit import damp, update_damped
+from .._legacy.problem.metric import Metric
 from .._problem.matrices import AnyMatrix, as_dense, diagonal_matrix, is_finite, scaled
-from .._problem.metric import Metric, Product
+from .._problem.metric import Product
 from .differenced import DifferencedHessian
 from .iterate import Iterate
 from .kkt import Curvature

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.active_set import LOWER, UPPER
 from .._kernels.jit import Array
-from .._kernels.vectors import largest
+from .._legacy.kernels.active_set import LOWER, UPPER
+from .._legacy.kernels.vectors import largest
 from .kkt import Shifting
 from .program import Program, Solution
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from .._kernels.constraints import Jacobian
 from .._kernels.jit import NOTHING, Array
+from .._legacy.kernels.constraints import Jacobian
+from .._legacy.problem.point import AnyPoint
 from .._problem.matrices import AnyMatrix, entries
 from .._problem.metric import Product
-from .._problem.point import AnyPoint
 
 
 class Iterate(AnyPoint):

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from .._kernels.jit import Array
-from .._kernels.quadratic_program import MARGIN, STIFF, solve
+from .._legacy.kernels.quadratic_program import MARGIN, STIFF, solve
 from .._problem.box import Box
-from .._problem.differences import quietly
 from .._problem.matrices import largest_entries, scaled, stacked
+from .._problem.returns import quietly
 from .kkt import Curvature, Kkt, Ordering
 from .program import Program
 from .rows import Block

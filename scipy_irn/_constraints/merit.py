@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from .._kernels import merit as kernels
 from .._kernels.jit import Array
+from .._legacy.kernels import merit as kernels
 from .iterate import Iterate
 
 

@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from .._kernels import constraints, merit
-from .._kernels.active_set import BOTH
+from .._curvature.balance import are_unlike
 from .._kernels.jit import NOTHING, Array
-from .._kernels.precision import ROUNDINGS
-from .._kernels.quadratic_program import working_set
-from .._kernels.state import DOUBLE_EPS
-from .._kernels.vectors import all_finite, largest
+from .._legacy.kernels import constraints, merit
+from .._legacy.kernels.active_set import BOTH
+from .._legacy.kernels.precision import ROUNDINGS
+from .._legacy.kernels.quadratic_program import working_set
+from .._legacy.kernels.state import DOUBLE_EPS
+from .._legacy.kernels.vectors import all_finite, largest
 from .._problem.endings import Halt, Status
 from .._problem.matrices import entries
 from .._problem.singular import clear_of_singularities
-from .._subproblem.balance import are_unlike
 from .hessian import Hessian
 from .iterate import Iterate
 from .kkt import spare_bytes

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._kernels import kinds
+from .._curvature import kinds
 from .._kernels.jit import Array
-from .._kernels.vectors import norm
+from .._legacy.kernels.vectors import norm
+from .._legacy.steps.rule import Iteration
 from .._problem.endings import Stall, Verdict
-from .._steps.rule import Iteration
 from .diagnosis import diagnose_rows
 from .filter import Filter
 from .iterate import Iterate

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels.jit import Array
-from .._kernels.precision import ROUNDINGS
-from .._kernels.vectors import largest_ratio
-from .._kernels.verdict import is_slight
+from .._legacy.kernels.precision import ROUNDINGS
+from .._legacy.kernels.vectors import largest_ratio
+from .._legacy.kernels.verdict import is_slight
 from .._problem.metric import Learned, Product
 from .iterate import Iterate
 from .merit import Merit

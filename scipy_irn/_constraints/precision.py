@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import constraints as kernels
-from .._kernels.constraints import ACCURACIES, IS_KEPT, NOISE
 from .._kernels.jit import Array
-from .._kernels.precision import DEVIATIONS, ROUNDINGS
-from .._kernels.state import DOUBLE_EPS
-from .._kernels.vectors import largest_ratio
+from .._legacy.kernels import constraints as kernels
+from .._legacy.kernels.constraints import ACCURACIES, IS_KEPT, NOISE
+from .._legacy.kernels.precision import DEVIATIONS, ROUNDINGS
+from .._legacy.kernels.state import DOUBLE_EPS
+from .._legacy.kernels.vectors import largest_ratio
+from .._legacy.problem.noise import POINTS
 from .._problem.matrices import largest_entries
-from .._problem.noise import POINTS, deviation, seeded_vector
+from .._problem.noise import deviation, seeded_vector
 from .iterate import Iterate
 from .problem import Constrained
 from .scales import Scales

@@ -5,12 +5,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._kernels.constraints import stationarity
 from .._kernels.jit import NOTHING, Array
-from .._kernels.vectors import all_finite
+from .._legacy.kernels.constraints import stationarity
+from .._legacy.kernels.vectors import all_finite
+from .._legacy.problem.functions import Functions
 from .._problem.box import Box
-from .._problem.differences import Differencing
-from .._problem.functions import Functions
+from .._problem.choices import Differencing
 from .._problem.jacobian import VectorFunction
 from .._problem.matrices import AnyMatrix, as_dense, entries, scaled, stacked
 from .iterate import Iterate

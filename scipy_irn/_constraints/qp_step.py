@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import quadratic_program as kernels
-from .._kernels.active_set import BOTH
 from .._kernels.jit import Array
-from .._kernels.vectors import largest, norm
+from .._legacy.kernels import quadratic_program as kernels
+from .._legacy.kernels.active_set import BOTH
+from .._legacy.kernels.vectors import largest, norm
 from .._problem.matrices import AnyMatrix, as_dense, least_norm, scaled
 from .._problem.metric import Product
 from .dense_program import convexified

@@ -1,8 +1,8 @@
 """The remedies for a stall under constraints, in their order."""
 
-from .._kernels.vectors import largest
+from .._legacy.kernels.vectors import largest
+from .._legacy.steps.rule import Iteration
 from .._problem.endings import Halt, Stall, Status
-from .._steps.rule import Iteration
 from .diagnosis import diagnose_rows
 from .filter import Filter
 from .iterate import Iterate

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import tangent as kernels
-from .._kernels.check import AGREEMENT, CHECKED_OVER, HOLDS_OVER
-from .._kernels.constraints import lagrangian_gradient
 from .._kernels.jit import Array
-from .._kernels.measurement import BY_DIFFERENCES
-from .._kernels.precision import LEAST_SECOND_DIFF, LIKELY_ROUNDINGS, MOST_SECOND_DIFF
-from .._kernels.state import DOUBLE_EPS
-from .._kernels.vectors import dot, largest_ratio
+from .._legacy.kernels import tangent as kernels
+from .._legacy.kernels.check import AGREEMENT, CHECKED_OVER, HOLDS_OVER
+from .._legacy.kernels.constraints import lagrangian_gradient
+from .._legacy.kernels.measurement import BY_DIFFERENCES
+from .._legacy.kernels.precision import LEAST_SECOND_DIFF, LIKELY_ROUNDINGS, MOST_SECOND_DIFF
+from .._legacy.kernels.state import DOUBLE_EPS
+from .._legacy.kernels.vectors import dot, largest_ratio
 from .iterate import Iterate
 from .model import Lagrangian
 from .qp_step import QpStep

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import constraints as kernels
-from .._kernels.constraints import Jacobian
 from .._kernels.jit import Array
-from .._kernels.merit import turns_sharply
+from .._legacy.kernels import constraints as kernels
+from .._legacy.kernels.constraints import Jacobian
+from .._legacy.kernels.merit import turns_sharply
 from .iterate import Iterate
 
 # At the tip of a cone, the widths would shrink for ever.

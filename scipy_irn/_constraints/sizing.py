@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._kernels import sizing as kernels
 from .._kernels.jit import Array
-from .._kernels.vectors import all_finite
+from .._legacy.kernels import sizing as kernels
+from .._legacy.kernels.vectors import all_finite
+from .._legacy.problem.metric import STALE_WIDTH
 from .._problem.columns import kept_rows
 from .._problem.matrices import entries, largest_entries, scaled, stacked
-from .._problem.metric import STALE_WIDTH
 from .._problem.search import is_dense
 from .iterate import Iterate
 from .problem import Constrained

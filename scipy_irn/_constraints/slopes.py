@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._kernels.jit import Array
+from .._legacy.problem.functions import Functions
+from .._problem.choices import COMPLEX_STEP, Differencing
 from .._problem.columns import Columns
-from .._problem.differences import COMPLEX_STEP, Differencing, complex_slope
-from .._problem.functions import Functions, Map
+from .._problem.functions import Map
 from .._problem.jacobian import Differences, VectorFunction
 from .._problem.matrices import AnyMatrix
+from .._problem.returns import complex_slope
 from .._problem.sparsity import JacobianSparsity
 from .rows import Block
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._kernels.active_set import BOTH, LOWER, UPPER
 from .._kernels.jit import Array
 from .._kernels.vectors import largest
+from .._legacy.kernels.active_set import BOTH, LOWER, UPPER
 from .interior import InteriorPoint
 from .kkt import Kkt, Shifting
 from .program import Program, Solution

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from .._kernels import kinds
-from .._kernels.interpolation import parabola
-from .._kernels.search import backtracked, is_sufficient
-from .._kernels.vectors import largest_ratio, move
+from .._curvature import kinds
+from .._legacy.kernels.interpolation import parabola
+from .._legacy.kernels.search import backtracked, is_sufficient
+from .._legacy.kernels.vectors import largest_ratio, move
+from .._legacy.steps.rule import Iteration
 from .._problem.endings import Motionless, NoStep, Stall
-from .._steps.rule import Iteration
 from .iterate import Iterate
 from .merit import Merit
 from .model import Lagrangian

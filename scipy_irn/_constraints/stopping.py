@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from .._kernels import kinds
-from .._kernels.vectors import largest, largest_ratio, norm
-from .._kernels.verdict import ESTIMATED_SHARE
+from .._curvature import kinds
+from .._legacy.kernels.vectors import largest, largest_ratio, norm
+from .._legacy.kernels.verdict import ESTIMATED_SHARE
+from .._legacy.steps.rule import Iteration
+from .._legacy.stopping.found import MINIMUM, Found
 from .._problem.endings import Halt, Status, Verdict
-from .._steps.rule import Iteration
 from .._stopping.conditions import Grounds, Value
-from .._stopping.found import MINIMUM, Found
 from .._stopping.messages import SHORT_STEP, SMALL_GAIN
-from .._stopping.stopping import Tolerances
+from .._stopping.tolerances import Tolerances
 from .default_rule import NEAR, ConstrainedDefaultRule
 from .divergence import Divergence
 from .iterate import Iterate

@@ -1,1 +1,1 @@
-"""Sources of curvature, the BFGS metrics, and the preconditioners that they give."""
+"""Sources of curvature, the BFGS metrics, preconditioners, and the Krylov model at a point."""

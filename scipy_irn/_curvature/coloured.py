@@ -8,19 +8,19 @@ import numpy as np
 from scipy import sparse
 
 from .._kernels.jit import Array
-from .._kernels.precision import DEVIATIONS, ROUNDINGS
+from .._kernels.points import DEVIATIONS, ROUNDINGS
 from .._problem.columns import Coloured, coloured, kept_rows
-from .._problem.differences import quietly
 from .._problem.jacobian import Differences, VectorFunction
 from .._problem.metric import Product
 from .._problem.point import Point
 from .._problem.problem import Problem
+from .._problem.returns import quietly
 from .._problem.search import crowd, is_dense, search
 from .._problem.sparsity import Check, Sparsity
 from .._problem.warning import warn
 from .matrix import Matrix
 from .products import Differenced
-from .sources import GivenProduct, Source
+from .sources import GivenProducts, Matrices
 
 MOST_COLOURS = 40  # for a pattern that nobody gave; learning the Hessian is cheaper than more
 TOLERANCE = 1e-2  # of a row's change, in a check; a smaller error hardly slows Newton's method
@@ -102,47 +102,32 @@ def _looks_dense(strides: Differences, rows: np.ndarray, errors: Array | float) 
     return True
 
 
-class ColouredHessians(Source):
+class ColouredHessians(Matrices):
     """``hess_sparsity``: a matrix from a gradient, or a product of ``hessp``, for each colour."""
 
-    argument, gives_matrices = "hess_sparsity", True
+    argument = "hess_sparsity"
 
     def __init__(self, problem: Problem, pattern: Any, hessp: Callable[..., Any] | None) -> None:
-        self._problem, self._hessp = problem, hessp
-        self._sparsity = HessianSparsity(pattern, True)
-        self._latest: dict[int, Product] = {}  # by the stamp of its point
+        self._problem, self._sparsity = problem, HessianSparsity(pattern, True)
+        self._products = (
+            GivenProducts(hessp, problem.functions) if hessp else Differenced(problem, "2-point")
+        )
 
-    def at(self, point: Point) -> Product:
-        if (product := self.known(point)) is None:
-            self._latest = {}  # so that one matrix is held at a time
-            product = self._measure(point) or self._product(point)
-            self._latest = {point.stamp: product}
-        return product
-
-    def known(self, point: Point) -> Product | None:
-        return self._latest.get(point.stamp)
-
-    def _product(self, point: Point) -> Product:
-        if self._hessp is None:
-            return Differenced(self._problem, "2-point").at(point)
-        return GivenProduct(self._hessp, self._problem.functions, point.x)
-
-    def _measure(self, point: Point) -> Matrix | None:
-        problem, x, metric = self._problem, point.x.copy(), self._problem.metric
+    def evaluate(self, point: Point) -> Product:
+        problem, x, metric = self._problem, point.x, self._problem.metric
         accuracy, widths = problem.gradient_accuracy, metric.sizes(x)
         errors = ROUNDINGS * accuracy * np.abs(point.g) * problem.has_gradient
-        errors += DEVIATIONS * point.g_error + problem.precision.slope_noise(1.0) / math.sqrt(
-            x.size
-        )
+        noise = problem.precision.slope_noise(1.0) / math.sqrt(x.size)
+        errors += DEVIATIONS * point.g_error + noise
         steps = accuracy**STEP_POWER * widths
         if metric.is_calibrated and (problem.precision.noise.level or not problem.has_gradient):
-            steps = problem.precision.gradient_step(point) * np.sqrt(metric.diagonal)
-        product = self._product(point)
+            steps = problem.gradient_step(point) * np.sqrt(metric.diagonal)
+        product = self._products.at(point)
 
         def read(points: Array) -> list[Array]:
-            if self._hessp is None:
-                return problem.gradients_at(points, point)
+            if not self._products.is_exact:
+                return list(problem.gradients_at(points, point))
             return [point.g + product(each - x) for each in points]
 
-        around = Differences(VectorFunction(read, problem.box), x, point.g.copy(), steps)
-        return self._sparsity.hessian(around, widths, errors)
+        around = Differences(VectorFunction(read, problem.box), x, point.g, steps)
+        return self._sparsity.hessian(around, widths, errors) or product

@@ -36,7 +36,7 @@ class Hessians:
             self.source = GivenProducts(hessp, functions)
         elif hess is not None and is_strategy(hess):
             self.source = Strategy(hess, problem.n)
-        self._of_matrices = self.source
+        self._of_matrices, self.has_matrices = self.source, self.source.gives_matrices
 
     def measured(self, point: Point) -> Product:
         """A product that belongs to f: the source's, or else differences."""
@@ -54,16 +54,16 @@ class Hessians:
 
     def matrix(self, point: Point) -> Matrix | None:
         """The Hessian matrix here, if there is one and it is still in use."""
-        product = self._of_matrices.at(point) if self._of_matrices.gives_matrices else None
+        product = self._of_matrices.at(point) if self.has_matrices else None
         return product if isinstance(product, Matrix) else None
 
     def known(self, point: Point) -> Product | None:
         """What was evaluated here, with no new call."""
-        return self._of_matrices.known(point)
+        return self._of_matrices.known(point) if self.has_matrices else None
 
     def set_aside(self, point: Point, is_wrong: bool) -> None:
         """Make steps from differences of the gradient from here on."""
         matrix = None if is_wrong else self.matrix(point)
         if matrix is None or matrix.dense or not matrix.is_large:  # the metric will do better
-            self._of_matrices = self._differenced
+            self.has_matrices = False
         self.source = self._differenced

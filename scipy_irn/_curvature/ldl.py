@@ -12,9 +12,9 @@ from .._kernels import ldl as kernels
 from .._kernels.jit import NOTHING, Array, Indices
 from .._kernels.ldl import Layout
 from .._problem.columns import kept_entries
-from .._problem.differences import quietly
 from .._problem.matrices import NO_INDICES, diagonal_matrix, largest_entries
 from .._problem.metric import Product
+from .._problem.returns import quietly
 from .factors import Cost
 from .matrix import Matrix
 
@@ -103,10 +103,8 @@ class Ldl:
     def _reorder(self, matrix: Matrix) -> None:
         is_crowded = np.diff(matrix.stored.indptr) > DENSE_ROW * math.sqrt(matrix.n)
         rest, rows = np.flatnonzero(~is_crowded), np.count_nonzero(~is_crowded[: self._rows])
-        block, leaders = (
-            matrix.block(rest) if is_crowded.any() else matrix.stored,
-            np.arange(rest.size),
-        )
+        block = matrix.block(rest) if is_crowded.any() else matrix.stored
+        leaders = np.arange(rest.size)
         if rows:
             partners = _partners(block[:rows])
             leaders[partners[partners >= 0]] = np.flatnonzero(partners >= 0)

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from .._kernels.jit import Array, Positions
-from .._kernels.krylov import multiply
+from .._kernels.sparse import multiply
 from .._problem.matrices import NO_INDICES, parts
+from .._problem.sizes import SMALL
 
-SMALL = 200  # variables; up to here, the work on a matrix is slight beside the Python around it
 PASSES = 10  # over a vector, that a Krylov step makes beside its product
 
 
@@ -34,9 +34,7 @@ class Matrix:
         return float(self.arrays[0].size + PASSES * self.n)
 
     def __call__(self, v: Array) -> Array:
-        out = np.empty(v.size)
-        multiply(*self.arrays, v, out)
-        return out
+        return multiply(*self.arrays, v)
 
     def block(self, chosen: np.ndarray) -> Any:
         """A copy of the rows and columns of the chosen variables."""

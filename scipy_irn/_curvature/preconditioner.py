@@ -1,34 +1,38 @@
 """Preconditioners. M sets the norm of a step, and is frozen for as long as its model lives."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, TypeAlias
 
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels.jit import Array
-from .._problem.metric import Inverse, Metric, Product
+from .._problem.metric import Metric, Product
 from .._problem.point import Point
+from .._problem.returns import quietly
+from .lanczos import Lanczos, identity
 from .sources import as_product
 
-
-class Preconditioner(Protocol):
-    """Gives the approximate inverse Hessian for the solves at a point."""
-
-    def __call__(self, point: Point, hessian: Product, free: Array) -> Inverse: ...
+# Gives M⁻¹ from a point, its Hessian, its free variables, and the last solve of the run.
+Preconditioner: TypeAlias = Callable[[Point, Product, Array, Lanczos | None], Product]
 
 
-def euclidean(point: Point, hessian: Product, free: Array) -> Inverse:
-    return Inverse(free)
+def by_diagonal(diagonal: Array) -> Product:
+    def solve(v: Array) -> Array:
+        with quietly():
+            return diagonal * v
+
+    return solve
 
 
-class FromMetric:
+def euclidean(point: Point, hessian: Product, free: Array, last: Lanczos | None) -> Product:
+    return identity
+
+
+def from_metric(
+    metric: Metric, point: Point, hessian: Product, free: Array, last: Lanczos | None
+) -> Product:
     """What the run has learned of the inverse Hessian."""
-
-    def __init__(self, metric: Metric) -> None:
-        self._metric = metric
-
-    def __call__(self, point: Point, hessian: Product, free: Array) -> Inverse:
-        return self._metric.inverse(free)
+    return metric.inverse(free)
 
 
 class Supplied:
@@ -42,18 +46,7 @@ class Supplied:
             constant = as_product("preconditioner", inverse, n)
             self.at = lambda _: constant
 
-    def __call__(self, point: Point, hessian: Product, free: Array) -> Inverse:
-        return Inverse(free, solve=self.at(point.x))
-
-
-class Preconditioning:
-    """Which preconditioner the run's steps use."""
-
-    current: Preconditioner = staticmethod(euclidean)
-    fallback: Preconditioner = staticmethod(euclidean)  # takes over at a stall
-    automatic: Preconditioner | None = None  # the one that needs the variables' scales
-    is_refused = False  # every step must then lie in the span of the gradients
-
-    @property
-    def is_supplied(self) -> bool:
-        return isinstance(self.current, Supplied)
+    def __call__(
+        self, point: Point, hessian: Product, free: Array, last: Lanczos | None
+    ) -> Product:
+        return self.at(point.x)

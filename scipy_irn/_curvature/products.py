@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from .._kernels.jit import Array
-from .._kernels.vectors import dot, largest_ratio, move, norm, sensitivity
-from .._problem.differences import complex_slope, quietly
+from .._kernels.points import moved
+from .._kernels.vectors import dot, largest_ratio, norm, sensitivity
 from .._problem.metric import Product
 from .._problem.point import Point
 from .._problem.problem import Problem
+from .._problem.returns import complex_slope, quietly
 from .sources import Source
+
+LONGEST = 0.1  # of any variable's size, for a step
 
 
 class Differenced(Source):
@@ -30,27 +33,26 @@ class DifferencedProduct:
         self._problem, self._point, self._scheme = problem, point, scheme
         self._longer = problem.gradient_accuracy ** (-1 / 6 if scheme == "3-point" else 0.0)
         self._steps: Array | None = None  # for each variable, unless the metric sets the length
-        metric = problem.metric
-        if problem.has_gradient and (
-            not (
-                metric.is_calibrated
-                or (metric.learned and problem.precision.noise.errors is not None)
-            )
-            or problem.choices.sets_steps
-        ):
+        metric, has_noise = problem.metric, problem.precision.noise.errors is not None
+        has_lengths = metric.is_calibrated or (metric.learned and has_noise)
+        if problem.has_gradient and (problem.choices.sets_steps or not has_lengths):
             default = self._longer * math.sqrt(problem.gradient_accuracy) * metric.sizes(point.x)
             self._widths = metric.widths
             self._steps = problem.choices.steps(point.x, default)
         else:
-            self._length = problem.precision.gradient_step(point)
+            self._length = problem.gradient_step(point)
 
     def __call__(self, v: Array) -> Array:
         length = norm(v)
         if not 0.0 < length < math.inf:
             return np.zeros(v.size)
         if self._steps is None:
-            curvature = self._problem.metric.curvature(v / length)
+            with quietly():
+                curvature = self._problem.metric.curvature(v / length)
             step = self._length / math.sqrt(max(curvature, 1e-300)) / length
+            if self._problem.is_differenced:  # whose metric may have seen no curvature at all
+                sizes = self._problem.metric.sizes(self._point.x)
+                step = min(step, LONGEST / largest_ratio(v, sizes))
         elif self._widths is not None:  # no variable moves further than its own step
             step = 1.0 / largest_ratio(v, self._steps)
         else:  # each variable's step, weighted by its part in v
@@ -79,8 +81,7 @@ class DifferencedProduct:
             return (high - low) / step
 
     def _inside(self, v: Array, step: float) -> Array | None:
-        x = np.empty(v.size)
-        clipped = move(self._point.x, v, v, step, *self._problem.box, x)[2]
+        x, clipped, _, _ = moved(self._point.x, self._point.g, v, step, *self._problem.box)
         return None if clipped else x
 
     def _split(self, v: Array, step: float) -> tuple[Array, Array, float]:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._kernels.jit import Array
 from .._problem.functions import Functions
 from .._problem.metric import Product
 from .._problem.point import Point
-from .._problem.returns import FLOAT, as_array, as_vector, is_real, own_vector
+from .._problem.returns import FLOAT, as_array, is_real, own_vector
 from .matrix import Matrix
 
 
@@ -24,13 +25,15 @@ class Source(ABC):
     is_exact = False  # whether it is taken as f's own Hessian, to rounding
     is_approximate = False  # whether it is known not to be, so that no verdict may rest on it
     gives_matrices = False  # whether it may give a ``Matrix``, which can be factorised
-    may_be_mesh = True  # whether the band of that matrix is a fair guide to a factor's fill
-    is_callers = True  # whether the caller can mend it, and so should hear of a fault
     follows_moves = False  # whether ``arrive`` must be called
 
     @abstractmethod
     def at(self, point: Point) -> Product:
-        """Multiplication by the Hessian. It holds for as long as the point stands."""
+        """Multiplication by the Hessian."""
+
+    def borrowed(self, point: Point) -> Product:
+        """The same, for a caller who is done with each product before any further call."""
+        return self.at(point)
 
     def known(self, point: Point) -> Product | None:
         """The same, if it has been evaluated there and kept."""
@@ -44,26 +47,38 @@ class Source(ABC):
         self.is_exact, self.is_approximate = False, True
 
 
-class GivenMatrices(Source):
-    """``hess``, evaluated once at each point. It may return an operator instead."""
+class Matrices(Source):
+    """A source that is evaluated once at each x."""
 
-    argument, is_exact, gives_matrices = "hess", True, True
+    gives_matrices = True
+    _latest: tuple[Array, Product] | None = None
 
-    def __init__(self, hess: Callable[..., Any], functions: Functions) -> None:
-        self._hess, self._functions = hess, functions
-        self._latest: dict[int, Product] = {}  # by the stamp of its point
+    @abstractmethod
+    def evaluate(self, point: Point) -> Product: ...
 
     def at(self, point: Point) -> Product:
         if (product := self.known(point)) is None:
-            functions, self._latest = self._functions, {}  # so that one matrix is held at a time
-            functions.check_time()
-            functions.state.nhev += 1
-            product = as_product("hess", self._hess(point.x.copy(), *functions.args), point.x.size)
-            self._latest = {point.stamp: product}
+            self._latest = None  # so that one matrix is held at a time
+            self._latest = point.x, (product := self.evaluate(point))
         return product
 
     def known(self, point: Point) -> Product | None:
-        return self._latest.get(point.stamp)
+        return self._latest[1] if self._latest and self._latest[0] is point.x else None
+
+
+class GivenMatrices(Matrices):
+    """``hess``. It may return an operator instead."""
+
+    argument, is_exact = "hess", True
+
+    def __init__(self, hess: Callable[..., Any], functions: Functions) -> None:
+        self._hess, self._functions = hess, functions
+
+    def evaluate(self, point: Point) -> Product:
+        functions = self._functions
+        functions.check_time()
+        functions.nhev += 1
+        return as_product("hess", self._hess(point.x.copy(), *functions.args), point.x.size)
 
 
 class GivenProducts(Source):
@@ -75,7 +90,18 @@ class GivenProducts(Source):
         self._hessp, self._functions = hessp, functions
 
     def at(self, point: Point) -> Product:
-        return GivenProduct(self._hessp, self._functions, point.x)
+        return partial(self._multiply, point.x, True)
+
+    def borrowed(self, point: Point) -> Product:
+        return partial(self._multiply, point.x, False)
+
+    def _multiply(self, x: Array, is_kept: bool, v: Array) -> Array:
+        self._functions.nhev += 1
+        image = self._hessp(x.copy(), v.copy(), *self._functions.args)
+        is_usual = type(image) is np.ndarray and image.dtype is FLOAT and image.shape == v.shape
+        if is_usual and not is_kept and image.flags.carray:
+            return image
+        return own_vector("hessp", image, v.size)
 
 
 class Strategy(Source):
@@ -94,22 +120,6 @@ class Strategy(Source):
     def arrive(self, move: Array) -> None:
         if move[1].any():
             self._strategy.update(*move.copy())
-
-
-class GivenProduct:
-    """``hessp`` at one x."""
-
-    def __init__(self, hessp: Callable[..., Any], functions: Functions, x: Array) -> None:
-        self._hessp, self._functions, self._x, self._args = hessp, functions, x, functions.args
-
-    def __call__(self, v: Array) -> Array:
-        return self.borrowed(v).copy()
-
-    def borrowed(self, v: Array) -> Array:
-        """The product, in memory that may be the user's."""
-        self._functions.hessian_calls[0] += 1
-        image = as_vector("hessp", self._hessp(self._x.copy(), v.copy(), *self._args), v.size)
-        return image if image.dtype is FLOAT and image.flags.carray else image.astype(FLOAT)
 
 
 def is_strategy(hess: Any) -> bool:

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import lapack, null_space
 
 from .._kernels.jit import Array
-from .._kernels.precision import ROUNDINGS
-from .._kernels.state import DOUBLE_EPS
-from .._problem.differences import quietly
+from .._legacy.kernels.precision import ROUNDINGS
+from .._legacy.kernels.state import DOUBLE_EPS
+from .._problem.returns import quietly
 
 RESOLVED = 10.0  # times its error, for a singular value to count
 # A parameter takes part in an undetermined direction if its share is more than errors explain.

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from scipy.linalg import qr
 from scipy.optimize import OptimizeResult
 
-from .._curvature.gauss_newton import triangle
-from .._kernels.interpreter import sized
 from .._kernels.jit import Array
-from .._kernels.squares import ERROR
-from .._kernels.state import DOUBLE_EPS
-from .._kernels.verdict import ESTIMATED_SHARE
+from .._legacy.curvature.gauss_newton import triangle
+from .._legacy.kernels.interpreter import sized
+from .._legacy.kernels.squares import ERROR
+from .._legacy.kernels.state import DOUBLE_EPS
+from .._legacy.kernels.verdict import ESTIMATED_SHARE
 from .._problem.degeneracy import listed
 from .._problem.endings import Status
 from .._problem.matrices import as_dense

@@ -10,23 +10,23 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .._kernels.interpreter import sized
 from .._kernels.jit import Array
-from .._kernels.state import DOUBLE_EPS
+from .._legacy.kernels.interpreter import sized
+from .._legacy.kernels.state import DOUBLE_EPS
+from .._legacy.problem.residuals import Residuals, Sample
+from .._legacy.protocol.constrained import ConstrainedSession
+from .._legacy.protocol.squares import SquaresSession
+from .._legacy.stopping.squares import BY_FTOL, Limits
 from .._methods import HYBRID
 from .._problem.box import Box
-from .._problem.differences import Differencing
+from .._problem.choices import Differencing
 from .._problem.endings import Status
 from .._problem.matrices import as_dense, diagonal_matrix, scaled
-from .._problem.residuals import Residuals, Sample
-from .._protocol.constrained import ConstrainedSession
 from .._protocol.constraints import read_constraints
 from .._protocol.observers import wants_result
 from .._protocol.options import default_options, read_options
-from .._protocol.squares import SquaresSession
 from .._protocol.workers import mapping
-from .._stopping.squares import BY_FTOL, Limits
-from .._stopping.stopping import Tolerances
+from .._stopping.tolerances import Tolerances
 
 STATUSES = {Status.LIMIT: 0, Status.CALLBACK: -2}  # scipy's; any other failure is
 FAILED = -1
@@ -81,7 +81,8 @@ class Fit:
         options = read_options(given, n) if given else default_options(n)
         blocks = read_constraints(constraints, n)
         watch = self._watcher(callback, verbose) if callback or verbose > 1 else None
-        with sized(n), mapping(1 if residuals.jac else options.workers, residuals) as workers:
+        wanted = 1 if residuals.jac else options.workers
+        with sized(n), mapping(wanted, residuals.check_time) as workers:
             # SQP takes the gradient as exact, so its differences must be central.
             scheme = "3-point" if blocks and scheme == "2-point" else scheme
             first = self._begin(options.differencing(scheme, workers))

@@ -8,18 +8,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .._legacy.problem.residuals import Residuals
+from .._legacy.stopping.squares import Limits
 from .._problem.functions import Bound
 from .._problem.matrices import as_pattern
-from .._problem.residuals import Residuals
-from .._stopping.squares import Limits
-from .arguments import (
-    UNBOUNDED,
-    UNSET,
-    check_choices,
-    read_guess,
-    read_loss,
-    read_tolerances,
-)
+from .arguments import UNBOUNDED, UNSET, check_choices, read_guess, read_loss, read_tolerances
 from .fit import Fit
 
 

@@ -11,15 +11,26 @@ slope = 0 it solves the trust-region problem. ``coupling[i]`` is T[i - 1, i], an
 
 import numpy as np
 
-from .jit import Array, helper, kernel
-from .vectors import dot, norm
+from .jit import Array, kernel
 
 EPS = 2.0**-52
 TOLERANCE = 1e-10
 MOST_FACTORISATIONS = 300
 
 
-@helper
+@kernel
+def _norm(v: Array) -> float:
+    """The 2-norm, safe from overflow and underflow of the squares."""
+    size = square = 0.0
+    for i in range(v.size):
+        size = max(size, abs(v[i]))
+    scale = size if 0.0 < size < np.inf else 1.0
+    for i in range(v.size):
+        square += (v[i] / scale) * (v[i] / scale)
+    return scale * np.sqrt(square)
+
+
+@kernel
 def _factorise(diagonal: Array, coupling: Array, shift: float, inverse_pivots: Array) -> bool:
     """LDLᵀ of T + shift·I; return whether it is definite."""
     lost = 0.0
@@ -33,7 +44,7 @@ def _factorise(diagonal: Array, coupling: Array, shift: float, inverse_pivots: A
     return True
 
 
-@helper
+@kernel
 def _substitute(coupling: Array, inverse_pivots: Array, v: Array) -> None:
     """Solve with the factors, in place."""
     for i in range(1, v.size):
@@ -43,7 +54,7 @@ def _substitute(coupling: Array, inverse_pivots: Array, v: Array) -> None:
         v[i] = inverse_pivots[i] * v[i] - coupling[i + 1] * inverse_pivots[i] * v[i + 1]
 
 
-@helper
+@kernel
 def _newton_shift(
     coupling: Array,
     inverse_pivots: Array,
@@ -70,7 +81,7 @@ def _newton_shift(
     return reach * (reach / (half + root)) - pole * (offset / (half + root))
 
 
-@helper
+@kernel
 def _upper_shift(diagonal: Array, coupling: Array, slope: float, radius: float) -> float:
     """A shift above the root, from Gershgorin's discs."""
     deficit = size = 0.0
@@ -82,7 +93,7 @@ def _upper_shift(diagonal: Array, coupling: Array, slope: float, radius: float) 
     return 1.01 * (deficit + excess) + 8.0 * EPS * size + 1e-299
 
 
-@helper
+@kernel
 def _reach_length(
     coupling: Array, inverse_pivots: Array, y: Array, target: float, least: Array
 ) -> None:
@@ -91,10 +102,12 @@ def _reach_length(
         least[i] = 1.0 + (0.6180339887 * i) % 1.0  # orthogonal to no structured eigenvector
     for _ in range(3):
         _substitute(coupling, inverse_pivots, least)
-        size = norm(least)
+        size = _norm(least)
         for i in range(y.size):
             least[i] /= size
-    along, share = dot(least, y), norm(y) / target
+    along, share = 0.0, _norm(y) / target
+    for i in range(y.size):
+        along += least[i] * y[i]
     overlap = along / target
     root = np.sqrt(overlap * overlap + (1.0 - share) * (1.0 + share))
     multiple = target * ((root if along >= 0.0 else -root) - overlap)
@@ -133,7 +146,7 @@ def solve(
                 y[i] = 0.0
             y[0] = -coupling[0]
             _substitute(coupling, inverse_pivots, y)
-            length, target = norm(y), (radius + slope * shift if bounded else np.inf)
+            length, target = _norm(y), (radius + slope * shift if bounded else np.inf)
         if not bounded:
             return (shift if length < np.inf else np.nan), count
         if abs(length - target) <= TOLERANCE * target or (shift == least_shift and length < target):

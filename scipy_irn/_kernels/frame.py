@@ -1,30 +1,29 @@
-"""The frame, kept as its inverse: an upper triangular ``root`` R, with RᵀR near the Hessian.
+"""A dense BFGS matrix RᵀR, kept as its upper triangular ``root`` R.
 
 A change of units scales a column of R and nothing else, so no result here depends on units.
 """
 
+import math
+
 import numpy as np
 
-from . import metric as metrics
-from .jit import Array, Indices, helper, kernel
-from .metric import DIAGONAL, OWN, WIDTHS, Metric
-from .pairs import conjugate
-from .stencil import clear, gradient
-from .vectors import OVERSHOOT, add_multiple, all_finite, copy, dot, fill, norm
+from .jit import Array, kernel, reduction
 
-LAST = OWN  # the rows of the latest pair
-SOFTEST = 0.5  # the most that a secant step softens the directions that it did not measure
 LEAST_PIVOT = 1e-14  # of its column; a smaller one is rounding, and 0 would make R singular
 STIFFEST = 1e300  # a curvature beyond this, or its inverse, is about to overflow
-# A variable is probed from one side if a bound is nearer than the frame's steps would move it.
-# Nearly flat directions move it far, so only this many times its own step is counted.
-MOST_CORRELATED = 1e3
+OVERSHOOT = 1.0 + 1e-15  # times a step to a bound, so that clipping makes it exact
+# How far from quadratic f may look, and how much of a pair's curvature must be
+# left, for the pair to be made conjugate to the one before.
+ASYMMETRY, REMAINDER = 2e-3, 1e-4
+SOFTEST = 0.5  # the most that a secant step softens the directions that it did not measure
+# Of Biggs's factor. One nearer to 1 is not applied, as exact pairs end a quadratic in n steps.
+QUADRATIC, MOST_SHARPENING = 0.25, 2.5
 
 
-@helper
-def rotate(matrix: Array, kept: int, cleared: int, a: float, b: float, first: int) -> float:
+@kernel
+def _rotate(matrix: Array, kept: int, cleared: int, a: float, b: float, first: int) -> float:
     """Turn two rows, from column ``first`` on, as (a, b) turns into (r, 0). Return r."""
-    r = np.hypot(a, b)
+    r = math.hypot(a, b)
     cosine, sine = a / r, b / r
     for k in range(first, matrix.shape[1]):
         upper, lower = matrix[kept, k], matrix[cleared, k]
@@ -34,301 +33,182 @@ def rotate(matrix: Array, kept: int, cleared: int, a: float, b: float, first: in
 
 
 @kernel
-def triangulate(matrix: Array) -> None:
-    """Make a square matrix upper triangular, keeping MᵀM. Zeros below the diagonal cost nothing."""
+def triangulate(matrix: Array) -> Array:
+    """Make a square matrix M upper triangular, keeping MᵀM. Return 1 over the diagonal of MᵀM."""
+    inverses = np.empty(len(matrix))
     for j in range(len(matrix)):
         for i in range(j + 1, len(matrix)):
             if matrix[i, j] != 0.0:
-                rotate(matrix, j, i, matrix[j, j], matrix[i, j], j)
+                _rotate(matrix, j, i, matrix[j, j], matrix[i, j], j)
                 matrix[i, j] = 0.0
-        for i in range(j):
+        total = 0.0
+        for i in range(j + 1):
             if abs(matrix[j, j]) < LEAST_PIVOT * abs(matrix[i, j]):
                 matrix[j, j] = LEAST_PIVOT * abs(matrix[i, j])
+            total += matrix[i, j] * matrix[i, j]
+        inverses[j] = 1.0 / min(max(total, 1.0 / STIFFEST), STIFFEST)
+    return inverses
 
 
-@helper
-def times(root: Array, v: Array) -> Array:
-    image = np.empty(v.size)
+@kernel
+def times(root: Array, v: Array) -> tuple[Array, float]:
+    """Rv, and the curvature v·RᵀRv."""
+    image, curvature = np.empty(v.size), 0.0
     for i in range(v.size):
-        image[i] = dot(root[i], v)
-    return image
+        image[i] = 0.0
+        for k in range(i, v.size):
+            image[i] += root[i, k] * v[k]
+        curvature += image[i] * image[i]
+    return image, curvature
 
 
-@helper
-def curvature_times(root: Array, v: Array) -> Array:
-    """RᵀRv."""
-    image, out = times(root, v), np.empty(v.size)
-    fill(out, 0.0)
-    for i in range(v.size):
-        add_multiple(out, image[i], root[i])
+@kernel
+def update(root: Array, pair: Array, curvature: float, softest: float) -> Array:
+    """The BFGS update for a pair (s, y), if its s·y is positive. Return as ``triangulate``.
+
+    BFGS is slow to correct a curvature that is too high. So where R has too much along s,
+    the other directions are softened with it, down to ``softest`` of their curvature.
+    """
+    (image, expected), n = times(root, pair[0]), len(root)
+    if 1e-300 < expected < math.inf and 1e-300 < curvature < math.inf:
+        for i in range(n - 1, 0, -1):  # turn the rows until the first alone sees s
+            if image[i] != 0.0:
+                image[i - 1] = _rotate(root, i - 1, i, image[i - 1], image[i], i - 1)
+        softening = math.sqrt(min(1.0, max(softest, curvature / expected)))
+        for i in range(n):
+            for k in range(n):
+                root[i, k] = softening * root[i, k] if i else pair[1, k] / math.sqrt(curvature)
+    return triangulate(root)
+
+
+@kernel
+def newton_step(root: Array, g: Array) -> tuple[Array, float]:
+    """The minimiser of g·s + ‖Rs‖²/2, and the decrease there."""
+    s, decrease = np.empty(g.size), 0.0
+    for j in range(g.size):
+        total = -g[j]
+        for i in range(j):
+            total -= root[i, j] * s[i]
+        s[j] = total / root[j, j]
+        decrease += 0.5 * s[j] * s[j]
+    for i in range(g.size - 1, -1, -1):
+        for k in range(i + 1, g.size):
+            s[i] -= root[i, k] * s[k]
+        s[i] /= root[i, i]
+    return s, decrease
+
+
+@reduction
+def conjugate(pair: Array, last: Array, weight: float) -> tuple[float, bool]:
+    """Make a pair conjugate to the last, if f looks quadratic. Return its s·y, and whether so.
+
+    That gives unit steps the convergence of exact line searches. A ``weight`` of 0 means no last.
+    """
+    s, y, last_s, last_y = pair[0], pair[1], last[0], last[1]
+    curvature = forward = backward = 0.0
+    for i in range(s.size):
+        curvature += s[i] * y[i]
+        forward += s[i] * last_y[i]
+        backward += y[i] * last_s[i]
+    left = curvature - forward * weight * backward
+    mismatch = (forward - backward) * weight * (forward - backward)
+    if not (weight > 0.0 and left > REMAINDER * curvature > 0.0 and mismatch < ASYMMETRY * left):
+        return curvature, False
+    share, curvature = forward * weight, 0.0
+    for i in range(s.size):
+        s[i] -= share * last_s[i]
+        y[i] -= share * last_y[i]
+        curvature += s[i] * y[i]
+    return curvature, True
+
+
+@kernel
+def learn_move(
+    root: Array,
+    move: Array,
+    sharpening: float,
+    last: Array,
+    weight: float,
+    may_soften: bool,
+    g: Array,
+    widths: Array,
+) -> tuple[Array, float, Array, Array, float, float]:
+    """Update R for an accepted step, unless its curvature is not positive, and find the next step.
+
+    A pair holds the mean curvature of a step, and Biggs's factor gives that at its end. Return the
+    pair as it was used, and its weight or else 0; the result of ``triangulate``; and Newton's step
+    for g, with its decrease and its 2-norm over the ``widths``.
+    """
+    pair = np.empty(move.shape)
+    factor = min(max(sharpening, 1.0 / MOST_SHARPENING), MOST_SHARPENING)
+    for i in range(g.size):
+        pair[0, i] = move[0, i]
+        pair[1, i] = move[1, i] * (factor if abs(sharpening - 1.0) > QUADRATIC else 1.0)
+    curvature, is_quadratic = conjugate(pair, last, weight)
+    diagonal = update(root, pair, curvature, SOFTEST if may_soften and not is_quadratic else 1.0)
+    (step, decrease), square = newton_step(root, g), 0.0
+    for i in range(widths.size):
+        square += (step[i] / widths[i]) * (step[i] / widths[i])
+    weight = 1.0 / curvature if 1e-300 < curvature < math.inf else 0.0
+    return pair, weight, diagonal, step, decrease, math.sqrt(square)
+
+
+@kernel
+def on_face(root: Array, free: Array) -> Array:
+    """The root of the free variables' block of RᵀR, with a 1 on the diagonal for each other."""
+    n = len(root)
+    out, first = np.empty((n, n)), n
+    for i in range(n):
+        first = first if free[i] else min(first, i)
+        for k in range(n):
+            out[i, k] = root[i, k] * free[k]
+    for held in range(first, n):  # its row goes into the rows of the later free variables
+        for j in range(n if free[held] else held + 1, n):
+            if out[held, j] != 0.0:
+                _rotate(out, j, held, out[j, j], out[held, j], j)
+                out[held, j] = 0.0
+        out[held, held] = out[held, held] if free[held] else 1.0
     return out
 
 
 @kernel
-def curvature_along(root: Array, v: Array) -> float:
-    """v·RᵀRv."""
-    image = times(root, v)
-    return dot(image, image)
-
-
-@kernel
-def update(frame: Metric, pair: Array, softest: float) -> None:
-    """The BFGS update, after which RᵀR s = y, unless s·y is not positive.
-
-    BFGS is slow to correct a curvature that is too high. So where R has too much along s,
-    the other directions are softened with it, down to ``softest`` of their curvature.
-    The first pair also scales R.
-    """
-    state, vectors, root = frame
-    s, y = pair[0], pair[1]
-    curvature = dot(s, y)
-    if not 1e-300 < curvature < np.inf:
-        return
-    for i in range(0 if state[0].learned else s.size):
-        root[i, i] = norm(y) / np.sqrt(curvature)
-    image = times(root, s)
-    expected = dot(image, image)
-    if not 1e-300 < expected < np.inf:
-        return
-    copy(vectors[LAST], s)
-    copy(vectors[LAST + 1], y)
-    # Turn the rows until the first alone sees s, and then replace that row.
-    for i in range(s.size - 1, 0, -1):
-        if image[i] != 0.0:
-            image[i - 1] = rotate(root, i - 1, i, image[i - 1], image[i], i - 1)
-    softening = np.sqrt(min(1.0, max(softest, curvature / expected)))
-    for i in range(s.size):
-        for k in range(s.size):
-            root[i, k] = softening * root[i, k] if i else y[k] / np.sqrt(curvature)
-    finish(frame)
-    state[0].learned = True
-
-
-@kernel
-def update_by_each(frame: Metric, pairs: Array) -> None:
-    """``update`` with pairs (p, H p)."""
-    frame[0][0].sampled = True
-    for j in range(len(pairs)):
-        update(frame, pairs[j], 1.0)
-
-
-@kernel
-def update_by_move(frame: Metric, move: Array) -> None:
-    """``update`` with the changes of x and g in one move."""
-    state, vectors, _ = frame
-    pair, last = np.empty(move.shape), vectors[LAST : LAST + 2]
-    copy_rows(pair, move)
-    before = dot(last[0], last[1])
-    quadratic = before > 0.0 and conjugate(pair, last, 1.0 / before)
-    update(frame, pair, 1.0 if quadratic or state[0].sampled else SOFTEST)
-    state[0].sampled = False
-
-
-@kernel
-def finish(frame: Metric) -> None:
-    """Triangulate a changed root, and bring the diagonal up to date."""
-    _, vectors, root = frame
-    triangulate(root)
-    for k in range(len(root)):
-        total = 0.0
-        for i in range(k + 1):
-            total += root[i, k] * root[i, k]
-        vectors[DIAGONAL, k] = 1.0 / min(max(total, 1.0 / STIFFEST), STIFFEST)
-
-
-@helper
-def _reorder(root: Array, free: Array, order: Indices) -> tuple[Array, int]:
-    """List the variables in ``order``, the free ones first. Return their root, and count those."""
-    count = 0
-    for i in range(free.size):
-        order[i] = i
-        count += free[i] > 0.0
-    if count == free.size:
-        return root, count
-    work, first, second = np.empty(root.shape), 0, count
-    for i in range(free.size):
-        j = first if free[i] > 0.0 else second
-        first, second = first + (free[i] > 0.0), second + (free[i] <= 0.0)
-        order[j] = i
-        for row in range(free.size):
-            work[row, j] = root[row, i]
-    triangulate(work)
-    return work, count
-
-
-@kernel
-def directions(root: Array, free: Array, order: Indices, rows: Array) -> int:
-    """A direction of unit curvature for each variable in ``order``. Count the free ones.
-
-    Those of the free variables come first, and are the frame of that face. Each later one
-    moves one held variable, and the free ones so as to keep their gradient unchanged.
-    """
-    work, count = _reorder(root, free, order)
-    for j in range(free.size):
-        z, followers, size = rows[j], min(j, count), 0.0
-        for i in range(free.size):
-            z[i] = 0.0
-        for i in range(followers, j + 1):
-            size = np.hypot(size, work[i, j])
-        z[order[j]] = 1.0 / size
-        for i in range(followers - 1, -1, -1):
-            total = work[i, j] / size
-            for k in range(i + 1, followers):
-                total += work[i, k] * z[order[k]]
-            z[order[i]] = -total / work[i, i]
-    return count
-
-
-@helper
-def probing_directions(
-    frame: Metric, x: Array, lower: Array, upper: Array, length: float, order: Indices, rows: Array
-) -> None:
-    """``directions``, with a variable held where steps of this length would not clear a bound."""
-    _, vectors, root = frame
-    free, everywhere = np.empty(x.size), True
-    fill(free, 1.0)
-    directions(root, free, order, rows)
-    for k in range(lower.size):
-        moves = 0.0
-        for j in range(len(rows)):
-            moves = max(moves, abs(rows[j, k]))
-        moves = min(moves, MOST_CORRELATED * np.sqrt(vectors[DIAGONAL, k]))
-        if not min(x[k] - lower[k], upper[k] - x[k]) > 2.0 * length * moves:
-            free[k], everywhere = 0.0, False
-    if not everywhere:
-        directions(root, free, order, rows)
-
-
-@helper
-def _face_minimum(work: Array, order: Indices, count: int, g: Array, s: Array, out: Array) -> None:
-    """``out`` gets the model's minimiser, in ``order``, with the held variables moved as in s."""
-    for j in range(g.size):
-        total = -g[order[j]]
-        for i in range(min(j, count)):
-            total -= work[i, j] * out[i]
-        out[j] = total / work[j, j] if j < count else s[order[j]]
-    for i in range(count - 1, -1, -1):
-        total = out[i]
-        for k in range(i + 1, g.size):
-            total -= work[i, k] * out[k]
-        out[i] = total / work[i, i]
-
-
-@helper
-def _most_eager(
-    root: Array, g: Array, x: Array, lower: Array, upper: Array, free: Array, s: Array
-) -> int:
-    """The held variable that gains most by leaving its bound after the step s, or -1."""
-    image, chosen, most = times(root, s), -1, 0.0
-    for k in range(lower.size):
-        if free[k] == 0.0 and lower[k] < upper[k]:
+def newton_step_in_box(
+    root: Array, g: Array, x: Array, lower: Array, upper: Array
+) -> tuple[Array, float]:
+    """The same as ``newton_step``, with x + s in the box, by a primal active-set method."""
+    n = g.size
+    s, free, slopes = np.empty(n), np.empty(n), np.empty(n)
+    for i in range(n):
+        is_pressed = (g[i] >= 0.0 and x[i] <= lower[i]) or (g[i] <= 0.0 and x[i] >= upper[i])
+        s[i], free[i] = 0.0, 0.0 if is_pressed else 1.0
+    is_on_minimum = False  # of the face
+    for _ in range(6 * n):  # enough for each variable to be held, freed and held again
+        image, freed, most = times(root, s)[0], -1, 0.0
+        for k in range(n):
             slope, size = g[k], 0.0
             for i in range(k + 1):
-                slope, size = slope + root[i, k] * image[i], np.hypot(size, root[i, k])
-            on_lower = x[k] + s[k] - lower[k] < upper[k] - x[k] - s[k]
-            gain = (-slope if on_lower else slope) / size
-            if gain > most:
-                chosen, most = k, gain
-    return chosen
-
-
-@kernel
-def newton_step(root: Array, g: Array, x: Array, lower: Array, upper: Array, s: Array) -> float:
-    """s gets the minimiser of g·s + ‖Rs‖²/2 in the box, by active sets. Return the decrease."""
-    free, target, order = np.empty(g.size), np.empty(g.size), np.empty(g.size, np.intp)
-    for i in range(g.size):
-        s[i], free[i] = 0.0, 1.0
-    for i in range(lower.size):
-        if (g[i] >= 0.0 and x[i] <= lower[i]) or (g[i] <= 0.0 and x[i] >= upper[i]):
-            free[i] = 0.0
-    for _ in range(3 * g.size):  # enough for each variable to be held, freed and held again
-        work, count = _reorder(root, free, order)
-        _face_minimum(work, order, count, g, s, target)
-        share, blocked, landing = 1.0, -1, 0.0
-        for j in range(count if lower.size else 0):
-            i = order[j]
-            gap = lower[i] - x[i] if target[j] < s[i] else upper[i] - x[i]
-            if abs(gap - s[i]) < share * abs(target[j] - s[i]):
-                share, blocked, landing = abs((gap - s[i]) / (target[j] - s[i])), i, gap
-        for j in range(count):
-            s[order[j]] += share * (target[j] - s[order[j]])
+                slope, size = slope + root[i, k] * image[i], size + root[i, k] * root[i, k]
+            is_on_lower = x[k] + s[k] - lower[k] < upper[k] - x[k] - s[k]
+            gain = (-slope if is_on_lower else slope) / math.sqrt(size)
+            if is_on_minimum and free[k] == 0.0 and lower[k] < upper[k] and gain > most:
+                freed, most = k, gain
+            slopes[k] = slope
+        if is_on_minimum and freed < 0:
+            break
+        for k in range(n):
+            free[k] = 1.0 if k == freed else free[k]
+            slopes[k] *= free[k]
+        way, share, blocked, landing = newton_step(on_face(root, free), slopes)[0], 1.0, -1, 0.0
+        for i in range(n):
+            gap = lower[i] - x[i] if way[i] < 0.0 else upper[i] - x[i]
+            if abs(gap - s[i]) < share * abs(way[i]):
+                share, blocked, landing = abs((gap - s[i]) / way[i]), i, gap
+        for i in range(n):
+            s[i] += share * way[i]
         if blocked >= 0:
             s[blocked], free[blocked] = OVERSHOOT * landing, 0.0
-            continue
-        freed = _most_eager(root, g, x, lower, upper, free, s) if count < g.size else -1
-        if freed < 0:
-            break
-        free[freed] = 1.0
-    return -dot(g, s) - 0.5 * curvature_along(root, s)
-
-
-@kernel
-def calibrate(frame: Metric, curvatures: Array, widths: Array) -> None:
-    """Become the diagonal matrix of these curvatures, with no latest pair."""
-    _, vectors, root = frame
-    metrics.calibrate(frame, curvatures, widths)
-    clear(root)
-    clear(vectors[LAST : LAST + 2])
-    for i in range(len(root)):
-        root[i, i] = np.sqrt(curvatures[i])
-
-
-@kernel
-def adopt(frame: Metric, offsets: Array, pivots: Indices, image: Array) -> None:
-    """Become the root that maps each offset to its column of ``image``, if there is one."""
-    state, vectors, root = frame
-    found = np.empty(root.shape)
-    for i in range(len(root)):
-        copy(found[i], gradient(offsets, pivots, image[i]))
-        if offsets[i, pivots[i]] == 0.0 or not all_finite(found[i]):
-            return
-    copy_rows(root, found)
-    finish(frame)
-    clear(vectors[LAST : LAST + 2])
-    state[0].proven = 0.0
-
-
-@kernel
-def become(frame: Metric, other: Metric) -> None:
-    copy_rows(frame[2], other[2])
-    copy_rows(frame[1][DIAGONAL : WIDTHS + 1], other[1][DIAGONAL : WIDTHS + 1])
-    frame[0][0].learned, frame[0][0].has_widths = other[0][0].learned, other[0][0].has_widths
-
-
-@helper
-def copy_rows(target: Array, rows: Array) -> None:
-    for i in range(len(rows)):
-        copy(target[i], rows[i])
-
-
-@kernel
-def columns(root: Array, free: Array) -> Array:
-    """The frame of a face, by rows."""
-    rows = np.empty(root.shape)
-    return rows[: directions(root, free, np.empty(free.size, np.intp), rows)]
-
-
-@kernel
-def as_pairs(root: Array, free: Array, pairs: Array, weights: Array) -> None:
-    """The frame of a face becomes the steps of pairs of weight 1, and the rest empty slots."""
-    rows = columns(root, free)
-    fill(weights[0], 0.0)
-    for j in range(len(rows)):
-        copy(pairs[j, 0], rows[j])
-        weights[0, j] = 1.0
-
-
-@kernel
-def inverse(root: Array, free: Array) -> tuple[Array, Array, Array]:
-    """The frame of a face by rows, the Hessian times each, and the inverse Hessian on that face."""
-    rows, matrix = columns(root, free), np.empty(root.shape)
-    images = np.empty(rows.shape)
-    clear(matrix)
-    clear(images)
-    for j in range(len(rows)):
-        for i in range(free.size):
-            add_multiple(matrix[i], rows[j, i], rows[j])
-            add_multiple(images[j], dot(root[i], rows[j]), root[i])
-        for i in range(free.size):
-            images[j, i] *= free[i]
-    return rows, images, matrix
+        is_on_minimum = blocked < 0
+    decrease = -0.5 * times(root, s)[1]
+    for i in range(n):
+        decrease -= g[i] * s[i]
+    return s, decrease

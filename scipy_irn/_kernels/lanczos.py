@@ -1,57 +1,65 @@
 """Preconditioned Lanczos tridiagonalisation: H Q = M Q T + (a multiple of M q_next) e_lastᵀ.
 
-``basis`` holds Q by rows; once it is full, its last row holds the latest vector.
-``dual`` holds M Q in a ring. A ring longer than three rows keeps every vector, and
-each new one is then reorthogonalised against them all.
+Each vector q has a *dual* M q. ``free`` holds 1 for each variable that may move, else 0.
 """
+
+import math
 
 import numpy as np
 
 from .jit import Array, kernel, reduction
-from .layout import COUPLING, DIAGONAL, RESIDUAL_SIZE
-from .vectors import add_multiple, dot, largest
 
-EXHAUSTED = 1e-8  # of the product; a remainder this small is rounding
+
+@kernel
+def begin(start: Array, free: Array, dual: Array) -> float:
+    """``dual`` gets the free part of the start over its largest entry, which is returned."""
+    most = np.int64(0)  # sizes are in the order of their bits, and a maximum of integers vectorises
+    for i in range(start.size):
+        most = max(most, np.float64(abs(start[i] * free[i])).view(np.int64))
+    size = np.int64(most).view(np.float64)
+    for i in range(start.size):
+        dual[i] = start[i] * free[i] / size if size else 0.0
+    return size
 
 
 @reduction
 def orthogonalise(
-    product: Array, free: Array, basis: Array, dual: Array, table: Array, k: int
-) -> None:
-    """From the product H q_k, find T[k, k] and the next dual vector, not yet normalised."""
-    q = basis[min(k, len(basis) - 1)]
-    residual = dual[(k + 1) % len(dual)]
-    previous = dual[max(k - 1, 0) % len(dual)]
-    coupling = table[COUPLING, k] if k > 0 else 0.0
-    curvature = np.float64(0.0)
+    product: Array, free: Array, q: Array, dual: Array, before: Array, coupling: float, out: Array
+) -> float:
+    """From H q, return q·Hq. ``out`` gets the next dual vector, not yet normalised."""
+    curvature = 0.0
     for i in range(q.size):
-        residual[i] = product[i] * free[i] - coupling * previous[i]
-        curvature += q[i] * residual[i]
-    add_multiple(residual, -curvature, dual[k % len(dual)])
-    if len(dual) > 3:
-        for j in range(k + 1):
-            add_multiple(residual, -dot(basis[j], residual), dual[j])
-    table[DIAGONAL, k] = curvature
+        out[i] = product[i] * free[i] - coupling * before[i]
+        curvature += q[i] * out[i]
+    for i in range(q.size):
+        out[i] -= curvature * dual[i]
+    return curvature
 
 
-@kernel
-def normalise(basis: Array, dual: Array, table: Array, k: int) -> bool:
-    """Finish vector k, whose row of ``basis`` holds M⁻¹ times its dual vector.
+@reduction
+def reorthogonalise(basis: Array, duals: Array, count: int, out: Array) -> None:
+    """Take out of a dual vector what rounding has left of the first ``count``."""
+    for j in range(count):
+        overlap, q, dual = 0.0, basis[j], duals[j]
+        for i in range(out.size):
+            overlap += q[i] * out[i]
+        for i in range(out.size):
+            out[i] -= overlap * dual[i]
 
-    A coupling of 0 marks the end of the Krylov space. Return False for a breakdown, where a
-    part of the dual vector is left to which M⁻¹ gives no positive length.
+
+@reduction
+def normalise(solved: Array, free: Array, dual: Array, q: Array) -> float:
+    """Given M⁻¹ times a dual vector, scale that vector and fill in its q. Return its length.
+
+    The length is 0, and nothing is changed, if its square is not positive and finite.
     """
-    q, residual = basis[min(k, len(basis) - 1)], dual[k % len(dual)]
-    square = dot(q, residual)
-    table[COUPLING, k] = table[RESIDUAL_SIZE, k] = 0.0
-    if 0.0 < square < np.inf:
-        table[COUPLING, k] = np.sqrt(square)
-        table[RESIDUAL_SIZE, k] = largest(residual)
-        scale = 1.0 / table[COUPLING, k]
-        for i in range(q.size):
-            q[i] *= scale
-            residual[i] *= scale
-        return True
-    return k == 0 or largest(residual) <= EXHAUSTED * largest(dual[(k - 1) % len(dual)]) * abs(
-        table[DIAGONAL, k - 1]
-    )
+    square = 0.0
+    for i in range(q.size):
+        square += solved[i] * dual[i]
+    if not 0.0 < square < math.inf:
+        return 0.0
+    scale = 1.0 / math.sqrt(square)
+    for i in range(q.size):
+        q[i] = solved[i] * free[i] * scale
+        dual[i] *= scale
+    return math.sqrt(square)

@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .jit import Array, Indices, Positions, helper, kernel
+from .jit import Array, Indices, Positions, kernel
 from .sparse import Compressed
 
 Layout: TypeAlias = tuple[Positions, Indices, np.ndarray]  # rows, columns' starts and ``is_second``
@@ -56,7 +56,7 @@ def trace_fill(
     return True
 
 
-@helper
+@kernel
 def _rotate(values: Array, top: int, next_top: int) -> float:
     """Jacobi's rotation of a pair of columns. Return the tangent of its angle."""
     coupling, half = values[top + 1], 0.5 * (values[top] - values[next_top])
@@ -73,7 +73,7 @@ def _rotate(values: Array, top: int, next_top: int) -> float:
     return turn
 
 
-@helper
+@kernel
 def _raise_pivot(values: Array, top: int, end: int, sign: float) -> None:
     most = 0.0
     for j in range(top + 1, end):
@@ -83,7 +83,7 @@ def _raise_pivot(values: Array, top: int, end: int, sign: float) -> None:
         values[top] = sign * least
 
 
-@helper
+@kernel
 def _width(layout: Layout, first: int) -> int:
     """Of a supernode: columns that share their rows. It never parts a pair."""
     rows, starts, is_second = layout
@@ -96,7 +96,7 @@ def _width(layout: Layout, first: int) -> int:
     return width
 
 
-@helper
+@kernel
 def _sum_updates(
     values: Array, starts: Indices, first: int, count: int, length: int, total: Array
 ) -> None:

@@ -1,101 +1,84 @@
-"""The run's points: what follows from a gradient, and moving from one point to the next."""
+"""From one point to the next, each in one call. Empty bounds mean that there are none."""
 
-from .jit import Array, helper, kernel
-from .metric import FADING, Metric, grain, length
-from .precision import note_value, rounding
-from .state import (
-    BELOW,
-    GIVEN,
-    HERE,
-    LOWER,
-    MOVE,
-    POINTS,
-    PROJECTED,
-    TRIAL,
-    UPPER,
-    G,
-    PointState,
-    RunState,
-    Work,
-    X,
-)
-from .vectors import all_finite, copy, follow, largest, norm, project_gradient, sensitivity
+import math
+
+import numpy as np
+
+from .jit import Array, kernel, reduction
+
+ROUNDINGS = 10.0  # units in the last place of f, that count as no change
+DEVIATIONS = 4.0  # of a noise, likewise
+COARSEST = 1e-4  # of f's scale: the most that an estimate of what x or g hides may excuse
+UNSIGNED = 2**63 - 1  # the bits of a float64, but for its sign
 
 
-@helper
-def box(work: Work) -> tuple[Array, Array]:
-    """The bounds, which are empty if there are none."""
-    state, _, vectors = work
-    n = vectors.shape[1] if state[0].bounded else 0
-    return vectors[LOWER, :n], vectors[UPPER, :n]
-
-
-@helper
-def projected_row(run: RunState, slot: int) -> int:
-    """With no bounds, the gradient is its own projection."""
-    return (PROJECTED if run.bounded else G) + slot
-
-
-@helper
-def renew(run: RunState, point: PointState) -> None:
-    """Take note that the point's x is new."""
-    run.stamps += 1
-    point.stamp, point.has_gradient = run.stamps, False
-    point.g_error = point.sensitivity = point.grain = 0.0
+@reduction
+def moved(
+    x: Array, g: Array, step: Array, scale: float, lower: Array, upper: Array
+) -> tuple[Array, bool, float, float]:
+    """x + scale·step, clipped to the box; whether a bound cut it; and the move's slope and norm."""
+    out, clipped, slope, square = np.empty(x.size), 0, 0.0, 0.0
+    for i in range(x.size):
+        out[i] = x[i] + scale * step[i]
+    for i in range(lower.size):
+        wanted = out[i]
+        inside = lower[i] if wanted < lower[i] else wanted
+        out[i] = upper[i] if wanted > upper[i] else inside
+        clipped += out[i] != wanted
+    for i in range(x.size):
+        change = out[i] - x[i]
+        slope += g[i] * change
+        square += change * change
+    return out, clipped > 0, slope, math.sqrt(square)
 
 
 @kernel
-def measure(work: Work, metric: Metric, slot: int) -> None:
-    """Work out what follows from the point's gradient and the metric."""
-    state, points, vectors = work
-    point, x, projected = points[slot], vectors[X + slot], vectors[projected_row(state[0], slot)]
-    if state[0].bounded:
-        project_gradient(vectors[G + slot], x, vectors[LOWER], vectors[UPPER], projected)
-    point.g_max, point.g_length = largest(projected), norm(projected)
-    point.sensitivity, point.x_max = sensitivity(projected, x), largest(x)
-    point.grain, point.has_gradient = grain(metric, x), True
+def error_in(
+    size: float, moves: float, grain: float, recent: float, eps: float, noise: float
+) -> float:
+    """The change that values of a function cannot vouch for: their rounding, that of x, and noise.
+
+    It has this ``size`` now, and has had a ``recent`` one. The rest are as in a ``Point``.
+    """
+    through_x = min(eps * (moves + eps * grain), COARSEST * max(size, recent))
+    return max(ROUNDINGS * eps * size + through_x, DEVIATIONS * noise)
 
 
-@kernel
-def replace_gradient(work: Work, metric: Metric, slot: int, g: Array, error: float) -> None:
-    """Give the point a better gradient, unless it has one and this is not finite."""
-    _, points, vectors = work
-    if all_finite(g) or not points[slot].has_gradient:
-        copy(vectors[G + slot], g)
-        points[slot].g_error = error
-        measure(work, metric, slot)
+@reduction
+def summary(
+    x: Array,
+    g: Array,
+    projected: Array,
+    last_x: Array,
+    last_g: Array,
+    diagonal: Array,
+    widths: Array,
+    f: float,
+    recent: float,
+    eps: float,
+    noise: float,
+) -> tuple[float, float, float, float, float, float, Array, float, float, float]:
+    """The fields of a ``Point``, from ``g_max`` to ``length``.
 
-
-@kernel
-def copy_point(work: Work, target: int, source: int) -> None:
-    state, points, vectors = work
-    for row in (X, G, PROJECTED):
-        if row != PROJECTED or state[0].bounded:
-            copy(vectors[row + target], vectors[row + source])
-    points[target] = points[source]
-
-
-@kernel
-def arrive(work: Work, metric: Metric) -> bool:
-    """Move to the trial point. Return whether the noise in f leaves curvature to learn from it."""
-    state, points, vectors = work
-    run, known, gain = state[0], metric[0][0], points[HERE].f - points[TRIAL].f
-    if points[HERE].f <= run.start_value < points[TRIAL].f:
-        copy_point(work, BELOW, HERE)
-        run.has_below = True
-    error = rounding(run, points[HERE])
-    if points[HERE].f <= run.lowest_f:
-        run.lowest_error = error
-    if len(points) > POINTS and abs(gain) > error:
-        slot = POINTS + run.trail_count % (len(points) - POINTS)
-        copy(vectors[slot - len(points)], vectors[X + HERE])
-        points[slot].f, run.trail_count = points[HERE].f, run.trail_count + 1
-    follow(vectors[X + HERE], vectors[X + TRIAL], vectors[MOVE])
-    follow(vectors[G + HERE], vectors[G + TRIAL], vectors[MOVE + 1])
-    if run.bounded:
-        copy(vectors[PROJECTED + HERE], vectors[PROJECTED + TRIAL])
-    points[HERE] = points[TRIAL]
-    way = length(metric, vectors[MOVE]) if known.has_widths else points[HERE].length
-    known.proven = max(way, FADING * known.proven)
-    note_value(run, points[HERE].f)
-    return run.scheme == GIVEN or abs(gain) > run.value_noise
+    The metric's ``diagonal`` and ``widths`` may be empty, and so may ``last_x`` if x has not moved.
+    """
+    # Sizes are in the order of their bits, and a maximum of integers vectorises.
+    x_bits, g_bits, x_most, g_most = x.view(np.int64), projected.view(np.int64), 0, 0
+    for i in range(x.size):
+        x_most, g_most = max(x_most, x_bits[i] & UNSIGNED), max(g_most, g_bits[i] & UNSIGNED)
+    x_max, g_max = np.int64(x_most).view(np.float64), np.int64(g_most).view(np.float64)
+    square, moves, grain, unit = 0.0, 0.0, 0.0, g_max if 0.0 < g_max < math.inf else 1.0
+    for i in range(x.size):
+        share = projected[i] / unit  # whose square cannot overflow
+        square += share * share
+        moves += abs(projected[i] * x[i])
+    for i in range(diagonal.size):
+        grain += x[i] / diagonal[i] * x[i]
+    g_norm = unit * math.sqrt(square)
+    error = error_in(abs(f), moves, grain, recent, eps, noise)
+    move, slope, curvature, square = np.empty((2, last_x.size)), 0.0, 0.0, 0.0
+    for i in range(last_x.size):
+        s, y = x[i] - last_x[i], g[i] - last_g[i]
+        move[0, i], move[1, i], share = s, y, s / widths[i] if widths.size else s
+        slope, curvature, square = slope + s * g[i], curvature + s * y, square + share * share
+    return g_max, g_norm, x_max, moves, grain, error, move, slope, curvature, math.sqrt(square)

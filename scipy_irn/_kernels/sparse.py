@@ -1,4 +1,4 @@
-"""Sparse matrices in compressed rows: their band, their colours and their blocks.
+"""Sparse matrices in compressed rows: their products, their band, their colours and their blocks.
 
 ``rank[i]`` is the place of variable i in the order of elimination.
 """
@@ -7,10 +7,27 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .jit import Array, Indices, Positions, kernel
+from .jit import Array, Indices, Positions, kernel, reduction
 
 Compressed: TypeAlias = tuple[Array, Positions, Positions]  # entries, their columns, rows' starts
 Pattern: TypeAlias = tuple[Positions, Positions]  # the last two
+
+
+@reduction
+def multiply(entries: Array, columns: Positions, starts: Positions, v: Array) -> Array:
+    """H v, for H in compressed rows; with no ``starts``, for H dense by rows."""
+    n, out = v.size, np.empty(v.size)
+    for i in range(n):
+        total = 0.0
+        if starts.size == 0:
+            row = entries[i * n : (i + 1) * n]
+            for j in range(n):
+                total += row[j] * v[j]
+        else:
+            for j in range(starts[i], starts[i + 1]):
+                total += entries[j] * v[columns[j]]
+        out[i] = total
+    return out
 
 
 @kernel

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from numba.core.errors import NumbaError
 
-from .._curvature.frame import Frame
-from .._kernels import batch as kernels
-from .._kernels import cache, measurement, scales, stencil
 from .._kernels.jit import Array
-from .._kernels.objective import evaluator
+from .._legacy.curvature.frame import Frame
+from .._legacy.kernels import batch as kernels
+from .._legacy.kernels import cache, measurement, scales, stencil
+from .._legacy.kernels.objective import evaluator
+from .._legacy.protocol.assembly import needs_first_values
+from .._legacy.protocol.session import Session
 from .._problem.endings import Status
 from .._protocol.options import Options
-from .._protocol.session import Session
 from .table import KINDS, Table
 
 LANE_BYTES = 2**19  # of all the lanes together, so that they stay in the processor's cache
@@ -29,7 +30,7 @@ def suits(options: Options) -> bool:
     steps_otherwise = steps_otherwise or options.hess_sparsity is not None
     needs_python = options.maxtime < math.inf or options.finite_diff == "cs"
     return not (
-        tests_more or asks_more or steps_otherwise or needs_python or options.needs_first_values
+        tests_more or asks_more or steps_otherwise or needs_python or needs_first_values(options)
     )
 
 

@@ -1,22 +1,21 @@
 """The rows of a call, and how any share of them is solved."""
 
-import copy
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numba.extending import is_jitted
 
-from .._kernels.interpreter import sized
 from .._kernels.jit import Array
+from .._legacy.problem.functions import Functions as LaneFunctions
+from .._legacy.protocol.session import new_session
 from .._methods import HYBRID
 from .._problem.box import Box
 from .._problem.endings import Status
 from .._problem.functions import Functions
 from .._problem.returns import BadReturn
 from .._protocol.options import Options
-from .._protocol.session import new_session
+from .._protocol.session import Session
 from .batch import Batch, suits
 from .table import Table
 
@@ -60,7 +59,7 @@ class Rows:
     def _new_batch(self) -> Batch | None:
         if not self._is_compiled:
             return None
-        functions, start = Functions(self._fun, self._jac, ()), np.zeros(self._starts.shape[1])
+        functions, start = LaneFunctions(self._fun, self._jac, ()), np.zeros(self._starts.shape[1])
         session = new_session(HYBRID, functions, start, self._box, self._options)
         if not session.problem.metric.is_dense:
             return None
@@ -72,12 +71,10 @@ class Rows:
             return self.table.put(
                 row, {"status": Status.NOT_FINITE, "message": "x0 is not finite."}
             )
-        options = replace(self._options, warm_start=copy.copy(self._options.warm_start))
         functions = Functions(self._fun, self._jac, args)
         result: Mapping[str, Any]
         try:
-            with sized(start.size):
-                result = new_session(HYBRID, functions, start, self._box, options).solve()
+            result = Session(HYBRID, functions, start, self._box, self._options).solve()
         except Exception as error:
             if row == 0 and isinstance(error, TypeError | BadReturn):  # the call itself is wrong
                 raise

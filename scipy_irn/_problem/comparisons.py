@@ -10,12 +10,12 @@ import numpy as np
 from .._kernels.jit import Array
 from .._kernels.vectors import dot, norm
 from .box import Box
-from .differences import quietly
 from .endings import Finding
 from .metric import Product
 from .noise import seeded_vector
 from .point import Point
 from .problem import Problem
+from .returns import quietly
 
 TOLERANCE = 0.1  # a derivative nearer than this does little harm
 STEPS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10, 1e-12, 1e-2, 1e-3)  # as shares of a direction
@@ -71,7 +71,7 @@ def roughness(problem: Problem, point: Point, direction: Array) -> tuple[Finding
             return 0.0
         return abs(sum(problem.functions.value(end) - point.f for end in ends))
 
-    return order_of_seconds(second, problem.precision.rounding(point))
+    return order_of_seconds(second, problem.precision.error_in(point))
 
 
 def order_of_seconds(second_at: Callable[[float], float], rounding: float) -> tuple[Finding, float]:
@@ -100,7 +100,7 @@ def jump_near(problem: Problem, point: Point, direction: Array) -> float:
     def value(share: float) -> float:
         return problem.functions.value(problem.nearby(point, share * step))
 
-    least = CLEAR * problem.precision.rounding(point)
+    least = CLEAR * problem.precision.error_in(point)
     shares = np.linspace(-0.9, 1.0, 2**BISECTIONS * 4 + 1)  # lopsided, so that x is not one of them
     for _ in range(BISECTIONS):
         with quietly():
@@ -124,7 +124,7 @@ def compare_slope(problem: Problem, point: Point, direction: Array, tolerance: f
         lambda t: problem.functions.value(problem.box.clip(point.x + t * direction)),
         point.f,
         dot(point.g, direction),
-        lambda t: problem.precision.rounding(point) + t * problem.precision.slope_noise(direction),
+        lambda t: problem.precision.error_in(point) + t * problem.precision.slope_noise(direction),
         tolerance,
     )
 
@@ -176,7 +176,7 @@ def compare_curvature(
         return 9.0 * (2.0 * (point.f - f[0]) + 3.0 * (f[1] - f[0]) + (f[1] - f[2])) / t
 
     claimed = dot(product(direction), direction)
-    noise = problem.precision.rounding(point)
+    noise = problem.precision.error_in(point)
     return compare(slope_gained, 0.0, claimed, lambda t: 100.0 * noise / t, tolerance)
 
 

@@ -9,10 +9,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._kernels.jit import Array
-from .._kernels.precision import eps_of, eps_of_all
-from .._kernels.state import SINGLE_EPS, RunState
 from .endings import Halt, Status
-from .returns import as_scalar, as_vector
+from .returns import FLOAT, as_scalar, own_vector
+
+DOUBLE_EPS, SINGLE_EPS = 2.0**-52, 2.0**-23
+DOUBLE_BITS = 2**29 - 1  # those of a float64 that a float32 lacks
 
 Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -32,107 +33,111 @@ class Bound:
 class Functions:
     """Calls the user's objective and gradient, counts the calls and enforces the budgets.
 
-    ``jac`` is a callable, True when ``fun`` returns the gradient too, or None.
-
-    Each function gets its own copy of x. Values count as float32 until one needs more, and that
-    and the counts are kept in ``state`` with the run's other scalars, where kernels read them.
+    ``jac`` is a callable, True when ``fun`` returns the gradient too, or None. Each function gets
+    its own copy of x. Where f is made from a vector, such as residuals, ``rows`` gives that vector
+    and its Jacobian at the x of the latest gradient.
     """
 
+    nfev = njev = nhev = 0
     products = 0  # with a Hessian of any form
     undefined = 0  # values of f that were not finite
-    timed = _has_budget = False
-    is_limited = is_clocked = False  # whether maxfun applies at present, and whether maxtime does
-    may_be_single = _gradient_may_be_single = True
-    _maxfun = _maxtime = _deadline = math.inf
+    # The precision of f and of g: float32's until a value needs more, as clients often widen them.
+    eps = gradient_eps = SINGLE_EPS
+    is_limited = is_timed = False  # whether maxfun applies at present, and whether maxtime does
+    rows: Callable[[Array], tuple[Array, Any]] | None = None
+    _maxfun = _maxtime = math.inf
+    brought: tuple[Any, Any] = None, None  # an x, and the gradient that came with its finite value
 
     def __init__(
         self, fun: Callable[..., Any], jac: Callable[..., Any] | bool | None, args: tuple[Any, ...]
     ) -> None:
-        self.fun, self.args = fun, args
-        self.jac = jac if callable(jac) else None
-        self.combined = jac is True
+        self.fun, self.args, self._started = fun, args, time.monotonic()
+        self.jac, self.combined = jac if callable(jac) else None, jac is True
         self.has_gradient = self.combined or self.jac is not None
-        self.state, self._started = RunState(), time.monotonic()
-        # Counting through these is quicker than through the state's attributes.
-        counts = self.state.array
-        self._nfev, self._njev, self.hessian_calls = (
-            counts[k].data for k in ("nfev", "njev", "nhev")
-        )
 
     def limit(self, maxfun: float, maxtime: float) -> None:
-        self._maxfun, self._maxtime, self._deadline = maxfun, maxtime, self._started + maxtime
-        self.timed = maxtime < math.inf
-        self._has_budget = self.timed or maxfun < math.inf
-
-    def lift_limits(self) -> None:
-        self.is_limited = self.is_clocked = False
+        """Enforce these budgets from here on. The time counts from this object's making."""
+        self._maxfun, self._maxtime = maxfun, maxtime
+        self.is_limited, self.is_timed = maxfun < math.inf, maxtime < math.inf
 
     def check_time(self) -> None:
-        if self.is_clocked and time.monotonic() > self._deadline:
+        if self.is_timed and (spent := time.monotonic() - self._started) > self._maxtime:
             raise Halt(
                 Status.LIMIT,
-                f"Time limit reached: {time.monotonic() - self._started:.3g} s > "
-                f"maxtime = {self._maxtime:g}. Raise `maxtime`, or go on from `x`.",
+                f"Time limit reached: {spent:.3g} s > maxtime = {self._maxtime:g}. "
+                "Raise `maxtime`, or go on from `x`.",
             )
 
     def spend(self, calls: int) -> None:
         """Count calls of ``fun`` that are about to be made, if the budget allows them."""
-        if self.is_limited and self.state.nfev + calls > self._maxfun:
+        if self.is_limited and self.nfev + calls > self._maxfun:
             raise Halt(
                 Status.LIMIT,
-                f"Evaluation limit reached: nfev = {self.state.nfev}, and more would exceed "
+                f"Evaluation limit reached: nfev = {self.nfev}, and more would exceed "
                 f"maxfun = {self._maxfun:g}. Raise `maxfun`, or go on from `x`.",
             )
-        if self.timed:
-            self.check_time()
-        self._nfev[0] += calls
+        self.check_time()
+        self.nfev += calls
 
     def value(self, x: Array) -> float:
-        if self._has_budget:
+        if self.is_limited or self.is_timed:
             self.spend(1)
         else:
-            self._nfev[0] += 1
-        if self.combined:
-            self._njev[0] += 1
-            return self._checked(self._pair(x.copy())[0])
+            self.nfev += 1
         f = self.fun(x.copy(), *self.args)
-        if isinstance(f, float) and not self.may_be_single and math.isfinite(f):  # as is usual
-            return float(f)
-        return self._checked(f)
+        if self.combined:
+            self.njev += 1
+            f, g = f if type(f) is tuple and len(f) == 2 else _split(f)
+        is_usual = isinstance(f, float) and self.eps == DOUBLE_EPS and math.isfinite(f)
+        f = float(f) if is_usual else self._checked(f)
+        if self.combined and math.isfinite(f):  # or else what came with it may be anything
+            is_usual = type(g) is np.ndarray and g.dtype is FLOAT and g.shape == x.shape
+            is_usual = is_usual and self.gradient_eps == DOUBLE_EPS
+            self.brought = x, g.copy() if is_usual else self._own(g, x.size)
+        return f
 
-    def values(self, points: Array, workers: Map | None) -> list[float]:
-        """f at each row."""
-        if workers is None:
-            return [self.value(x) for x in points]  # `map` would swallow a StopIteration
-        self.spend(len(points))
-        return list(map(self._checked, workers(Bound(self.fun, self.args), list(points.copy()))))
+    def changes(self, points: Array, f: float, workers: Map | None) -> list[float]:
+        """The value at each row, less f. The rows are used up."""
+        if workers is not None:
+            self.spend(len(points))
+            found = workers(Bound(self.fun, self.args), list(points))
+            return [self._checked(value) - f for value in found]
+        if self.is_limited or self.is_timed or self.combined or self.eps == SINGLE_EPS:
+            return [self.value(x) - f for x in points]
+        changes = []
+        for x in points:  # the usual case, which is most of the calls of a run with no gradient
+            self.nfev += 1
+            value = self.fun(x, *self.args)
+            is_usual = isinstance(value, float) and math.isfinite(value)
+            changes.append((float(value) if is_usual else self._checked(value)) - f)
+        return changes
 
-    def both(self, x: Array) -> tuple[float, np.ndarray]:
-        """f and g from a ``combined`` function. g's memory may be the user's."""
-        self.spend(1)
-        self._njev[0] += 1
-        f, g = self._pair(x.copy())
-        if not math.isfinite(f := self._checked(f)):  # the gradient may then be anything
-            return f, np.full(x.size, np.nan)
-        g = as_vector("fun (its gradient)", g, x.size)
-        return f, self._noted(g) if self._gradient_may_be_single else g
-
-    def gradient(self, x: Array) -> np.ndarray:
-        """g, in memory that may be the user's."""
+    def gradient(self, x: Array) -> Array:
+        """g, in memory of our own. If it came with the latest value, it costs no call."""
         if self.jac is None:
-            return self.both(x)[1]
-        if self.timed:
+            is_finite = x is self.brought[0] or math.isfinite(self.value(x))
+            return self.brought[1] if is_finite else np.full(x.size, np.nan)
+        if self.is_timed:
             self.check_time()
-        self._njev[0] += 1
-        g = as_vector("jac", self.jac(x.copy(), *self.args), x.size)
-        return self._noted(g) if self._gradient_may_be_single else g
+        self.njev += 1
+        g = self.jac(x.copy(), *self.args)
+        is_usual = type(g) is np.ndarray and g.dtype is FLOAT and g.shape == x.shape
+        return g.copy() if is_usual and self.gradient_eps == DOUBLE_EPS else self._own(g, x.size)
 
-    def gradients(self, points: Array, workers: Map) -> list[np.ndarray]:
+    def gradients(self, points: Array, workers: Map | None) -> Array:
         """g at each row."""
+        if workers is None:
+            gradients = np.empty(points.shape)
+            for i, x in enumerate(points):
+                if self.jac is not None:
+                    gradients[i] = self.gradient(x)
+                else:
+                    gradients[i] = self.brought[1] if math.isfinite(self.value(x)) else np.nan
+            return gradients
         self.spend(len(points) * self.combined)
-        self._njev[0] += len(points)
+        self.njev += len(points)
         found = workers(Bound(self.jac or self.fun, self.args), list(points.copy()))
-        return [as_vector("jac", g[1] if self.combined else g, points.shape[1]) for g in found]
+        return np.array([self._own(g[1] if self.combined else g, points.shape[1]) for g in found])
 
     def complex_value(self, z: Any) -> Any:
         self.spend(1)
@@ -140,27 +145,28 @@ class Functions:
 
     def complex_gradient(self, z: Any) -> Any:
         self.spend(int(self.combined))
-        self._njev[0] += 1
-        return self._pair(z)[1] if self.jac is None else self.jac(z, *self.args)
+        self.njev += 1
+        return _split(self.fun(z, *self.args))[1] if self.jac is None else self.jac(z, *self.args)
 
-    def _pair(self, x: Any) -> tuple[Any, Any]:
-        returned = self.fun(x, *self.args)
-        try:
-            return returned[0], returned[1]
-        except (TypeError, IndexError):
-            raise ValueError(
-                f"With jac=True, `fun` must return (value, gradient); it returned {returned!r:.80}."
-            ) from None
+    def _own(self, returned: Any, n: int) -> Array:
+        g = own_vector("fun (its gradient)" if self.combined else "jac", returned, n)
+        if self.gradient_eps == SINGLE_EPS and (g.view(np.int64) & DOUBLE_BITS).any():
+            self.gradient_eps = DOUBLE_EPS
+        return g
 
     def _checked(self, returned: Any) -> float:
         f = float(returned) if isinstance(returned, float) else as_scalar("fun", returned)
         if not math.isfinite(f):
             self.undefined += 1
-        if self.may_be_single and (eps := eps_of(f)) < SINGLE_EPS:
-            self.may_be_single, self.state.value_eps = False, eps
+        elif math.frexp(f)[0] * 2.0**24 % 1.0:
+            self.eps = DOUBLE_EPS
         return f
 
-    def _noted(self, g: np.ndarray) -> np.ndarray:
-        if (eps := eps_of_all(g.astype(float))) < SINGLE_EPS:
-            self._gradient_may_be_single, self.state.gradient_eps = False, eps
-        return g
+
+def _split(returned: Any) -> tuple[Any, Any]:
+    try:
+        return returned[0], returned[1]
+    except (TypeError, IndexError):
+        raise ValueError(
+            f"With jac=True, `fun` must return (value, gradient); it returned {returned!r:.80}."
+        ) from None

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._kernels.jit import Array, Indices
-from .._kernels.probes import RETRIES
-from .._kernels.vectors import all_finite
 from .box import Box
+from .choices import BATCH_BYTES, RETRIES
 from .columns import Columns
-from .differences import BATCH_BYTES, quietly
 from .matrices import AnyMatrix
+from .returns import quietly
 
 
 def anywhere(x: Array, steps: Array, is_joint: bool) -> Array:
@@ -93,7 +92,7 @@ class Differences(NamedTuple):
         offsets, colours = self.made(self.steps), columns.colours
         entries = self.changes(columns, offsets, colours)
         for factor in RETRIES:
-            if all_finite(entries.ravel()):
+            if np.isfinite(entries).all():
                 break
             failed = columns.failed(entries)
             offsets = np.where(failed, self.made(factor * offsets), offsets)

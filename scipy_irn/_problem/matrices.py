@@ -9,7 +9,6 @@ from scipy.linalg import lapack
 
 from .._kernels.jit import Array, Positions
 from .._kernels.sparse import Compressed
-from .._kernels.vectors import all_finite
 
 AnyMatrix: TypeAlias = Any
 NO_INDICES = np.empty(0, dtype=np.uint32)  # for a dense matrix, where kernels take either
@@ -82,7 +81,7 @@ def as_dense(matrix: AnyMatrix) -> Array:
 
 
 def is_finite(matrix: AnyMatrix) -> bool:
-    return all_finite(matrix.ravel() if isinstance(matrix, np.ndarray) else matrix.data)
+    return bool(np.isfinite(matrix if isinstance(matrix, np.ndarray) else matrix.data).all())
 
 
 def triangular_root(matrix: Array) -> Array:

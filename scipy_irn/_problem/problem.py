@@ -1,37 +1,45 @@
-"""The problem as the solver sees it: it holds the run's points, and answers the kernels' jobs."""
+"""The problem as the solver sees it: the user's functions in their box, and the run's point."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections import deque
 
 import numpy as np
 
-from .._kernels import differences, estimate, points, progress, stencil
-from .._kernels import state as at
-from .._kernels.jit import Array, quickest
-from .._kernels.precision import gradient_accuracy, note_value
-from .._kernels.state import CENTRAL, COMPLEX, DONE, FORWARD, GIVEN, START, PointState
+from .._kernels.jit import NOTHING, Array
+from .._kernels.points import moved, summary
+from .._kernels.vectors import projected_gradient, split_face
 from .box import Box
-from .differences import Differencing, complex_gradient, new_probes, quietly
-from .endings import Rough
-from .functions import Functions
+from .choices import Differencing
+from .differences import CENTRAL, COMPLEX, FORWARD, Differences
+from .endings import Halt, Status
+from .functions import SINGLE_EPS, Functions
 from .metric import Metric
-from .noise import Noise, is_only_noise
-from .noise_estimator import NoiseEstimator
+from .noise import NO_NOISE, Noise
 from .point import Point
-from .precision import Precision
-from .trail import Place, Trail, trail_length
+from .precision import FADING, Precision
+from .sizes import SMALL
+from .symptoms import Symptoms
 
-SCHEMES = {"2-point": FORWARD, "3-point": CENTRAL, "cs": COMPLEX}
-_NO_STENCIL = stencil.new(0, 1)  # where the gradient is given
+PATH = 32  # points
+UNTIDY = math.pi * 1e-5  # of each variable's size
+ACCURACY_POWERS = {FORWARD: 1 / 2, CENTRAL: 2 / 3, COMPLEX: 1.0}  # of the precision of f
+NESTED_SECONDS = 30.0  # a step for differences of a differenced gradient, squared, over their aim
+LEAST_NOISE_LENGTHS, MOST_NOISE_LENGTHS = 30.0, 1e4  # of such a step, where a given g is noisy
 
 
 class Problem:
     """Evaluates and differentiates points, and holds what a run knows of f.
 
-    ``here`` is where the run stands. ``move`` holds the last changes of its x and its g. Kernels
-    take ``work``, whose scalars Python reads as ``state``.
+    ``here`` is the last accepted point, and ``move`` holds the last changes of its x and its g.
+    With few enough variables, ``path`` holds the points before it.
     """
+
+    steps = 0  # accepted so far
+    earlier_calls = 0  # of the run that this one resumes
+    first_g_max = math.nan
+    below: Point | None = None  # the latest point that was no higher than the start
+    move: Array | None = None
+    steepest: Array | None = None  # each variable's slope at its largest, where that is followed
 
     def __init__(
         self,
@@ -42,198 +50,132 @@ class Problem:
         declared: Noise | None = None,
     ) -> None:
         self.functions, self.box, self.choices, self.metric = functions, box, choices, metric
-        self.x0, self.n, self.bounded = metric.x0, metric.x0.size, box.lower.size > 0
-        self.state = state = functions.state
-        rows, trail = at.PROJECTED + at.POINTS if self.bounded else at.LANDING, trail_length(self.n)
-        vectors = np.empty((rows + trail, self.n))
-        self.work: at.Work = state.array, PointState.new(at.POINTS + trail), vectors
-        self.here, self.trial = self._point(at.HERE), self._point(at.TRIAL)
-        self.trail = Trail(self.work, functions, self.x0)
-        values = self.work[1]["f"]
-        self._trial_f: Any = values[self.trial.slot :].data  # quicker to set than trial.f
-        self.move, self.step = vectors[at.MOVE : at.MOVE + 2], vectors[at.STEP]
-        self.here.x[:], self.move[:] = self.x0, 0.0
-        if self.bounded:
-            vectors[at.LOWER], vectors[at.UPPER], state.bounded = *box, True
-            box = self.box = Box(vectors[at.LOWER], vectors[at.UPPER])  # to tighten as one
+        self.n, self.bounded = metric.x0.size, box.lower.size > 0
+        self.declared = declared if declared and declared.is_present else NO_NOISE
         self.has_gradient = functions.has_gradient  # from the user
-        self.is_differenced = not (self.has_gradient or choices.scheme == "cs")  # from real values
-        self.given_steps, state.has_relative_steps = choices.given
-        state.scheme = GIVEN if self.has_gradient else SCHEMES[choices.scheme or "2-point"]
-        state.combined, state.sets_steps = functions.combined, choices.sets_steps
-        self.stencil = self.axes = _NO_STENCIL
-        if self.is_differenced:
-            self.stencil = stencil.new(self.n, self.n if metric.is_dense else 1)
-            self.axes = stencil.new(self.n, 1)
-        self.probes = new_probes(self.n, choices.workers is not None)
-        self.precision = Precision(state, self.work, metric, declared)
-        self.noise_estimator = NoiseEstimator(
-            functions, box, metric, self.precision, declared or Noise()
-        )
-        self.steepest = vectors[at.STEEPEST]
-        self.steepest[:] = 0.0
+        self.is_differenced = not self.has_gradient and choices.scheme != COMPLEX  # by real values
+        self.precision, self.symptoms = Precision(functions, metric, self.declared), Symptoms()
+        if not self.has_gradient:
+            self.differences = Differences(functions, box, choices, self.precision, metric)
+        self.path: deque[Point] = deque(maxlen=PATH if self.n <= SMALL else 0)
+        unknown = np.full(self.n, math.nan)
+        self.here = Point(metric.x0, math.nan, unknown, unknown)
 
     @property
     def calls(self) -> int:
-        return estimate.calls(self.state)
+        """The work so far, in gradients and products."""
+        return self.earlier_calls + self.functions.njev + self.functions.nhev
 
     @property
     def gradient_accuracy(self) -> float:
-        return gradient_accuracy(self.state)
+        """The gradient's relative error."""
+        if self.has_gradient:
+            return self.functions.gradient_eps
+        return self.functions.eps ** ACCURACY_POWERS[self.differences.scheme]
 
-    def run(self, job: Callable[..., int], *arguments: Any, answered: int = START) -> int:
-        """Answer a job's requests until it ends, and return its ending."""
-        request = job(answered, self.work, *arguments)
-        if request <= DONE:
-            return request
-        job = quickest(job)
-        arguments = (self.work, *arguments)
-        trial = self.trial
-        functions = self.functions
-        while request > DONE:
-            if request == at.VALUE and not functions.combined:
-                self._trial_f[0] = functions.value(trial.x)
-            elif request == at.GRADIENT and self.has_gradient:
-                trial.g[:] = functions.gradient(trial.x)
-            elif request == at.VALUE:
-                self._trial_f[0], trial.g[:] = functions.both(trial.x)
-            elif request == at.GRADIENT:
-                self.find_gradient(trial, trial)
-            elif request == at.NOISE_TEST:
-                if is_only_noise(functions, self.here, trial.x, trial.f, self.state.gain):
-                    trial.f = math.nan
-            else:
-                self._probe(request)
-            request = job(request, *arguments)
-        return request
+    @property
+    def is_forward(self) -> bool:
+        """Whether the gradient comes from forward differences."""
+        return self.is_differenced and self.differences.scheme == FORWARD
 
     def start(self) -> None:
         """Evaluate f at x0."""
-        here = self.here
-        self.evaluate(here)
-        self.state.start_value = f = here.f
-        note_value(self.state, f)
-        if not self.has_gradient and self.functions.may_be_single and math.isfinite(f):
-            self.functions.value(differences.untidy_point(self.work, self.metric.arrays))
+        x, _, unknown = self.here[:3]
+        self.here = Point(x, f := self.functions.value(x), unknown, unknown)
+        if not math.isfinite(f):
+            raise Halt(Status.NOT_FINITE, f"f(x0) = {f} is not finite. Try another `x0`.")
+        precision = self.precision
+        precision.first_value = precision.start_value = precision.lowest = f
+        precision.recent = abs(f)
+        if not self.has_gradient and self.functions.eps == SINGLE_EPS:
+            # A round f(x0) looks like float32. A value nearby settles whether it is.
+            self.functions.value(self.box.clip(x + self.box.fit(x, UNTIDY * self.metric.sizes(x))))
 
-    def evaluate(self, point: Point) -> None:
-        """Evaluate f at a point whose x is new."""
-        points.renew(self.state, point)
-        if self.functions.combined:
-            point.f, point.g[:] = self.functions.both(point.x)
+    def differentiate(
+        self, x: Array, f: float, g: Array | None = None, g_error: float = 0.0
+    ) -> Point:
+        """The point at x, where f is finite. Its ``g_norm`` says whether the gradient is."""
+        functions, metric, precision, last = self.functions, self.metric, self.precision, self.here
+        if g is None and self.has_gradient:
+            g = functions.brought[1] if x is functions.brought[0] else functions.gradient(x)
+        elif g is None:
+            g, g_error = self.differences.gradient(x, f, self.here.grain)
+        projected = projected_gradient(g, x, *self.box) if self.bounded else g
+        widths = NOTHING if metric.widths is None else metric.widths
+        diagonal = metric.diagonal if metric.learned and widths is not NOTHING else NOTHING
+        last_x, recent = last.x, FADING * precision.recent
+        if x is last.x:
+            last_x, recent = NOTHING, precision.recent
+        eps, noise = functions.eps, precision.noise.value
+        numbers = summary(x, g, projected, last_x, last.g, diagonal, widths, f, recent, eps, noise)
+        rows = functions.rows(x) if functions.rows else (None, None)
+        return Point(x, f, g, projected, *numbers, eps, g_error, *rows)
+
+    def renew(self, g: Array | None = None, g_error: float = 0.0) -> Point:
+        """Remake ``here`` for a changed metric or noise; and with a better gradient, if finite."""
+        here, self.metric.ahead = self.here, None
+        if (
+            g is not None
+            and (point := self.differentiate(here.x, here.f, g, g_error)).g_norm < math.inf
+        ):
+            self.here = point
         else:
-            point.f = self.functions.value(point.x)
+            self.here = self.differentiate(here.x, here.f, here.g, here.g_error)
+        return self.here
 
-    def aside(self, x: Array) -> Point:
-        """The spare point, evaluated at x. It holds until the next such call, or the next step."""
-        point = self._point(at.SPARE)
-        point.x[:] = x
-        self.evaluate(point)
-        return point
+    def turn_central(self) -> None:
+        """Take no more forward differences."""
+        if self.is_differenced:
+            self.differences.scheme = CENTRAL
 
-    def nearby(self, point: Point, step: Array) -> Array:
-        """x plus a step, cut to ``max_step`` and clipped to the box."""
-        with quietly():
-            return self.box.clip(point.x + self.metric.permitted(step) * step)
-
-    def differentiate(self, point: Point) -> bool:
-        """Give a newly evaluated point its gradient; return whether that is finite."""
-        if not self.functions.combined:
-            self.find_gradient(point, point)
-        self.measure(point)
-        return point.g_length < math.inf
+    def refine_differences(self) -> bool:
+        """The same, for the gradient here too; return whether that is a change."""
+        if not self.is_forward:
+            return False
+        self.turn_central()
+        self.renew(*self.differences.gradient(*self.here[:2], self.here.grain))
+        return True
 
     def gradient_at(self, x: Array, beside: Point) -> Array:
         """The gradient near a point, by the same differences as there."""
         if self.has_gradient:
-            return self.functions.gradient(x).astype(float)
-        self.find_gradient(point := self.aside(x), beside)
-        return point.g.copy()
+            return self.functions.gradient(x)
+        if not math.isfinite(f := self.functions.value(x)):
+            return np.full(self.n, math.nan)
+        return self.differences.gradient(x, f, beside.grain, beside.f)[0]
 
-    def gradients_at(self, points: Array, beside: Point) -> list[Array]:
-        if self.has_gradient and self.choices.workers:
-            return self.functions.gradients(points, self.choices.workers)
-        return [self.gradient_at(x, beside) for x in points]
+    def gradients_at(self, points: Array, beside: Point) -> Array:
+        if not self.has_gradient:
+            return np.array([self.gradient_at(x, beside) for x in points])
+        return self.functions.gradients(points, self.choices.workers)
 
-    def find_gradient(self, point: Point, beside: Point) -> None:
-        """Fill in g. Differences take steps that suit the point ``beside``."""
-        if self.has_gradient:
-            point.g[:] = self.functions.gradient(point.x)
-        elif not math.isfinite(point.f):
-            point.g[:] = math.nan
-        elif not self.is_differenced:
-            point.g[:] = complex_gradient(self.functions, point.x, self.metric.sizes(point.x))
-        else:
-            parts = self.metric.arrays, self.stencil, self.axes, self.probes, self.given_steps
-            if self.run(differences.estimate, *parts, point.slot, beside.slot) != DONE:
-                self._learn_from_resizing()
-                self.measure(point)
+    def gradient_step(self, point: Point) -> float:
+        """The length, in the metric, of a forward difference of the gradient.
 
-    def measure(self, point: Point) -> None:
-        points.measure(self.work, self.metric.arrays, point.slot)
+        Any noise in the gradient is balanced against f's third derivative.
+        """
+        precision = self.precision
+        if self.is_differenced:
+            noise = precision.likely_noise(point.f, point.grain)
+            return math.sqrt(NESTED_SECONDS * precision.second_difference(point.f, noise))
+        clean = precision.clean_gradient_step(point, self.gradient_accuracy)
+        if precision.noise.errors is None and not precision.noise.bias:
+            return clean
+        noise = precision.noise_length(point, self.metric)
+        balanced = math.sqrt(noise * math.sqrt(precision.total_decrease(point) or abs(point.f)))
+        return max(clean, min(balanced, MOST_NOISE_LENGTHS * noise), LEAST_NOISE_LENGTHS * noise)
 
-    def predict(self) -> float:
-        """The decrease that the metric's step predicts here. That step is left in ``step``."""
-        return self.metric.step(self.here.g, self.here.x, *self.box, self.step)
+    def nearby(self, point: Point, step: Array) -> Array:
+        """x plus a step, cut to ``max_step`` and clipped to the box."""
+        return moved(point.x, point.g, step, self.metric.permitted(step), *self.box)[0]
 
-    def outruns_differences(self) -> bool:
-        return progress.outruns_differences(self.work, self.metric.arrays, self.predict())
-
-    def refine_differences(self, point: Point) -> bool:
-        """Turn from forward differences to central ones; return whether that is a change."""
-        if self.state.scheme != FORWARD:
-            return False
-        self.state.scheme = CENTRAL
-        self.find_gradient(point, point)
-        return True
+    def free(self, point: Point) -> Array:
+        """1 for each variable, but 0 where the gradient presses it against its bound."""
+        if not (self.bounded and point.g_norm < math.inf):
+            return np.ones(self.n)
+        return split_face(point.g, point.x, *self.box, np.zeros(self.n))[0]
 
     def retreat(self) -> None:
         """Undo the steps that took f above its start, on the word of the gradient alone."""
-        if self.here.f > self.state.start_value and self.state.has_below:
-            points.copy_point(self.work, at.HERE, at.BELOW)
-
-    def go_back(self, place: Place) -> None:
-        """Return to an earlier point, from one where f is far noisier."""
-        self.noise_estimator.forget(place.noise)
-        self.metric.forget()
-        self.state.noise_varies = True
-        if self.stand_at(place.x):
-            self.trail.end_at(place, self.here.f)
-
-    def stand_at(self, x: Array) -> bool:
-        """Go on from x, even if f is higher there. Return whether f and g are finite."""
-        point = self.aside(x)
-        if is_finite := math.isfinite(point.f) and self.differentiate(point):
-            points.copy_point(self.work, at.HERE, at.SPARE)
-            self.state.lowest_f = self.state.least_f = self.state.last_f = point.f
-        return is_finite
-
-    def take_alarm(self) -> Rough:
-        """The stall that a trial has given warning of."""
-        miss, self.state.alarm = self.state.alarm, 0.0
-        return Rough(miss, self.state.is_straight)
-
-    def _point(self, slot: int) -> Point:
-        return Point(self.work, slot, self.bounded)
-
-    def _probe(self, request: int) -> None:
-        count, (places, values, _) = self.state.probe_count, self.probes
-        if request == at.PROBE_VALUES:
-            values[:count] = self.functions.values(places[:count], self.choices.workers)
-        else:
-            for place in places[:count]:
-                place[:] = self.gradient_at(place, self.here)
-
-    def _learn_from_resizing(self) -> None:
-        """A central step that had to be resized shows that the metric is wrong along it."""
-        table, lines, pivots = self.stencil
-        second_diffs, lengths = table[stencil.SECOND_DIFF], table[stencil.LENGTH]
-        resized = (table[stencil.TOO_SHORT] > 0.0) | (table[stencil.TOO_LONG] < np.inf)
-        resized &= (table[stencil.CRAMPED] == 0.0) & np.isfinite(second_diffs)
-        if resized.any():
-            with quietly():
-                found = (
-                    np.maximum(np.abs(second_diffs), self.state.aim / differences.LEEWAY)
-                    / lengths**2
-                )
-            self.metric.rescale(lines[stencil.DIRECTIONS], pivots, np.where(resized, found, 1.0))
+        if self.below and self.here.f > self.precision.start_value:
+            self.here = self.below

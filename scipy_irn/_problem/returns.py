@@ -1,5 +1,6 @@
 """Turn whatever the user's functions return into the one form that the kernels take."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from .._kernels.jit import Array
 
 FLOAT = np.dtype(np.float64)
+# A context for our own array arithmetic. The user's functions keep the user's settings.
+quietly = partial(np.errstate, all="ignore")
 
 
 class BadReturn(ValueError):
@@ -65,3 +68,12 @@ def as_vector(name: str, value: Any, n: int) -> np.ndarray:
 def own_vector(name: str, value: Any, n: int) -> Array:
     """A contiguous, writable float64 copy: the one type that the kernels are compiled for."""
     return as_vector(name, value, n).astype(FLOAT, order="C")
+
+
+def complex_slope(name: str, returned: object, shape: tuple[int, ...], step: float) -> Array:
+    """The derivative that a complex step of this length gives."""
+    value = as_array(name, returned, shape, kinds="fiubc")
+    if value.dtype.kind != "c":
+        raise ValueError(f"Complex steps ('cs') need `{name}` to return complex for complex x.")
+    with quietly():
+        return np.array(value.imag / step, dtype=float)

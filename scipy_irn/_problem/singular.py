@@ -9,10 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from .._kernels.jit import Array
-from .._kernels.verdict import ESTIMATED_SHARE, MEASURED_SHARE
 from .box import Box
 from .comparisons import TOLERANCE
-from .differences import quietly
+from .precision import ESTIMATED_SHARE, MEASURED_SHARE
+from .returns import quietly
 
 SHARP = 1e-5  # of f's scale over a width; a smooth slope changes by about MEASURED_SHARE of that
 

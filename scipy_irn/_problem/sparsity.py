@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from .._kernels.jit import Array
-from .._kernels.precision import ROUNDINGS
-from .._kernels.state import DOUBLE_EPS
+from .._kernels.points import ROUNDINGS
 from .columns import Coloured, coloured, kept_entries, kept_rows
-from .differences import quietly
+from .functions import DOUBLE_EPS
 from .jacobian import Differences
+from .returns import quietly
 from .search import is_dense, search
 
 STRIDE = 1e-3  # of each width, for a search: so long that rounding hides no dependence
@@ -62,10 +62,8 @@ class Sparsity:
         """
         check, matrix = Check(around, errors), self.measure(around)
         excused = self._excused.get(around.scheme, 0.0)
-        is_wrong, self._is_unknown = (
-            (self._misses(check, matrix) > excused) | self._is_unknown,
-            False,
-        )
+        is_wrong = (self._misses(check, matrix) > excused) | self._is_unknown
+        self._is_unknown = False
         if is_wrong.any():
             strides = around._replace(steps=mixed(STRIDE * widths), scheme="2-point")
             if not self._grow(strides.with_room(True), is_wrong, check, errors):

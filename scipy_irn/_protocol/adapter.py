@@ -5,14 +5,14 @@ from typing import Any, Protocol
 
 from scipy.optimize import OptimizeResult
 
-from .._kernels.interpreter import sized
+from .._legacy.protocol.constrained import solve_constrained
+from .._problem.choices import BY_DEFAULT
 from .arguments import check_hessian, read_functions, read_start
 from .assembly import Recipe
-from .constrained import ConstrainedSession
 from .constraints import read_constraints
-from .derived import settled
+from .derived import Derived, settled
 from .options import default_options, read_options
-from .session import new_session
+from .session import Session
 from .workers import mapping
 
 
@@ -39,27 +39,27 @@ def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:
         **options: Any,
     ) -> OptimizeResult:
         start, box = read_start(x0, bounds)
-        blocks = read_constraints(constraints, start.size)
+        is_free = type(constraints) is tuple and not constraints
+        blocks = [] if is_free else read_constraints(constraints, start.size)
         chosen = read_options(options, start.size) if options else default_options(start.size)
         if chosen.paper and not recipe.has_preset:
             raise ValueError("preset='paper' is for irn_hybrid and irn_arc, which the paper ran.")
         if not chosen.use_hessian:
             hess = hessp = None
-        fun, jac, hessp = (settled(given, start, box, args) for given in (fun, jac, hessp))
+        if Derived in (type(fun), type(jac), type(hessp)):
+            fun, jac, hessp = (settled(given, start, box, args) for given in (fun, jac, hessp))
         functions = read_functions(fun, jac, args)
-        check_hessian(hess, hessp, functions)
+        if hess is not None or hessp is not None:
+            check_hessian(hess, hessp, functions)
         scheme = jac if isinstance(jac, str) else None
-        by_colours = chosen.hess_sparsity is not None or any(b.is_differenced for b in blocks)
-        wanted = chosen.workers if by_colours or not functions.has_gradient else 1
-        with sized(start.size), mapping(wanted, functions) as workers:
-            call, choices = (
-                (recipe, functions, start, box, chosen),
-                chosen.differencing(scheme, workers),
-            )
-            if not blocks:
-                return new_session(*call, hess, hessp, choices, callback).solve()
-            parts = blocks, (hess, hessp), choices, bounds is not None, callback
-            return ConstrainedSession(*call, *parts).solve()
+        call, hessians = (recipe, functions, start, box, chosen), (hess, hessp)
+        if blocks:
+            return solve_constrained(*call, blocks, hessians, scheme, bounds is not None, callback)
+        if chosen.workers == 1 or (functions.has_gradient and chosen.hess_sparsity is None):
+            choices = chosen.differencing(scheme) if options or scheme else BY_DEFAULT
+            return Session(*call, hessians, choices, callback).solve()
+        with mapping(chosen.workers, functions.check_time) as workers:
+            return Session(*call, hessians, chosen.differencing(scheme, workers), callback).solve()
 
     for name in ("__module__", "__name__", "__qualname__", "__doc__"):
         setattr(method, name, getattr(like, name, getattr(method, name)))

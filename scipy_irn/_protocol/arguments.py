@@ -25,13 +25,13 @@ def read_start(x0: Any, bounds: Any) -> tuple[Array, Box]:
         raise ValueError(f"`x0` must hold real numbers: {error}.") from None
     if start.ndim != 1 or start.size == 0:
         raise ValueError(f"`x0` must be a non-empty vector; it has shape {start.shape}.")
-    box = read_bounds(bounds, start.size)
+    box = NO_BOUNDS if bounds is None else read_bounds(bounds, start.size)
     return inside(start, box), box
 
 
 def inside(x0: Array, box: Box) -> Array:
     """A finite bound makes an infinite entry finite."""
-    start = box.clip(x0)
+    start = box.clip(x0) if box.lower.size else x0
     if not np.isfinite(start).all():
         raise ValueError(f"`x0` must be finite; x0[{np.argmin(np.isfinite(start))}] is not.")
     return start

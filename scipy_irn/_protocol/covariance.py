@@ -5,135 +5,105 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack, null_space
 
+from .._curvature.curvature import Curvature
 from .._curvature.frame import Frame
 from .._curvature.matrix import Matrix
 from .._curvature.pairs import Pairs
-from .._kernels import check, face, shapes
-from .._kernels import frame as frames
 from .._kernels.jit import Array
-from .._problem.differences import quietly
-from .._problem.endings import BadProduct, Halt
+from .._problem.endings import Halt, Symptom
 from .._problem.metric import Learned
-from .._problem.point import Point
+from .._problem.problem import Problem
+from .._problem.returns import quietly
+from .._problem.sizes import SMALL
 from .._problem.warning import warn
-from .._stopping.curvature import Curvature
-from .._stopping.decrement import Decrement
-from .._stopping.hessian import MeasuredHessian
-from .._subproblem.model import Model
+from .._stopping.confirm import Confirmer
+from .._stopping.hessian import Hessian
 from .inverse_hessian import InverseHessian
-
-FACTORISE_UP_TO = 200  # beyond this, inverting the matrix could cost as much as the run
 
 
 def known_inverse(
-    model: Model, point: Point, hessian: MeasuredHessian | None, learned: Learned
+    curvature: Curvature, measured: Hessian | None, learned: Learned
 ) -> dict[str, Any]:
     """The best that needs no call: the user's matrix, the verdict's Hessian, or the metric."""
-    ones, exact = _free(model, point), model.hessians.source.is_exact
-    is_wanted, given = (
-        hessian is None or (exact and hessian.is_regular),
-        model.hessians.known(point),
-    )
-    if isinstance(given, Matrix) and is_wanted and 0 < ones.sum() <= FACTORISE_UP_TO:
-        free = ones > 0.0
-        factor, failed = lapack.dpotrf(given.dense_block(free), lower=1)
+    problem, is_exact = curvature.problem, curvature.hessians.source.is_exact
+    free = problem.free(problem.here)
+    given = curvature.hessians.known(problem.here) if curvature.hessians.has_matrices else None
+    is_wanted = measured is None or (is_exact and measured.is_regular)
+    if isinstance(given, Matrix) and is_wanted and 0 < free.sum() <= SMALL:
+        factor, failed = lapack.dpotrf(given.dense_block(free > 0.0), lower=1)
         if not failed and np.isfinite(factor).all():
-            pairs = np.zeros((2, len(factor), free.size))
-            pairs[0][:, free], pairs[1][:, free] = lapack.dtrtri(factor, lower=1)[0], factor.T
-            return _from_conjugate(pairs[0], pairs[1], 1.0, "measured" if exact else "estimated")
-    if hessian is not None:
-        if hessian.is_whole:
-            return _from_frame(hessian.measured, ones, "measured")
-        return _from_curvature(hessian.curvature(), ones > 0.0)
-    if isinstance(model.metric, Frame):
-        return _from_frame(model.metric, ones, "estimated")
-    assert isinstance(model.metric, Pairs)
-    if learned.pairs is not None and learned.diagonal is not None and ones.all():
-        pairs, diagonal = learned.pairs, learned.diagonal  # they are large, so keep one copy
-    else:
-        pairs, diagonal = model.metric.stored(ones)
-    return _fields(InverseHessian(pairs[:, 0], pairs[:, 1], diagonal), "estimated")
+            steps, changes = np.zeros((2, len(factor), free.size))
+            steps[:, free > 0.0] = lapack.dtrtri(factor, lower=1)[0]
+            changes[:, free > 0.0] = factor.T
+            with quietly():
+                return _formed(
+                    steps, changes, steps.T @ steps, "measured" if is_exact else "estimated"
+                )
+    if measured is not None:
+        return _from_measured(measured, free, problem.bounded)
+    if isinstance(metric := problem.metric, Frame):
+        steps = metric.face(free)
+        with quietly():
+            return _formed(
+                steps, steps @ metric.root.T @ metric.root * free, steps.T @ steps, "estimated"
+            )
+    assert isinstance(metric, Pairs)
+    # The pairs are large, so keep one copy.
+    pairs = learned.pairs if learned.pairs is not None and free.all() else metric.stored(free)
+    inverse = InverseHessian(pairs[:, 0], pairs[:, 1], metric.diagonal * free)
+    return {"hess_inv": inverse, "hess_inv_kind": "estimated"}
 
 
-def exact_curvature(measured: Decrement, model: Model) -> Curvature | None:
-    """The Hessian at x, measured as well as can be; or None if it is not finite."""
-    problem, point = model.problem, model.problem.here
-    before = [array.copy() for array in problem.work[1:]]  # a differenced gradient may change
-    check.forget(problem.state)
-    problem.trail.returns_left = 0  # x is final
+def exact_inverse(problem: Problem, confirmer: Confirmer) -> dict[str, Any]:
+    """Measure the Hessian at x as well as can be. Warn if it is singular or not finite."""
+    here, n = problem.here, problem.n
     try:
-        return measured.hessian.measure(point)
-    except (BadProduct, Halt):  # the second is for a wrong gradient
-        return None
+        found = confirmer.measure()
+    except (Symptom, Halt):  # the second is for a wrong gradient
+        found = None
     finally:
-        problem.work[1][:], problem.work[2][:] = before
-
-
-def exact_inverse(found: Curvature | None, model: Model) -> dict[str, Any]:
-    """Warn if that Hessian is singular or not finite."""
-    point = model.problem.here
+        problem.here = here  # a differenced gradient may have changed
     if found is None:
         warn("The Hessian at x is not finite, so `hess_inv` is NaN.")
-        nothing, unknown = np.empty((0, point.x.size)), np.full((point.x.size,) * 2, np.nan)
-        return _fields(InverseHessian(nothing, nothing, unknown[0].copy(), unknown), "singular")
-    if len(found.null):
-        rank = len(found.positive) + len(found.negative)
+        return _formed(np.empty((0, n)), np.empty((0, n)), np.full((n, n), np.nan), "singular")
+    if nullity := len(found.null) + len(found.soft):
+        rank = len(found.curved) + len(found.negative)
         warn(
-            f"The Hessian at x is singular (rank {rank} of {rank + len(found.null)}), so "
-            "`hess_inv` is its pseudo-inverse: it understates the errors of parameters that "
-            "are not determined."
+            f"The Hessian at x is singular (rank {rank} of {rank + nullity}), so `hess_inv` is its "
+            "pseudo-inverse: it understates the errors of parameters that are not determined."
         )
-    return _from_curvature(found, _free(model, point) > 0.0)
+    return _from_measured(found, problem.free(here), problem.bounded)
 
 
-def _free(model: Model, point: Point) -> Array:
-    """1 for each variable, but 0 for one that is held at a bound."""
-    return face.exact(model.problem.work) if point.has_gradient else np.ones(point.x.size)
-
-
-def _from_frame(frame: Frame, free: Array, kind: str) -> dict[str, Any]:
-    steps, changes, matrix = frames.inverse(frame.root, free)
-    return _fields(InverseHessian(steps, changes, np.zeros(free.size), matrix), kind)
-
-
-def _from_curvature(found: Curvature, free: np.ndarray) -> dict[str, Any]:
+def _from_measured(found: Hessian, free: Array, is_bounded: bool) -> dict[str, Any]:
     """The inverse over the free variables; where f is flat, Moore and Penrose's."""
-    positive, negative, null = (
-        _within(rows, free) for rows in (found.positive, found.negative, found.null)
-    )
-    steps, signs = (
-        np.vstack([positive, negative]),
-        np.repeat([1.0, -1.0], [len(positive), len(negative)]),
-    )
+    steps, negative, root = found.curved, found.negative, found.frame.root
+    null = negative if found.is_regular else np.concatenate((found.null, found.soft))
+    if is_bounded:
+        steps, negative, null = (_within(rows, free > 0.0) for rows in (steps, negative, null))
+    signs = np.ones(len(steps) + len(negative))
+    if negative.size:
+        signs[len(steps) :], steps = -1.0, np.concatenate((steps, negative))
+    kind = "singular" if null.size else "measured" if found.is_confirmed else "estimated"
     with quietly():
-        changes = signs[:, None] * (steps @ found.frame.root.T @ found.frame.root) * free
-        if len(null):
+        changes = signs[:, None] * (steps @ root.T @ root) * free
+        if null.size:
             basis = np.linalg.qr(null.T)[0]
             steps = (steps - steps @ basis @ basis.T) * free
-    kind = (
-        "singular" if len(null) else "measured" if found.shape == shapes.QUADRATIC else "estimated"
-    )
-    return _from_conjugate(steps, changes, signs, kind)
+        return _formed(steps, changes, steps.T * signs @ steps, kind)
 
 
-def _within(directions: Array, free: np.ndarray) -> Array:
+def _within(directions: Array, is_free: np.ndarray) -> Array:
     """The combinations of conjugate directions that move no held variable."""
-    moved = directions[:, ~free]
+    moved = directions[:, ~is_free]
     if not moved.any():
         return directions
     moved = moved[:, moved.any(axis=0)]
     with quietly():
-        return null_space((moved / np.abs(moved).max(axis=0)).T).T @ directions * free
+        return null_space((moved / np.abs(moved).max(axis=0)).T).T @ directions * is_free
 
 
-def _from_conjugate(
-    steps: Array, changes: Array, signs: Array | float, kind: str
-) -> dict[str, Any]:
+def _formed(steps: Array, changes: Array, matrix: Array, kind: str) -> dict[str, Any]:
     """Conjugate pairs of curvature ±1 give the whole inverse by themselves."""
-    with quietly():
-        matrix = steps.T * signs @ steps
-    return _fields(InverseHessian(steps, changes, np.zeros(len(matrix)), matrix), kind)
-
-
-def _fields(inverse: InverseHessian, kind: str) -> dict[str, Any]:
+    inverse = InverseHessian(steps, changes, np.zeros(len(matrix)), matrix)
     return {"hess_inv": inverse, "hess_inv_kind": kind}

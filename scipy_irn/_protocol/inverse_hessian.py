@@ -10,7 +10,7 @@ from scipy.optimize import LbfgsInvHessProduct
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels.jit import Array
-from .._problem.differences import quietly
+from .._problem.returns import quietly
 
 FORMAT = 2  # of the pickled form; 1 had no memory
 FORMED_UP_TO = 30_000  # variables; the matrix then takes 6.7 GiB

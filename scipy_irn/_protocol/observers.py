@@ -9,13 +9,15 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._kernels import kinds
+from .._curvature import kinds
+from .._kernels.jit import Array
 from .._problem.endings import Halt, Status
-from .._problem.point import AnyPoint
+from .._problem.point import Point
 from .._problem.warning import warn
 from .._steps.rule import Iteration, Observer
+from .options import Options
 
-Work: TypeAlias = Callable[[], tuple[int, int]]  # Hessian products and factorisations so far
+Counts: TypeAlias = Callable[[], tuple[int, int]]  # Hessian products and factorisations so far
 
 COLUMNS = np.dtype(
     [(name, "f8") for name in ("f", "grad_norm", "step_norm", "lam", "sigma", "rho")]
@@ -55,7 +57,7 @@ def calling(callback: Callable[..., Any], more: Callable[[], dict[str, Any]]) ->
     needed = [p for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
     wants_both, iterations = len(needed) == 2, count(1)
 
-    def state(point: AnyPoint) -> OptimizeResult:
+    def state(point: Point) -> OptimizeResult:
         return OptimizeResult(x=point.x.copy(), fun=point.f, nit=next(iterations), **more())  # type: ignore[call-arg]
 
     def observe(iteration: Iteration) -> None:
@@ -73,14 +75,6 @@ def calling(callback: Callable[..., Any], more: Callable[[], dict[str, Any]]) ->
     return observe
 
 
-def together(observers: list[Observer]) -> Observer | None:
-    def observe(iteration: Iteration) -> None:
-        for each in observers:
-            each(iteration)
-
-    return observe if observers else None
-
-
 def announce(result: OptimizeResult, maxiter: float) -> None:
     """For ``disp``: print the ending and, as scipy's methods do, warn of a failure."""
     counts = ", ".join(f"{name} = {result[name]}" for name in ("nit", "nfev", "njev", "nhev"))
@@ -91,27 +85,41 @@ def announce(result: OptimizeResult, maxiter: float) -> None:
         warn(opening + result.message)
 
 
-class History:
-    """Keeps a row for each iteration, and prints it at once if ``live``."""
+class Records:
+    """Keeps the history and ``allvecs`` that the options ask for, and then tells the callback."""
 
-    def __init__(self, work: Work, live: bool) -> None:
-        self._work_so_far, self._live = work, live
+    def __init__(
+        self, options: Options, x0: Array, counts: Counts, callback: Observer | None
+    ) -> None:
+        self._options, self._counts_so_far, self._callback = options, counts, callback
         self._rows: list[tuple[Any, ...]] = []
-        self._work = (0, 0)
+        self._allvecs = [x0.copy()] if options.return_all else []
+        self._counts = (0, 0)
 
     def __call__(self, iteration: Iteration) -> None:
-        before, self._work = self._work, self._work_so_far()
+        if self._options.history or self._options.disp:
+            self._add_row(iteration)
+        if self._options.return_all:
+            self._allvecs.append(iteration.point.x.copy())
+        if self._callback:
+            self._callback(iteration)
+
+    def fields(self) -> dict[str, Any]:
+        fields: dict[str, Any] = {"allvecs": self._allvecs} if self._options.return_all else {}
+        if self._options.history:
+            fields["history"] = np.array(self._rows, dtype=COLUMNS)
+        return fields
+
+    def _add_row(self, iteration: Iteration) -> None:
+        before, self._counts = self._counts, self._counts_so_far()
         row = (
             *(iteration.point.f, iteration.point.g_max, iteration.length),
             *(iteration.shift, iteration.sigma, iteration.rho),
             *(kinds.NAMES[iteration.kind], iteration.accepted),
-            *(self._work[0] - before[0], self._work[1] - before[1]),
+            *(self._counts[0] - before[0], self._counts[1] - before[1]),
         )
         self._rows.append(row)
-        if self._live:
+        if self._options.disp:
             if len(self._rows) == 1:
                 print(_HEADING.format("nit", *(COLUMNS.names or ())))
             print(_ROW.format(len(self._rows), *row), flush=True)
-
-    def table(self) -> np.ndarray:
-        return np.array(self._rows, dtype=COLUMNS)

@@ -12,15 +12,15 @@ import numpy as np
 from scipy import sparse
 
 from .._kernels.jit import Array
-from .._problem.differences import Differencing
+from .._problem.choices import Differencing
 from .._problem.functions import Map
 from .._problem.matrices import diagonal_matrix
 from .._problem.noise import Noise, declared
 from .._problem.warning import warn
 from .._steps.constants import Constants
-from .._stopping.stopping import Tolerances
+from .._stopping.tolerances import Tolerances
 from .arguments import SCHEMES
-from .warm_start import WarmStart
+from .warm_start import WarmStart, read_warm_start
 
 HONOURED = frozenset(
     {"gtol", "tol", "norm", "ftol", "xtol", "xrtol", "curvature_tol"}
@@ -67,18 +67,13 @@ class Options:
     history: bool
     return_all: bool
     exact_hess_inv: bool
-    warm_start: WarmStart
+    warm_start: WarmStart | None
 
     def differencing(self, scheme: str | None = None, workers: Map | None = None) -> Differencing:
         """With the scheme that `jac` names, and the map that ``workers`` stands for."""
         return Differencing(
             self.finite_diff or scheme, self.eps, self.finite_diff_rel_step, workers
         )
-
-    @property
-    def needs_first_values(self) -> bool:
-        """Whether the run's parts depend on f or its derivatives at x0."""
-        return self.paper or self.warm_start.is_given or isinstance(self.preconditioner, str)
 
 
 def read_options(options: Mapping[str, Any], n: int) -> Options:
@@ -97,6 +92,7 @@ def read_options(options: Mapping[str, Any], n: int) -> Options:
             _norm(given),
             **{name: _tolerance(given, name) or 0.0 for name in ("ftol", "xtol", "xrtol")},
             strict=gtol is not None or "tol" not in given,
+            wants_digits=_tolerance(given, "xtol") is not None,
         ),
         curvature_tol=_amount(given, "curvature_tol", 0.0) if "curvature_tol" in given else None,
         maxiter=_count(given, "maxiter", 10**6 if paper else max(15_000, 200 * n)),
@@ -119,7 +115,7 @@ def read_options(options: Mapping[str, Any], n: int) -> Options:
         history=bool(given.get("history")),
         return_all=bool(given.get("return_all")),
         exact_hess_inv=_wants_exact(given, n),
-        warm_start=WarmStart(None if paper else given.get("hess_inv0"), n),
+        warm_start=read_warm_start(None if paper else given.get("hess_inv0"), n),
     )
 
 

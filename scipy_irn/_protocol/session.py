@@ -1,168 +1,208 @@
-"""A call with no constraints but bounds."""
+"""A call with no constraints but bounds, from its parts to its result."""
 
+import contextlib
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from .._curvature.frame import Frame
-from .._curvature.hessians import Hessians
-from .._kernels.check import holds
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._curvature.curvature import Curvature
 from .._kernels.jit import Array
-from .._kernels.layout import FACTORISATIONS
-from .._kernels.verdict import COURTESY_GTOL
 from .._problem.box import Box
-from .._problem.differences import Differencing
+from .._problem.choices import Differencing
+from .._problem.endings import Halt, Status, Verdict
 from .._problem.functions import Functions
-from .._problem.point import AnyPoint
 from .._problem.problem import Problem
-from .._solver.loop import Run
-from .._solver.opening import Opening
-from .._solver.recovery import Recovery
-from .._solver.remedies import Remedies
-from .._steps.rule import Rule
-from .._stopping.curvature import Curvature
+from .._steps.loop import Loop
+from .._stopping.conditions import checked
 from .._stopping.default_rule import ByFrame, ByProgress, DefaultRule
-from .._stopping.estimated import Estimated
-from .._stopping.hessian import MeasuredHessian
-from .._stopping.saddles import Saddles
+from .._stopping.recovery import Recovery
+from .._stopping.remedies import Remedies
+from .._stopping.saddles import CurvatureTest
 from .._stopping.stopping import Stopping
-from .._subproblem.budget import share
-from .._subproblem.model import Model
-from .assembly import (
-    Recipe,
-    choose_metric,
-    choose_rule,
-    needs_newton,
-    set_first_inverse,
-    set_preconditioner,
-    steps_in_own_norm,
-    takes_secant_steps,
-)
-from .call import Call
-from .covariance import exact_curvature, exact_inverse, known_inverse
-from .multipliers import bound_fields
-from .observers import calling
+from . import assembly
+from .assembly import Recipe
+from .covariance import exact_inverse, known_inverse
+from .observers import Records, announce, calling
 from .options import Options
-from .warm_start import memory_of
+from .warm_start import WarmStart, memory, recall_scales, resume, start_from_inverse
+
+PAPERS_GTOL = 1e-6  # times max(1, max|g|) at x0
 
 
-class Session(Call):
-    """Assembles a run with no constraints but bounds, and makes its result."""
+class Session:
+    """Assembles a run from arguments that have been checked, and makes its result."""
+
+    _default: DefaultRule | None = None
+    _test: CurvatureTest | None = None
 
     def __init__(
         self,
         recipe: Recipe,
+        functions: Functions,
+        start: Array,
+        box: Box,
         options: Options,
-        model: Model,
-        secant: bool,
-        callback: Callable[..., Any] | None,
+        hessians: tuple[Any, Any] = (None, None),
+        choices: Differencing | None = None,
+        callback: Callable[..., Any] | None = None,
     ) -> None:
-        self._recipe, self._secant, self._model, self.problem = recipe, secant, model, model.problem
-        self.default: DefaultRule | None = None
-        self.opening, self._saddles = Opening(model), Saddles(model, options.curvature_tol)
-        work = partial(_work_so_far, model)
-        more = partial(_state_fields, model.problem)
-        observer = None if callback is None else calling(callback, more)
-        super().__init__(
-            options, model.problem.functions, model.point, model.problem.box, work, observer
-        )
+        self._recipe, self._options = recipe, options
+        self._secant = assembly.takes_secant_steps(recipe, options, start.size, *hessians)
+        parts = options, choices or options.differencing(), hessians, self._secant
+        curvature = self._curvature = assembly.new_curvature(functions, start, box, *parts)
+        self._problem, self._records = curvature.problem, None
+        if callback is not None or options.history or options.disp or options.return_all:
+            more = partial(_state, self._problem)
+            observer = None if callback is None else calling(callback, more)
+            self._records = Records(options, start, partial(_work_so_far, curvature), observer)
+        self._loop = Loop(curvature, self._records, options.maxiter)
 
-    def assemble(self) -> Run:
-        """Put the run's parts together. The usual call needs no evaluation for that."""
-        options, model, problem = self._options, self._model, self.problem
-        opening, warm, tolerances = self.opening, options.warm_start, options.tolerances
-        problem.functions.limit(options.maxfun, options.maxtime)
-        if not self._recipe.tuned or options.needs_first_values:
-            opening.evaluate_f()
-            warm.resume(problem, problem.here)
-            opening.evaluate()
+    def solve(self) -> OptimizeResult:
+        """Run to the end. An exception leaves with the result so far as ``partial_result``."""
+        problem = self._problem
+        try:
+            try:
+                verdict = self._run()
+            except Halt as halt:
+                verdict = halt.verdict
+            if verdict.status not in (Status.SUCCESS, Status.CALLBACK):
+                problem.retreat()
+            is_wanted = self._options.exact_hess_inv or self._curvature.hessians.has_matrices
+            is_wanted &= problem.here.g_norm < math.inf
+            result = self._result(verdict, self._hessians() if is_wanted else {})
+        except BaseException as error:
+            verdict = Verdict(Status.INTERRUPTED, f"Interrupted by {type(error).__name__}.")
+            with contextlib.suppress(Exception):  # nothing may mask the user's own
+                problem.retreat()
+                error.partial_result = self._result(verdict, {})  # type: ignore[attr-defined]
+            raise
+        if self._options.disp:
+            announce(result, self._options.maxiter)
+        return result
+
+    def _run(self) -> Verdict:
+        """Every success passes through the end of this."""
+        recipe, options = self._recipe, self._options
+        curvature, problem = self._curvature, self._problem
+        is_resumed, tolerances = self._open(), options.tolerances
         if options.paper and tolerances.gtol is None:
-            tolerances = replace(tolerances, gtol=1e-6 * max(1.0, problem.here.g_max))
-        set_preconditioner(self._recipe, options, model, problem.here)
-        opening.plan_scales(steps_in_own_norm(model, self._secant), tolerances.gtol, self._secant)
-        if warm.is_given:
-            warm.check(model, opening)
-            set_first_inverse(options, model)
+            tolerances = replace(tolerances, gtol=PAPERS_GTOL * max(1.0, problem.here.g_max))
+        assembly.set_preconditioner(recipe, options, curvature)
+        rule = assembly.choose_rule(recipe, options, curvature, tolerances.gtol, self._secant)
+        remedies = Remedies(curvature, rule)
+        if problem.metric.is_dense:
+            self._default = ByFrame(curvature, remedies)
+        else:
+            self._default = ByProgress(curvature, remedies, options.max_memory)
+        if options.curvature_tol is not None:
+            self._test = CurvatureTest(curvature, options.curvature_tol)
+        if options.warm_start is None:
+            assembly.find_scales(curvature, tolerances.gtol, self._secant)
+        else:
+            self._start_warm(options.warm_start, tolerances.gtol, is_resumed)
+        stopping = Stopping(tolerances, curvature, self._default, self._test)
+        try:
+            verdict = self._loop.run(rule, Recovery(curvature, rule, stopping, remedies))
+        except Halt as halt:
+            if halt.verdict.status != Status.LIMIT or not (earned := stopping.earned()):
+                raise
+            verdict = earned
+        return checked(verdict, stopping.grounds())
 
-        gtol = COURTESY_GTOL if tolerances.gtol is None else tolerances.gtol
-        rule = self._choose_rule(gtol)
-        remedies = Remedies(model, rule)
-        self.default = self._choose_default(remedies)
-        stopping = self._stopping = Stopping(tolerances, model, self.default, self._saddles)
-        recovery = Recovery(model, rule, stopping, remedies)
-        return Run(model, opening, rule, stopping, recovery, self._observe, options.maxiter)
+    def _open(self) -> bool:
+        """Evaluate x0, and return whether the run resumes another.
 
-    def curvature(self) -> Curvature | None:
-        """Once the run has ended, measure the Hessian there."""
-        return exact_curvature(self.default.measured(), self._model) if self.default else None
+        There must be a point to return, so only maxtime can stop this, and only its differences.
+        """
+        options, problem, functions = self._options, self._problem, self._problem.functions
+        problem.start()
+        is_resumed = options.warm_start is not None and resume(options.warm_start, problem)
+        if options.maxtime < math.inf and not problem.has_gradient:
+            functions.limit(math.inf, options.maxtime)
+        start = problem.here = problem.differentiate(*problem.here[:2])
+        if not start.g_norm < math.inf:
+            raise Halt(
+                Status.NOT_FINITE,
+                f"The gradient at x0 is not finite: its norm is {start.g_norm}. "
+                "Try another `x0`, or run scipy_irn.check_derivatives.",
+            )
+        if not is_resumed:
+            problem.first_g_max = start.g_max
+        if min(options.maxfun, options.maxtime) < math.inf:
+            functions.limit(options.maxfun, options.maxtime)
+        return is_resumed
 
-    def _choose_rule(self, gtol: float) -> Rule:
-        parts = self._model, gtol, self._secant, self._observe
-        return choose_rule(self._recipe, self._options, *parts)
-
-    def _choose_default(self, remedies: Remedies) -> DefaultRule:
-        model = self._model
-        if model.metric.is_dense:
-            return ByFrame(model, remedies.treat)
-        estimated = Estimated(model, self._saddles, remedies.treat)
-        return ByProgress(model, remedies.treat, estimated, self._options.max_memory)
-
-    def _retreat(self) -> None:
-        self.problem.retreat()
-
-    def _own_fields(self, point: AnyPoint, hessians: dict[str, Any]) -> dict[str, Any]:
-        here, measured = self.problem.here, self.default and self.default.measured_so_far
-        hessian = measured.hessian if measured and holds(self.problem.state, here) else None
-        self._model.close()
-        learned = (_frame_of(hessian) if hessian else self.problem.metric).learned_so_far()
-        fields = (
-            {} if "hess_inv" in hessians else known_inverse(self._model, here, hessian, learned)
-        )
-        fields |= hessians | bound_fields(self.problem)
-        fields["hess_inv"]._memory = memory_of(self.problem, here, learned)
-        if self._options.curvature_tol is not None:
-            fields["min_curvature"] = self._saddles.least_curvature(here)
-        return fields
+    def _start_warm(self, warm: WarmStart, gtol: float | None, is_resumed: bool) -> None:
+        curvature, has_gradient = self._curvature, self._problem.has_gradient
+        is_recalled = is_resumed or (has_gradient and recall_scales(warm, curvature))
+        assembly.find_scales(curvature, gtol, self._secant)
+        is_recalled = is_recalled or (not has_gradient and recall_scales(warm, curvature))
+        start_from_inverse(warm, curvature, is_recalled)
 
     def _hessians(self) -> dict[str, Any]:
-        fields: dict[str, Any] = {}
-        if (matrix := self._model.hessians.matrix(self.problem.here)) is not None:
+        """The fields that take further calls, which no budget may refuse."""
+        curvature, problem, fields = self._curvature, self._problem, {}
+        problem.functions.is_limited = problem.functions.is_timed = False
+        if (matrix := curvature.hessians.matrix(problem.here)) is not None:
             fields["hess"] = matrix.stored
-        if self._options.exact_hess_inv and self.default:
-            fields |= exact_inverse(self.curvature(), self._model)
+        if self._options.exact_hess_inv and self._default:
+            fields |= exact_inverse(problem, self._default.measuring())
         return fields
 
+    def _result(self, verdict: Verdict, hessians: dict[str, Any]) -> OptimizeResult:
+        """This makes no call."""
+        curvature, problem, functions = self._curvature, self._problem, self._problem.functions
+        here, confirmer = problem.here, self._default and self._default.confirmer
+        measured = confirmer.hessian if confirmer and confirmer.holds else None
+        if curvature.is_open:
+            curvature.close()
+        learned = (measured.frame if measured else problem.metric).learned_so_far()
+        if "hess_inv" not in hessians:
+            hessians |= known_inverse(curvature, measured, learned)
+        start = problem.metric.x0, problem.precision.first_value, problem.first_g_max
+        known = start, problem.calls, problem.steepest, problem.precision.noise
+        hessians["hess_inv"]._memory = memory(learned, here.x, here.f, *known)
+        first = verdict.degeneracy and verdict.degeneracy.in_words(*problem.box)
+        result = OptimizeResult(  # type: ignore[call-arg]
+            message=f"{first} {verdict.message}" if first else verdict.message,
+            success=verdict.status == Status.SUCCESS,
+            status=int(verdict.status),
+            fun=np.float64(here.f),
+            x=here.x.copy(),
+            nit=self._loop.nit,
+            jac=here.g.copy(),
+            njev=functions.njev,
+            nhev=functions.nhev,
+            **hessians,
+            **_state(problem),
+        )
+        if self._options.curvature_tol is not None:
+            result["min_curvature"] = self._test.least_curvature if self._test else math.nan
+        if self._records:
+            result.update(self._records.fields())
+        return result
 
-def new_session(
-    recipe: Recipe,
-    functions: Functions,
-    start: Array,
-    box: Box,
-    options: Options,
-    hess: Any = None,
-    hessp: Callable[..., Any] | None = None,
-    choices: Differencing | None = None,
-    callback: Callable[..., Any] | None = None,
-) -> Session:
-    """From arguments that have been checked, and a start inside the box."""
-    forms = hess, hessp, options.hess_sparsity
-    secant = takes_secant_steps(recipe, options, needs_newton(options, start.size, *forms))
-    budget = share(options.max_memory, start.size, secant, functions.has_gradient)
-    metric = choose_metric(start, budget, functions.has_gradient, options, secant)
-    problem = Problem(functions, box, choices or options.differencing(), metric, options.noise)
-    model = Model(problem, Hessians(problem, *forms), budget)
-    return Session(recipe, options, model, secant, callback)
+
+def _state(problem: Problem) -> dict[str, Any]:
+    """trust-constr's fields. A bound's multiplier cancels the slope that presses on it."""
+    here = problem.here
+    return {
+        "nfev": problem.functions.nfev,
+        "v": [here.projected - here.g] if problem.bounded else [],
+        "constr": [here.x.copy()] if problem.bounded else [],
+        "constr_violation": 0.0,
+        "optimality": np.float64(here.g_max),
+        "grad": here.g.copy(),
+        "lagrangian_grad": here.projected.copy(),
+    }
 
 
-def _state_fields(problem: Problem) -> dict[str, Any]:
-    return bound_fields(problem) | {"nfev": problem.state.nfev}
-
-
-def _work_so_far(model: Model) -> tuple[int, int]:
+def _work_so_far(curvature: Curvature) -> tuple[int, int]:
     """Hessian products, and factorisations of the tridiagonal matrix."""
-    return model.problem.functions.products, int(model.space.state[FACTORISATIONS])
-
-
-def _frame_of(hessian: MeasuredHessian) -> Frame:
-    return hessian.measured if hessian.is_plain else hessian.curvature().frame
+    factorisations = curvature.work.factorisations if curvature.openings else 0
+    return curvature.problem.functions.products, factorisations

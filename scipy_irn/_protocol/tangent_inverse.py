@@ -13,8 +13,8 @@ from .._constraints.qp_step import EXACT
 from .._constraints.tangent_space import TangentSpace
 from .._constraints.tasks import Answer
 from .._kernels.jit import Array
-from .._problem.differences import quietly
 from .._problem.metric import Product
+from .._problem.returns import quietly
 from .inverse_hessian import InverseHessian
 
 FORMAT = 1  # of the pickled form

@@ -16,14 +16,14 @@ from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import wait
 from typing import Any
 
-from .._problem.functions import Functions, Map
+from .._problem.functions import Map
 
 POLL_SECONDS = 0.1  # between looks at the clock, while the workers are busy
 SHARES = 4  # of a batch, for each worker, so that a slow point holds up little else
 
 
 @contextlib.contextmanager
-def mapping(workers: Any, functions: Functions) -> Iterator[Map | None]:
+def mapping(workers: Any, check_time: Callable[[], None]) -> Iterator[Map | None]:
     """The option as a map, with a pool for as long as it is needed."""
     if workers == 1:
         yield None
@@ -31,7 +31,7 @@ def mapping(workers: Any, functions: Functions) -> Iterator[Map | None]:
         yield workers
     else:
         count = (os.cpu_count() or 1) if workers == -1 else int(workers)
-        with contextlib.closing(Pool(count, functions.check_time)) as pool:
+        with contextlib.closing(Pool(count, check_time)) as pool:
             pool.start()  # before `fun` can start threads, which do not survive a fork
             yield pool.map
 

@@ -1,1 +1,1 @@
-"""Step rules: each advances from a point by one iteration."""
+"""The solver loop, the line search, and the step rules."""

@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .._curvature.curvature import Curvature
+from .._curvature.model import Model
 from .._curvature.preconditioner import Preconditioner, euclidean
+from .._curvature.step import Accuracy, Step
 from .._kernels.jit import Array
 from .._kernels.vectors import norm
 from .._problem.endings import NoStep
 from .._problem.point import Point
-from .._subproblem.model import Model
-from .._subproblem.step import Accuracy, Step
 from .constants import Constants, PaperPolicy
 from .rule import Iteration, Rule
 from .trial import Trial, try_step
@@ -65,7 +66,7 @@ class _Yardstick(NamedTuple):
     opening: int
 
 
-class Algorithm1:
+class Algorithm1(Rule):
     """The paper's step rule: asks an instance for a step, judges it and moves the window.
 
     With ``euclidean`` as its own preconditioner it is the watchdog's rule, and always exact.
@@ -74,11 +75,11 @@ class Algorithm1:
     def __init__(
         self,
         instance: Callable[[], Instance],
-        model: Model,
+        curvature: Curvature,
         policy: PaperPolicy,
         preconditioner: Preconditioner | None = None,
     ) -> None:
-        self._new_instance, self._model, self._policy = instance, model, policy
+        self._new_instance, self._curvature, self._policy = instance, curvature, policy
         self._preconditioner = preconditioner
         self._is_outgrown = False
         self._yardstick: _Yardstick | None = None
@@ -86,36 +87,36 @@ class Algorithm1:
         self.restart()
 
     @property
-    def keeps_bound(self) -> bool:
+    def keeps_bound(self) -> bool:  # type: ignore[override]
         """Whether its steps are in the 2-norm, with the constants that were frozen at x0."""
         return self._is_exact and not self._is_outgrown
 
     @property
     def _is_exact(self) -> bool:
-        return (self._preconditioner or self._model.preconditioning.current) is euclidean
+        return (self._preconditioner or self._curvature.preconditioner) is euclidean
 
     def restart(self) -> None:
         self._instance = self._new_instance()
         self._window: Window | None = None
-        self._stamp = 0
+        self._x: Array | None = None  # of the point that the window was last used at
 
     def advance(self, point: Point) -> Iteration:
-        model = self._model
-        model.open(self._preconditioner)
+        problem, model = self._curvature.problem, self._curvature.model(self._preconditioner)
         if model.g_norm == 0.0:
             raise NoStep
         policy, by_ratio = self._policy, self._instance.BY_RATIO
         exact, is_frozen = self._is_exact, self.keeps_bound
-        self._follow_norm(exact)
+        self._follow_norm(model, exact)
         if is_frozen:
-            constants = policy.frozen(model.problem, by_ratio)
+            start = problem.metric.x0, problem.precision.start_value, problem.first_g_max
+            constants = policy.frozen(*start, by_ratio)
         else:
             constants = policy.lenient(self._unit, by_ratio)
-        window = self._window or self._first_window(constants)
+        window = self._window or self._first_window(model, constants)
         if window.sigma < (least := constants.sigma_min):  # a change of norm took it there
             window = Window(window.lower, max(window.upper, least), least)
-        if point.stamp != self._stamp:  # Step 8
-            window, self._stamp = window._replace(lower=0.0), point.stamp
+        if point.x is not self._x:  # Step 8
+            window, self._x = window._replace(lower=0.0), point.x
         self._window = window
 
         accuracy = Accuracy(  # (4c)
@@ -124,15 +125,14 @@ class Algorithm1:
         step = self._instance.propose(model, window, accuracy)  # Step 5
         if step.length < constants.min_step:
             raise NoStep
-        share = 1.0 if exact else model.trusted_share(step.s)
-        trial = try_step(model.problem, step.s, share=share)
+        is_trusted = exact or self._curvature.hessians.source.argument  # differences may be noise
+        share = 1.0 if is_trusted else model.metric.allowed(step.s, point.x)
+        trial = try_step(problem, step.s, share=share)
         accepted, earned = self._instance.grade(step, trial, constants)  # Step 6
         if is_frozen and self._preconditioner is None and trial.decrease > 0.0:
             self._is_outgrown = policy.is_outgrown(constants, step)
         if accepted and trial.differentiate():
             sigma = window.sigma
-            if is_frozen:  # the bound counts this step, whoever asked for it
-                model.problem.state.unproductive = 0
             if earned and self._policy.may_lower(step):
                 sigma = max(constants.sigma_min, constants.sigma_decrease * sigma)
             self._window = window._replace(sigma=sigma)
@@ -150,19 +150,17 @@ class Algorithm1:
         self._window = Window(lower, upper, min(upper, max(lower, sigma)))
         return trial.rejected(step)
 
-    def _first_window(self, constants: Constants) -> Window:
-        sigma = max(constants.sigma_min, self._policy.first_sigma(self._model, constants))
+    def _first_window(self, model: Model, constants: Constants) -> Window:
+        sigma = max(constants.sigma_min, self._policy.first_sigma(model, constants))
         return Window(0.0, constants.sigma_max, min(constants.sigma_max, sigma))
 
-    def _follow_norm(self, exact: bool) -> None:
+    def _follow_norm(self, model: Model, exact: bool) -> None:
         """Restate σ in this model's norm, so that it gives steps as long as before."""
-        model, last = self._model, self._yardstick
-        if last is not None and (
-            last.opening == model.problem.state.openings or (exact and last.is_exact)
-        ):
+        last, opening = self._yardstick, self._curvature.openings
+        if last is not None and (last.opening == opening or (exact and last.is_exact)):
             return
         free_g = model.point.g * model.free
-        self._yardstick = _Yardstick(free_g, model.g_norm, exact, model.problem.state.openings)
+        self._yardstick = _Yardstick(free_g, model.g_norm, exact, opening)
         shrink = model.space.dual_norm(last.g) / last.size if last else 0.0
         cube = shrink * shrink * shrink
         self._unit *= cube
@@ -173,17 +171,3 @@ class Algorithm1:
             self._instance.rescale(shrink)
         else:
             self._instance, self._window = self._new_instance(), None
-
-
-class Guarded:
-    """Runs Algorithm 1 alone while it keeps the bound by itself, and else under the watchdog."""
-
-    def __init__(self, algorithm: Algorithm1, watched: Rule) -> None:
-        """``watched`` is the watchdog, with that same algorithm as its fast rule."""
-        self._algorithm, self._watched = algorithm, watched
-
-    def restart(self) -> None:
-        self._watched.restart()
-
-    def advance(self, point: Point) -> Iteration:
-        return (self._algorithm if self._algorithm.keeps_bound else self._watched).advance(point)

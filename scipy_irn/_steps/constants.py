@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from .._kernels.interpolation import shorter
+from .._curvature.model import Model
+from .._curvature.step import Step
+from .._kernels.jit import Array
 from .._kernels.vectors import largest
-from .._problem.problem import Problem
-from .._subproblem.model import Model
-from .._subproblem.step import Step
+from .interpolation import shorter
 
 # The scaled constants, as multiples of a unit of f/‖x‖³.
 SLIGHTEST = 1e-16  # η and the least σ: a cubic term this small is lost in the rounding of f
@@ -62,8 +62,8 @@ class PaperPolicy:
     def __init__(self, chosen: Mapping[str, float]) -> None:
         self._chosen = chosen
 
-    def frozen(self, problem: Problem, by_ratio: bool) -> Constants:
-        """The constants for steps that keep the bound. They depend on nothing after x0."""
+    def frozen(self, x0: Array, f0: float, slope: float, by_ratio: bool) -> Constants:
+        """The constants that keep the bound. They depend only on x, f and max|g| at x0."""
         return Constants(**self._chosen)
 
     def lenient(self, unit: float, by_ratio: bool) -> Constants:
@@ -94,10 +94,9 @@ class ScaledPolicy(PaperPolicy):
 
     forcing = 0.1  # (4c) alone ends a solve after one product when steps are long
 
-    def frozen(self, problem: Problem, by_ratio: bool) -> Constants:
+    def frozen(self, x0: Array, f0: float, slope: float, by_ratio: bool) -> Constants:
         """x0 only hints at the units, so the range covers each hint, and the paper's unit of 1."""
-        slope = problem.state.first_g_max
-        lengths = largest(problem.x0), abs(problem.state.start_value) / slope if slope else 0.0
+        lengths = largest(x0), abs(f0) / slope if slope else 0.0
         units = [1.0, *(_unit(slope, length) for length in (1.0, *lengths) if slope and length)]
         return self._between(min(units), max(units), by_ratio)
 

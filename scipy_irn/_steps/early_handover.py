@@ -1,57 +1,51 @@
 """Trying Algorithm 1 early, long before the watchdog would insist on it."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
 
-from .._kernels.iteration import PATIENCE
-from .._kernels.state import RunState
 from .._problem.endings import Motionless, NoStep
 from .._problem.point import Point
 from .rule import Iteration, Rule
+from .watchdog import PATIENCE
 
 MOST_REJECTIONS = 3  # in one handover
 BACKING_OFF = 4  # times as long a wait, after a handover that did no better
 
 
-class Mark(NamedTuple):
-    """Where the run stood, when its progress was last judged."""
-
-    nit: int = 0
-    njev: int = 0
-    f: float = math.nan
-    least_g: float = math.nan
-
-
-class EarlyHandover:
+class EarlyHandover(Rule):
     """Takes the usual rule's steps, and tries another's when they all succeed but ‖g‖ lags.
 
     It keeps to that rule for as long as each step lowers f by more than the usual ones lately did.
-    Neither test has units. The usual rule must return at each multiple of PATIENCE iterations.
+    Neither test has units.
     """
 
     _wait, _usual_gain, _rejections = PATIENCE, math.nan, 0  # the gain is NaN between handovers
-    _mark = Mark()
+    _steps, _all_accepted, _least_g = 0, True, math.inf  # the first two since the mark
+    _other: Rule | None = None  # it is made when first needed
+    _mark = math.nan, math.nan  # f and the least ‖g‖, when progress was last judged
 
-    def __init__(self, usual: Rule, other: Rule, state: RunState) -> None:
-        self._usual, self._other, self._state = usual, other, state
+    def __init__(self, usual: Rule, other: Callable[[], Rule]) -> None:
+        self._usual, self._new_other = usual, other
 
     def restart(self) -> None:
         self._usual_gain = math.nan
         self._usual.restart()
-        self._other.restart()
+        if self._other:
+            self._other.restart()
 
     def advance(self, point: Point) -> Iteration:
-        then, state = self._mark, self._state
-        if math.isnan(self._usual_gain) and (steps := state.nit - then.nit) >= self._wait:
-            all_accepted = state.njev - then.njev >= steps  # each takes a gradient
-            if all_accepted and state.watchdog_least > 0.5 * then.least_g:
-                self._usual_gain, self._rejections = (then.f - point.f) / steps, 0
-            self._mark = Mark(state.nit, state.njev, point.f, state.watchdog_least)
-        if not math.isnan(self._usual_gain) and (found := self._try_other(point)):
-            return found
-        return self._usual.advance(point)
+        self._least_g, (f, least_g) = min(self._least_g, point.g_norm), self._mark
+        if math.isnan(self._usual_gain) and self._steps >= self._wait:
+            if self._all_accepted and self._least_g > 0.5 * least_g:
+                self._usual_gain, self._rejections = (f - point.f) / self._steps, 0
+            self._mark, self._steps, self._all_accepted = (point.f, self._least_g), 0, True
+        found = None if math.isnan(self._usual_gain) else self._try_other(point)
+        found = found or self._usual.advance(point)
+        self._steps, self._all_accepted = self._steps + 1, self._all_accepted and found.accepted
+        return found
 
     def _try_other(self, point: Point) -> Iteration | None:
+        self._other = self._other or self._new_other()
         try:
             found = self._other.advance(point)
         except (NoStep, Motionless):

@@ -2,9 +2,9 @@
 
 import math
 
-from .._kernels import kinds
-from .._subproblem.model import Model
-from .._subproblem.step import NEWTON, Accuracy, Step, cubic, shifted, within
+from .._curvature import kinds
+from .._curvature.model import Model
+from .._curvature.step import NEWTON, Accuracy, Step, cubic, shifted, within
 from .algorithm1 import Instance, Window
 from .constants import Constants
 from .trial import Trial

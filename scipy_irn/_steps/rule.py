@@ -1,25 +1,25 @@
 """What the loop asks of a rule, and what it gets back."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from .._problem.point import AnyPoint, Point
+from .._problem.point import Point
 
 
 class Iteration(NamedTuple):
     """What one iteration tried, and whether x moved."""
 
-    point: AnyPoint  # where the run stands afterwards
+    point: Point  # where the run stands afterwards
     accepted: bool
     kind: int
     length: float  # ‖s‖₂
     decrease: float  # of f, at the trial point
+    shortened: bool = False  # by a failed trial, or mostly by regularisation
     shift: float = 0.0  # λ
     sigma: float = 0.0  # λ/‖s‖
-    shortened: bool = False  # by a failed trial, or mostly by regularisation
     doubt: int = 0  # how strongly the step speaks against the Hessian
-    is_taken: bool = False  # whether the rule has already counted it, moved and told the observers
 
     @property
     def rho(self) -> float:
@@ -32,14 +32,15 @@ class Iteration(NamedTuple):
 Observer: TypeAlias = Callable[[Iteration], None]
 
 
-class Rule(Protocol):
+class Rule(ABC):
     """A way to advance a run by one iteration."""
 
+    keeps_bound = False  # whether its next step keeps the paper's bound by itself, with no watchdog
+
+    @abstractmethod
     def advance(self, point: Point) -> Iteration:
-        """Try one step, or search one line. Raise ``Stall`` if there is none left to try.
+        """Try one step, or search one line. Raise ``Stall`` if there is none left to try."""
 
-        A rule may take uneventful iterations itself, and then returns the last.
-        """
-
+    @abstractmethod
     def restart(self) -> None:
         """Forget what failed steps have taught, because the derivatives have changed."""

@@ -1,87 +1,100 @@
 """Secant steps: a line search along the metric's quasi-Newton direction."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
+from .._curvature import kinds
+from .._curvature.curvature import Curvature
 from .._curvature.pairs import Pairs
 from .._curvature.preconditioner import Supplied
-from .._kernels import kinds
-from .._kernels import secant as kernels
-from .._kernels.iteration import OBSERVE
-from .._kernels.search import FLATTER
-from .._kernels.state import START
+from .._kernels.jit import Array
 from .._problem.endings import BadPreconditioner, Kinked
 from .._problem.metric import Product
 from .._problem.point import Point
-from .._subproblem.model import Model
-from .rule import Iteration, Observer, Rule
-from .search import line_search, searched
+from .._problem.returns import quietly
+from .rule import Iteration, Rule
+from .search import FLATTER, line_search
 
 SPELL = 5  # accepted Newton steps
-WINDOW_WITH_PRODUCTS = 40  # the caller's products are exact, so Newton steps get their turn sooner
+WINDOW = 200  # secant steps that do not halve ‖g‖, before Newton steps get a turn
+WINDOW_WITH_PRODUCTS = 40  # the caller's products are exact, so they get it sooner
+FIRST_FLATTER = 0.3  # the first search sets the scale, so it is more careful
+FIRST_SHARE = 1e-3  # of max|x|, for a first step that is otherwise of length 1
 
 
-class Secant:
+class Secant(Rule):
     """The step rule for a run with no Hessian matrix: a line search along the BFGS direction.
 
-    Hands over to ``newton`` for a spell when the line search fails or ‖g‖ stops falling. It takes
-    its own steps itself, and calls ``observe`` for each, until one needs another part of the loop.
+    Hands over to a Newton rule for a spell when the line search fails or ‖g‖ stops falling.
     """
 
-    _spell = 0  # accepted Newton steps still to take
-    _growth = 1  # from one spell to the next; with more, few iterations go to slow secant steps
+    _spell, _next_spell = 0, SPELL  # accepted Newton steps still to take, and in the next spell
+    _newton: Rule | None = None  # it is made when first needed
+    _mark, _steps = math.inf, 0  # ‖g‖ when it last halved, and the secant steps since then
 
-    def __init__(self, model: Model, newton: Rule, observe: Observer) -> None:
-        self._model = model
-        self._problem = model.problem
-        self._newton = newton
-        self._observe, self._next_spell = observe, SPELL
-        if model.hessians.source.argument:
-            self._problem.state.secant_window, self._growth = WINDOW_WITH_PRODUCTS, 2
+    def __init__(self, curvature: Curvature, newton: Callable[[], Rule]) -> None:
+        self._curvature, self._problem, self._new_newton = curvature, curvature.problem, newton
+        # Whether its steps are the metric's own. A preconditioner may be set aside, but not added.
+        self._is_plain = not (
+            curvature.is_unscaled or isinstance(curvature.preconditioner, Supplied)
+        )
+        # With given products each spell is longer, so few iterations go to slow secant steps.
+        has_products = curvature.hessians.source.argument is not None
+        self._window, self._growth = (WINDOW_WITH_PRODUCTS, 2) if has_products else (WINDOW, 1)
 
     def restart(self) -> None:
-        self._spell = 0
-        kernels.restart(self._problem.state)
-        self._newton.restart()
+        self._spell, self._mark, self._steps = 0, math.inf, 0
+        if self._newton:
+            self._newton.restart()
 
     def advance(self, point: Point) -> Iteration:
-        if kernels.is_in_window(self._problem.state, point) and self._spell == 0:
-            if found := self._search(point):
-                return found
-            if self._problem.state.has_met_kink:  # curvature from differences means nothing
-                raise Kinked
+        if point.g_norm < 0.5 * self._mark:
+            self._mark, self._steps = point.g_norm, 0
         if self._spell == 0:
+            if self._steps < self._window:
+                self._steps += 1
+                problem, ahead = self._problem, self._problem.metric.ahead
+                if ahead and self._is_plain and not self._curvature.is_open:
+                    found = line_search(problem, ahead[0], kinds.SECANT, ahead[2], FLATTER, True)
+                else:
+                    found = self._search(point)
+                if found:
+                    return found
+                if self._problem.symptoms.has_met_kink:  # curvature from differences means nothing
+                    raise Kinked
             self.restart()
             self._spell, self._next_spell = self._next_spell, self._growth * self._next_spell
+        self._newton = self._newton or self._new_newton()
         found = self._newton.advance(point)
         self._spell -= found.accepted
         return found
 
     def _search(self, point: Point) -> Iteration | None:
-        self._model.close()
-        problem, metric, choice = self._problem, self._problem.metric, self._model.preconditioning
-        if isinstance(choice.current, Supplied):
-            return self._search_over(choice.current.at(point.x), point)
-        if choice.is_refused:
-            has_pairs = isinstance(metric, Pairs) and metric.has_pairs
-            return self._search_over(np.copy if has_pairs else None, point)
-        parts, ending = (metric.arrays, metric.ring, self._model.needs_no_python), START
-        while True:
-            ending = problem.run(kernels.advance, *parts, answered=ending)
-            found = searched(problem, kinds.SECANT, ending)
-            if not found or ending != OBSERVE:
-                return found
-            self._observe(found)
-
-    def _search_over(self, first: Product | None, point: Point) -> Iteration | None:
-        """BFGS starts from the caller's inverse or the identity; with neither, step down g."""
-        problem = self._problem
-        problem.state.secant_steps += 1
+        curvature, problem, metric = self._curvature, self._problem, self._problem.metric
+        if curvature.is_open:
+            curvature.close()
+        first: Product | None = None  # the inverse that BFGS starts from, if not the metric's own
+        if isinstance(curvature.preconditioner, Supplied):
+            first = curvature.preconditioner.at(point.x)
+        elif curvature.is_unscaled and isinstance(metric, Pairs) and metric.has_pairs:
+            first = np.copy
+        elif curvature.is_unscaled or not metric.learned:
+            return self._down_the_gradient(point)
+        step: Array | None
         if first is None:
-            if point.g_length == 0.0:
-                return None
-            kernels.steepest_descent(problem.work)
-            return line_search(problem, kinds.SECANT, kernels.FIRST_FLATTER, True)
-        if (step := problem.metric.step_over(first, point.g, point.x, *problem.box)) is None:
+            step = metric.step(point.g, point.x, problem.box)[0]
+        elif (step := metric.step_over(first, point.g, point.x, problem.box)) is None:
             raise BadPreconditioner
-        problem.step[:] = step
-        return line_search(problem, kinds.SECANT, FLATTER, True)
+        return line_search(
+            problem, step, kinds.SECANT, metric.allowed(step, point.x), FLATTER, True
+        )
+
+    def _down_the_gradient(self, point: Point) -> Iteration | None:
+        if point.g_norm == 0.0:
+            return None
+        with quietly():
+            step = point.projected / point.g_norm * -max(1.0, FIRST_SHARE * point.x_max)
+        multiple = self._problem.metric.allowed(step, point.x)
+        return line_search(self._problem, step, kinds.SECANT, multiple, FIRST_FLATTER, True)

@@ -1,49 +1,68 @@
 """The watchdog, which keeps the paper's complexity bound over any tuned rule."""
 
+import math
 from collections.abc import Callable
-from typing import Any
 
-from .._kernels.iteration import PATIENCE
-from .._kernels.state import RunState
-from .._problem.endings import Motionless, NoStep, Stall
+from .._kernels.vectors import norm
+from .._problem.endings import Motionless, NoStep
 from .._problem.point import Point
 from .rule import Iteration, Rule
 
+PATIENCE = 40  # unproductive steps, after which the watchdog turns to its safe rule
+SHARE = 1e-7  # of f's scale, as a decrease that is productive at the first gradient
 
-class Watchdog:
+
+class Watchdog(Rule):
     """Runs a fast step rule, and turns to a safe one when that stops making progress.
 
-    After ``patience`` steps that are not productive, ``safe`` runs until it accepts one.
+    After ``PATIENCE`` steps that are not productive, the safe rule runs until it accepts one.
     """
 
-    patience = PATIENCE
-    hands_over_at: tuple[type[Stall], ...] = NoStep, Motionless  # if the fast rule raises one
+    unproductive = 0  # steps in a row
+    _safe: Rule | None = None  # it is made when first needed
+    _first_g = _least_g = _scale = 0.0  # the first and the last fix the decrease that is productive
 
-    def __init__(
-        self, fast: Rule, safe: Rule, state: RunState, is_productive: Callable[[Any], bool]
-    ) -> None:
-        """``is_productive`` judges an accepted point, before the run moves there."""
-        self._fast, self._safe, self._is_productive = fast, safe, is_productive
-        self._state = state
+    def __init__(self, fast: Rule, safe: Callable[[], Rule]) -> None:
+        self._fast, self._new_safe = fast, safe
 
     def restart(self) -> None:
-        self._state.unproductive = 0
+        self.unproductive = 0
         self._fast.restart()
-        self._safe.restart()
+        if self._safe:
+            self._safe.restart()
 
-    def advance(self, point: Point) -> Iteration:
-        if self._state.unproductive < self.patience:
+    def advance(self, point: Point, offered: Iteration | None = None) -> Iteration:
+        """A step that the test for success has ``offered`` is counted as the fast rule's are.
+
+        A step is productive if it lowers f by c‖g₊‖^1.5, or halves the least ‖g‖ of the run.
+        """
+        step = offered if self.unproductive < PATIENCE else None
+        if not step and self._fast.keeps_bound:
+            step = self._fast.advance(point)
+            self.unproductive *= not step.accepted
+            return step
+        if not step and self.unproductive < PATIENCE:
             try:
-                found = self._fast.advance(point)
-            except self.hands_over_at:
-                self._state.unproductive = self.patience
-            else:
-                if not found.is_taken:
-                    is_productive = found.accepted and self._is_productive(found.point)
-                    self._state.unproductive = 0 if is_productive else self._state.unproductive + 1
-                return found
-        found = self._safe.advance(point)
-        if found.accepted:
-            self._state.unproductive = 0
-            self._fast.restart()
-        return found
+                step = self._fast.advance(point)
+            except (NoStep, Motionless):
+                self.unproductive = PATIENCE
+        if not step:
+            self._safe = self._safe or self._new_safe()
+            step = self._safe.advance(point)
+            if step.accepted:
+                self.unproductive = 0
+                self._fast.restart()
+            return step
+        self.unproductive += 1
+        if not step.accepted:
+            return step
+        if self._first_g == 0.0:
+            self._first_g = self._least_g = point.g_norm
+            self._scale = point.g_norm * max(1.0, norm(point.x))
+        g_norm = step.point.g_norm
+        share = g_norm / self._first_g if self._first_g else math.inf
+        needed = SHARE * self._scale * share * math.sqrt(share)
+        if g_norm <= 0.5 * self._least_g or point.f - step.point.f >= needed > 0.0:
+            self.unproductive = 0
+        self._least_g = min(self._least_g, g_norm)
+        return step

@@ -1,1 +1,1 @@
-"""Whether a run is over: evidence is gathered, and a pure function of it gives the verdict."""
+"""Whether a run is over: the tests for success, the diagnosis of a stall, and the messages."""

@@ -3,8 +3,8 @@
 import math
 
 from .._problem.endings import Halt, Stall, Status
-from .._problem.point import AnyPoint, Point
-from .._problem.problem import Problem
+from .._problem.noise import Noise
+from .._problem.point import Point
 
 AT_MINIMUM = "Converged to a minimum."
 SMALL_GAIN = "Converged: the last step hardly lowered f."
@@ -46,14 +46,14 @@ def wrong_gradient(error: float, tolerance: float) -> Halt:
     )
 
 
-def floor(problem: Problem, point: Point, gtol: float | None, stall: Stall) -> Halt:
+def floor(point: Point, rounding: float, noise: Noise, gtol: float | None, stall: Stall) -> Halt:
     """f is smooth as far as can be seen, and its noise or its rounding hides the rest."""
-    if level := problem.precision.noise.level:
+    if level := noise.level:
         cause, numbers = "Stopped by noise, which hides any further gain", f"There is {level}"
         cure = "compute f and g to more digits"
     else:
         cause = "Precision loss: rounding hides any further gain"
-        numbers = f"The rounding in f is {problem.precision.rounding(point):.3g}"
+        numbers = f"The rounding in f is {rounding:.3g}"
         cure = "take any large constant out of f, or start from another `x0`"
     error = f" (uncertain by {point.g_error:.3g})" if point.g_error else ""
     numbers += f", {stall.reason}, and max|g| = {point.g_max:.3g}{error}"
@@ -65,7 +65,7 @@ def floor(problem: Problem, point: Point, gtol: float | None, stall: Stall) -> H
     return Halt(Status.STALLED, message)
 
 
-def unbounded(point: AnyPoint) -> Halt:
+def unbounded(point: Point) -> Halt:
     return Halt(
         Status.UNBOUNDED,
         f"The objective appears unbounded below. f = {point.f:.3g} and is still falling at "

@@ -1,227 +1,159 @@
 """The tests for success, and for an objective with no lower bound."""
 
-import math
-from dataclasses import dataclass
-
-import numpy as np
-
-from .._kernels import check
-from .._kernels.iteration import PATIENCE
-from .._kernels.jit import Array
-from .._kernels.precision import DEVIATIONS, own_rounding
-from .._kernels.progress import has_diverged, is_productive
-from .._kernels.verdict import is_slight
-from .._problem.differences import quietly
-from .._problem.endings import Halt, Status, Verdict
+from .._curvature.curvature import Curvature
+from .._kernels.points import DEVIATIONS
+from .._problem.endings import Status, Verdict
 from .._problem.point import Point
+from .._problem.precision import ESTIMATED_SHARE
 from .._steps.rule import Iteration
-from .._subproblem.model import Model
 from .conditions import Grounds, Value
 from .default_rule import DefaultRule
-from .found import GO_ON, MINIMUM, Found
-from .messages import SHORT_STEP, SMALL_GAIN, unbounded
-from .saddles import Saddles
+from .messages import unbounded
+from .negligible import is_slight
+from .saddles import CurvatureTest
+from .tolerances import Tolerances
 
-FAR_AT_A_STALL = 1e12  # times the starting scale of x, if no minimum is confirmed there
-
-
-@dataclass(frozen=True)
-class Tolerances:
-    """A gtol of None asks for the default rule; the other tests are off at 0."""
-
-    gtol: float | None = None
-    norm: float = math.inf
-    ftol: float = 0.0
-    xtol: float = 0.0
-    xrtol: float = 0.0
-    strict: bool = True  # False lets a confirmed minimum excuse a gtol that is out of reach
+FAR = 1e20  # times the starting scale, of f or of x
+FAR_AT_A_STALL = 1e12  # times that of x, if no minimum is confirmed there
 
 
 class Stopping:
     """Ends a run by the caller's tolerances, or else by the default rule."""
 
-    _is_confirmed = False  # by the default rule, while the run goes on for xtol's sake
-    _confirmed_f: float
-    _by_gradient = False  # whether gtol gave the success
-    _size: float  # of the gradient, in the caller's norm
-    _reason: str | None = None  # the message of a success by a step test
+    _confirmed: tuple[Verdict, float] | None = None  # and f, while the run goes on for xtol's sake
     _undefined = 0  # values of f that were not finite, at the last review
-    _beside_wall: tuple[float, Array] | None = None  # f and x, when f was last not finite
+    _beside_wall: Point | None = None  # where the run stood when f was last not finite
 
     def __init__(
-        self, tolerances: Tolerances, model: Model, default: DefaultRule, saddles: Saddles
+        self,
+        tolerances: Tolerances,
+        curvature: Curvature,
+        default: DefaultRule,
+        test: CurvatureTest | None,
     ) -> None:
-        self._tolerances, self._model, self._problem = tolerances, model, model.problem
-        self._default, self._saddles, self.gtol = default, saddles, tolerances.gtol
+        self._tolerances, self._curvature, self._problem = tolerances, curvature, curvature.problem
+        self._default, self._test, self.gtol = default, test, tolerances.gtol
         self._tests_steps = max(tolerances.ftol, tolerances.xtol, tolerances.xrtol) > 0.0
+        start = self._previous = curvature.problem.here
+        widths = curvature.problem.metric.widths
+        self._size = max(1.0, start.x_max, 0.0 if widths is None else widths.max())
+        # Beyond these, f has no lower bound.
+        self.least_f = -FAR * max(1.0, abs(start.f), start.g_max * self._size)
+        self.most_x = FAR * self._size
+        has_own_test = self._tests_steps or tolerances.wants_digits or test
+        # With no test of the caller's, this one stands in for ``review``.
+        self.default = None if has_own_test or self.gtol is not None else default
+
+    def end_unbounded(self) -> Verdict:
+        """Halt, unless the run was only going on from a minimum for xtol's sake."""
+        if self._confirmed and self._still_holds(self._confirmed[1]):
+            return self._confirmed[0]
+        raise unbounded(self._problem.here)
+
+    def review(self, last: Iteration | None) -> Verdict | Iteration | None:
+        """After a step, or else at the start or after a stall."""
+        here, gtol = self._problem.here, self.gtol
+        found: Verdict | Iteration | None = None
+        if self._confirmed and not self._still_holds(self._confirmed[1]):
+            self._confirmed = None
+        if gtol is not None:
+            found = self._by_gradient(gtol) if here.g_max <= gtol else None
+        elif not self._confirmed:
+            found = self._default.examine(last)
+            if self._tolerances.wants_digits and isinstance(found, Verdict):
+                if not self._default.has_run_off:
+                    self._confirmed = found, here.f
+                    found = None
         if self._tests_steps:
-            self._problem.state.tests_steps = True
-        if self.gtol is not None:
-            self._problem.state.gtol = self.gtol
+            found = self._by_step(last, found)
+        return self._unless_saddle(found) if self._test and isinstance(found, Verdict) else found
 
-    def begin(self, start: Point) -> None:
-        self._previous_f = start.f
-
-    def review(self, point: Point, last: Iteration | None) -> Found:
-        """After an iteration, or else at the start or after a stall. An unbounded f halts."""
-        if last and not last.accepted:
-            return GO_ON
-        problem = self._problem
-        if self._tests_steps:
-            previous_f, self._previous_f = self._previous_f, point.f
-            if self._undefined < problem.functions.undefined:
-                self._undefined = problem.functions.undefined
-                self._beside_wall = point.f, point.x.copy()
-        if self._is_confirmed and not self._still_holds(point):
-            self._withdraw()
-        if has_diverged(problem.state, point):
-            if self._is_confirmed:
-                return MINIMUM
-            raise unbounded(point)
-        found = GO_ON if self._is_confirmed else self._examine(point, last)
-        # A step that was cut short is no sign of convergence.
-        if found is GO_ON and self._tests_steps and last and not last.shortened:
-            found = MINIMUM if self._is_short(point, previous_f) else GO_ON
-        found = self._unless_saddle(point) if found is MINIMUM else found
-        return self._watched(found) if isinstance(found, Iteration) else found
-
-    def _watched(self, step: Iteration) -> Found:
-        """The watchdog counts these steps too, and none is taken once its patience has run out."""
-        state = self._problem.state
-        if state.unproductive >= PATIENCE:
-            return GO_ON
-        is_gain = step.accepted and is_productive(self._problem.work)
-        state.unproductive = 0 if is_gain else state.unproductive + 1
-        return step
-
-    def _examine(self, point: Point, last: Iteration | None) -> Found:
-        if self.gtol is not None:
-            self._by_gradient = self._meets_gtol(point, self.gtol)
-            return MINIMUM if self._by_gradient else GO_ON
-        found = self._default.examine(point, last)
-        if found is MINIMUM and self._tolerances.xtol and not self._default.has_run_off:
-            self._is_confirmed, self._confirmed_f = True, point.f
-            return GO_ON
-        return found
-
-    def success(self) -> Verdict:
-        """After a review that found a minimum."""
-        if self._by_gradient:
-            order = self._tolerances.norm
-            name = f"norm(g, {order:g})" if order != math.inf else "max|g|"
-            numbers = f"{name} = {self._size:.3g} <= gtol = {self.gtol:.3g}"
-            verdict = Verdict(Status.SUCCESS, f"Converged: the gradient is small. {numbers}.")
+    def review_stall(self) -> Verdict | Iteration | None:
+        """As ``review``, where no step is left: a confirmed minimum may then excuse `tol`."""
+        found: Verdict | Iteration | None
+        if self._confirmed:
+            found = self._confirmed[0]
+        elif self.gtol is not None and self._tolerances.strict:
+            found = self._default.find_step()
         else:
-            verdict = (
-                Verdict(Status.SUCCESS, self._reason) if self._reason else self._default.verdict
-            )
-        if self._saddles.finding:
-            return verdict._replace(message=verdict.message + self._saddles.finding)
-        return verdict
+            found = self._default.examine_now(True)
+        here = self._problem.here
+        if found is None and here.x_max > FAR_AT_A_STALL * self._size:
+            raise unbounded(here)
+        if not isinstance(found, Verdict):
+            return found
+        if self.gtol is not None:
+            excuse = f" But rounding keeps max|g| = {here.g_max:.3g} from tol = {self.gtol:.3g}."
+            found = found._replace(message=found.message + excuse)
+        return self._unless_saddle(found)
+
+    def forget(self) -> None:
+        """Drop all evidence, as the run has jumped to another point."""
+        self._confirmed = None
+        if self._default.confirmer:
+            self._default.confirmer.forget()
+
+    def earned(self) -> Verdict | None:
+        """The success that a run has if its budget ends while the last digits are pursued."""
+        confirmer = self._default.confirmer
+        if self._test or self.gtol is not None:
+            return None
+        if self._confirmed:
+            return self._confirmed[0]
+        return confirmer.earned if confirmer and confirmer.holds else None
 
     def grounds(self) -> Grounds:
-        problem, state = self._problem, self._problem.state
-        error, noise = problem.precision.rounding(problem.here), state.value_noise
-        earlier = [Value(state.lowest_f, max(state.lowest_error, error))]
-        if not noise:
-            return Grounds(Value(problem.here.f, error), earlier, problem.metric.is_inherited)
-        least = max(own_rounding(state, problem.here), problem.precision.negligible(problem.here))
-        places = problem.trail.measured.values()
-        earlier += [Value(place.f, max(least, DEVIATIONS * place.noise)) for place in places]
-        degeneracy = self.success().degeneracy
+        """What a success here rests on."""
+        problem, precision, here = self._problem, self._problem.precision, self._problem.here
+        now = Value(here.f, error := here.error)
+        earlier = [Value(precision.lowest, max(precision.lowest_error, error))]
+        if not precision.noise.value:
+            return Grounds(now, earlier, problem.metric.is_inherited)
+        least = ESTIMATED_SHARE * precision.scale(here)
+        for point, noise in self._curvature.estimator.elsewhere(here):
+            earlier.append(Value(point.f, max(least, DEVIATIONS * noise.value)))
+        hessian = self._default.confirmer and self._default.confirmer.hessian
         return Grounds(
-            Value(problem.here.f, error),
-            earlier,
-            problem.metric.is_inherited,
+            *(now, earlier, problem.metric.is_inherited),
             is_noisy=True,
-            has_seen_curvature=degeneracy is None or len(degeneracy.null) < state.free_count,
-            total_decrease=problem.precision.total_decrease(problem.here),
+            has_seen_curvature=not hessian or hessian.is_regular or hessian.curved.size > 0,
+            total_decrease=precision.total_decrease(here),
         )
 
-    def _unless_saddle(self, point: Point) -> Found:
-        if self._saddles.is_asked:
-            if way := self._saddles.search(point, self._problem.precision.rounding(point)):
-                self._withdraw()
-                return way
-        return MINIMUM
+    def _by_gradient(self, gtol: float) -> Verdict | None:
+        """Forward differences are too biased to pass."""
+        self._curvature.refine_differences()
+        here = self._problem.here
+        message = self._tolerances.by_gradient(here) if here.g_max <= gtol else None
+        return Verdict(Status.SUCCESS, message) if message else None
 
-    def _still_holds(self, point: Point) -> bool:
-        """Whether f has hardly fallen since the minimum was confirmed."""
-        precision, gain = self._problem.precision, self._confirmed_f - point.f
-        is_hidden = not precision.has_moved_on(point, self._confirmed_f)
-        return is_hidden or is_slight(gain, self._confirmed_f, precision.total_decrease(point))
-
-    def _withdraw(self) -> None:
-        self._by_gradient, self._is_confirmed, self._reason = False, False, None
-        self._default.withdraw()
-
-    def _is_short(self, point: Point, previous_f: float) -> bool:
-        if not self._is_beside_wall(point):
-            self._reason = self._step_test(previous_f, self._problem.move[0], point)
-        return self._reason is not None
-
-    def _is_beside_wall(self, point: Point) -> bool:
-        """Whether the run has hardly moved since f was last not finite."""
-        if self._beside_wall is None:
-            return False
-        f, x = self._beside_wall
-        with quietly():
-            return bool(self._step_test(f, point.x - x, point))
-
-    def review_stall(self, point: Point) -> Iteration | None:
-        """As ``review``, where no step is left: a confirmed minimum may then excuse `tol`.
-
-        Raise ``Halt`` at a minimum, and return a way on if there is one.
-        """
-        found: Found
-        if self._is_confirmed:
-            found = MINIMUM
-        elif self.gtol is not None and self._tolerances.strict:
-            found = self._default.find_step(point)
-        else:
-            found = self._default.examine_now(point, True)
-        if found is GO_ON and point.x_max > FAR_AT_A_STALL * self._problem.state.first_size:
-            raise unbounded(point)
-        found = self._unless_saddle(point) if found is MINIMUM else found
-        if found is not MINIMUM:
-            return found or None
-        status, message, degeneracy = self.success()
-        if self.gtol is not None:
-            message += f" But rounding keeps max|g| = {point.g_max:.3g} from tol = {self.gtol:.3g}."
-        raise Halt(status, message, degeneracy)
-
-    def at_limit(self, verdict: Verdict) -> Verdict:
-        """A budget that runs out while the last digits are pursued leaves a success."""
-        earned = self._is_confirmed or (self.gtol is None and self._problem.state.is_earned)
-        return self.success() if earned and not self._saddles.is_asked else verdict
-
-    def _meets_gtol(self, point: Point, gtol: float) -> bool:
-        while (
-            status := check.gtol_status(self._problem.state, point, gtol)
-        ) == check.NEEDS_CENTRAL:
-            self._model.refine_differences(point)
-        if status != check.MET:
-            return False
-        order, self._size = self._tolerances.norm, point.g_max
-        if order != math.inf:
-            with quietly():
-                self._size = float(np.linalg.norm(point.projected, order))
-        return self._size <= gtol
-
-    def _step_test(self, previous_f: float, step: Array, point: Point) -> str | None:
-        """Each test has the meaning that it has in the scipy method that owns it."""
-        limits = self._tolerances
-        decrease = (previous_f - point.f) / max(abs(previous_f), abs(point.f), 1.0)
-        if limits.ftol > 0.0 and decrease <= limits.ftol:
-            return (
-                f"{SMALL_GAIN} Its relative decrease = {decrease:.3g} <= ftol = {limits.ftol:.3g}."
-            )
-        if limits.xtol == limits.xrtol == 0.0:
+    def _by_step(
+        self, last: Iteration | None, found: Verdict | Iteration | None
+    ) -> Verdict | Iteration | None:
+        """A step that was cut short is no sign of convergence, and nor is one beside a wall."""
+        here, undefined = self._problem.here, self._problem.functions.undefined
+        test = self._tolerances.by_step
+        previous, self._previous = self._previous, here
+        if self._undefined < undefined:
+            self._undefined, self._beside_wall = undefined, here
+        if found or not last or last.shortened:
+            return found
+        if (wall := self._beside_wall) and test(wall.f, wall.x, here):
             return None
-        with quietly():
-            mean, relative = np.abs(step).mean(), np.abs(step).max() / (limits.xrtol + point.x_max)
-        if limits.xtol > 0.0 and mean <= limits.xtol:
-            return f"{SHORT_STEP} mean|step| = {mean:.3g} <= xtol = {limits.xtol:.3g}."
-        if limits.xrtol > 0.0 and relative <= limits.xrtol:
-            return f"{SHORT_STEP} Its relative size = {relative:.3g} <= xrtol = {limits.xrtol:.3g}."
-        return None
+        message = test(previous.f, previous.x, here)
+        return Verdict(Status.SUCCESS, message) if message else None
+
+    def _unless_saddle(self, verdict: Verdict) -> Verdict | Iteration:
+        if self._test is None:
+            return verdict
+        if way := self._test.way_down():
+            self._confirmed = None
+            return way
+        return verdict._replace(message=verdict.message + self._test.finding)
+
+    def _still_holds(self, f: float) -> bool:
+        """Whether f has hardly fallen from this value, at which the minimum was confirmed."""
+        problem = self._problem
+        return not problem.precision.has_moved_on(problem.here, f) or is_slight(
+            problem, f - problem.here.f
+        )

@@ -1,201 +1,154 @@
-"""Values of f along one direction at a time, which test what a measured Hessian claims."""
+"""Values of f along the directions where a measured Hessian says nothing."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .._curvature.frame import Frame
-from .._kernels import check, shapes
-from .._kernels.jit import Array
-from .._kernels.precision import own_rounding
-from .._kernels.vectors import dot, largest, largest_ratio, spread_curvature
-from .._problem.differences import quietly
-from .._problem.noise import is_only_noise
+from .._kernels.jit import Array, Flags
+from .._kernels.vectors import dot, largest_ratio, norm, spread_curvature
+from .._problem.noise_estimator import is_only_noise
 from .._problem.problem import Problem
+from .._problem.returns import quietly
+from .hessian import Hessian
+from .negligible import has_vanished, nearly_zero
+from .spot_checks import Sample, mixture, sample
 
-NEARER = 0.25  # of the first distance, for the values that show the order of the rise
-LOOSE_AGREEMENT = 0.15  # along a single direction, at both distances
-HIGHER_ORDER, LOWER_ORDER = 0.6, 2.0  # the nearer rise over a parabola's; a kink gives 4
-LEVEL = 0.1  # of the model's rise
-STRIDE = 10.0  # from one distance of a walk to the next
-FIRST_STRIDE = 1e-3  # of the reach, at most
+FEW = 3  # directions, which are walked one by one; more are walked as mixtures
+FIRST_STRIDE, STRIDE = 1e-3, 10.0  # of the reach, at most; and from one distance to the next
 JUST_OVER = 1.001  # the reach, for the last stride
 MOST_STRIDES = 40
 GROWTH, GAIN = 3.0, 1.01  # of a step that lowers f, and what that must do to its decrease
 MOST_BISECTIONS = 16
 CLIFF = 1e4  # times the rise looked for; lower ground may lie just short of such a rise
+LEVEL = 0.1  # of a rise; if the other variables can take back all but this, f is level
 
 
-class Sample(NamedTuple):
-    """How f changed over one step from the run's point, beside what was predicted."""
+class Walk(NamedTuple):
+    """What f does along a direction, which is turned to point away from x0."""
 
-    step: Array  # as made, after clipping and rounding
-    change: float  # in f
-    rise: float  # that change, less the part that the gradient accounts for
-    predicted: float  # the model's rise
-
-
-def without(directions: Array, others: Array, sizes: Array) -> Array:
-    """The directions, less their parts along the others, with the variables in these sizes."""
-    with quietly():
-        basis = np.linalg.qr((others / sizes).T)[0]
-        return directions - directions / sizes @ basis @ basis.T * sizes
+    direction: Array
+    way_down: Array | None = None
+    rises_back: bool = False
+    rises_on: bool = False
 
 
-def principal_axes(directions: Array, sizes: Array) -> Array:
-    """Conjugate directions with the same span, of which none mixes a long one with a short."""
-    with quietly():
-        return np.linalg.svd(directions / sizes, full_matrices=False)[0].T @ directions
+class Survey(NamedTuple):
+    """What the walks from one point have found."""
 
-
-def change_at(problem: Problem, x: Array, made: Array) -> float:
-    """In f, at the end of a step that was made from the run's point; inf if f is not finite."""
-    if not largest(made) > 0.0:
-        return 0.0
-    change = problem.functions.value(x) - problem.here.f
-    if math.isfinite(change):
-        return change
-    problem.state.met_minus_infinity |= change < 0.0
-    return math.inf
+    way_down: Array | None
+    is_curved: Flags  # for each flat direction: whether f rises both ways, or falls
+    runaway: Array  # directions along which f rises only on the way back to x0
+    is_walled: bool  # whether a walk met a jump, or the end of the domain, at once
 
 
 class Walker:
-    """Looks at f around the run's point, out to the rise that the latest Hessian is checked over.
+    """Walks out from the run's point, until f has changed clearly or x is out of reach.
 
-    Directions have unit length in the frame.
+    A gain counts if it is over ``least_gain``.
     """
 
-    def __init__(self, problem: Problem, frame: Frame) -> None:
-        self._problem, self._point, self._frame = problem, problem.here, frame
-        self.rise, self._least_gain = problem.state.rise, problem.state.least_gain
-        self.length = math.sqrt(2.0 * self.rise)  # in the frame, at which the model rises by that
-        self.reach, self._cliff = frame.reach(problem.here.x), CLIFF * self.rise
-        self._stops: dict[bytes, Sample] = {}  # what ended each walk, by its direction
-        self.walled = False  # whether a walk met a jump, or the end of the domain, at once
+    _is_walled = False
 
-    def rounding_at(self, step: Array) -> float:
-        """f's rounding a step away. It grows with the terms that cancel along a flat direction."""
-        problem, cancelling = self._problem, spread_curvature(step, self._frame.diagonal)
-        return problem.precision.rounding(self._point) + problem.state.value_eps * cancelling
+    def __init__(self, problem: Problem, hessian: Hessian, least_gain: float) -> None:
+        self._problem, self._here, self._hessian = problem, problem.here, hessian
+        self._rise, self._reach = hessian.rise, hessian.reach
+        self._least_gain, self._error = least_gain, problem.here.error
 
-    def can_reach(self, direction: Array) -> bool:
-        return check.can_reach(self._problem.state, direction, self.reach)
+    def survey(self, stops_at_gain: bool) -> Survey:
+        """Walk the flat directions; and the curved ones too, unless f has confirmed them."""
+        known, flat, walks = self._hessian, self._hessian.flat, []
+        ways = [(way, True) for way in self._ways(flat)]
+        count = len(ways)
+        ways += [] if known.is_confirmed else [(way, False) for way in self._ways(known.curved)]
+        for way, others_follow in ways:
+            walks.append(walk := self._walk(way, others_follow))
+            if walk.way_down is not None and stops_at_gain:
+                return Survey(walk.way_down, np.ones(len(flat), bool), flat[:0], False)
+        curves = [w.way_down is not None or (w.rises_back and w.rises_on) for w in walks[:count]]
+        is_curved = np.array(curves, bool) if len(flat) <= FEW else np.full(len(flat), any(curves))
+        runaway = [w.direction for w in walks[:count] if w.rises_back and not w.rises_on]
+        return Survey(None, is_curved, np.reshape(runaway, (-1, flat.shape[1])), self._is_walled)
 
-    def has_slope(self, direction: Array) -> bool:
-        """Whether the gradient along it is more than its noise, and than rounding in f."""
-        problem, here = self._problem, self._point
-        rounding = own_rounding(problem.state, here) * largest_ratio(direction, self.reach)
-        return abs(dot(here.g, direction)) > rounding + problem.precision.slope_noise(direction)
-
-    def split_by_reach(self, directions: Array, null: Array) -> tuple[Array, Array]:
-        """Conjugate directions with the same span: those within reach, and those beyond it.
-
-        A part that lies along the ``null`` directions is an error of measurement, and is dropped.
-        """
-        if all(map(self.can_reach, directions)):
-            return directions, directions[:0]
-        turned = principal_axes(without(directions, null, self.reach), self.reach)
-        within = np.array([self.can_reach(z) for z in turned])
-        return turned[within], turned[~within]
-
-    def shape(self, direction: Array) -> int:
-        """How f rises along a direction, from its values at two distances each way."""
-        shares = []
-        for length in (self.length, NEARER * self.length):
-            samples = [self._sample(sign * length * direction) for sign in (1.0, -1.0)]
-            rise, predicted = sum(s.rise for s in samples), sum(s.predicted for s in samples)
-            shares.append(rise / predicted if predicted > 0.0 else 1.0)
-        far, near = shares
-        error = self._problem.precision.rounding(self._point) / (NEARER * NEARER * self.rise)
-        if max(abs(far - 1.0), abs(near - 1.0)) <= LOOSE_AGREEMENT + error:
-            return shapes.QUADRATIC
-        pointed = near > LOWER_ORDER * abs(far) + error and far > LEVEL
-        if not math.isfinite(near + far):
-            return shapes.FLAT  # a walk will tell whether the wall is in the way
-        if pointed and not self._problem.precision.noise.value and self._has_room(direction):
-            return shapes.ROUGH
-        return shapes.FLAT if near + error < HIGHER_ORDER * far or far <= LEVEL else shapes.INEXACT
-
-    def _has_room(self, direction: Array) -> bool:
-        """A kink has two sides. From a bound, a straight rise only shows that the bound binds."""
-        room = np.minimum(*self._problem.box.room(self._point.x))
-        return bool((self.length * np.abs(direction) <= room).all())
-
-    def way_down(self, direction: Array) -> Array | None:
-        """A step along ±direction that lowers f, if one lies before f rises."""
-        first = min(NEARER * self.length, FIRST_STRIDE / largest_ratio(direction, self.reach))
-        sign = -math.copysign(1.0, dot(self._point.g, direction))
-        for way in (sign * direction, -sign * direction):
-            with quietly():
-                start = first * way
-            if stop := self._walk(start):
-                if (step := self._follow(stop)) is not None:
-                    return step
-                self._stops[way.tobytes()] = stop
-        return None
-
-    def runaway(self, directions: Array) -> Array:
-        """Of directions that were walked, those along which f rises only on the way back to x0.
-
-        Each is turned to point away from x0.
-        """
-        x, found = self._point.x, []
-        for direction in directions:
-            with quietly():
-                way = direction * np.sign(dot(direction, (x - self._problem.x0) / self.reach**2))
-            back, on = (self._stops.get(each.tobytes()) for each in (-way, way))
-            if back and (
-                on is None or (self._is_noise(on, self.rise) and not self._is_noise(back))
-            ):
-                found.append(way)
-        return np.reshape(found, (len(found), x.size))
-
-    def ways_around(self, runaway: Array, positive: Array) -> Iterator[Array | None]:
-        """Steps along which f falls only if the other variables follow.
-
-        They are tried on the way back off a plateau, and wherever g predicts a gain.
-        """
-        back = {(-way).tobytes() for way in runaway}
-        for key, stop in self._stops.items():
-            if key in back or dot(self._point.g, stop.step) < -self._least_gain:
-                yield self._way_around(np.frombuffer(key), stop, positive)
-
-    def _way_around(self, way: Array, stop: Sample, positive: Array) -> Array | None:
-        """Newton's step along the positive directions, from where a walk began to rise."""
-        length = self.length
-        if not (len(positive) and stop.change <= self._cliff):
-            return None
-        positive = without(positive, way[None], self.reach)  # f is not flat along it there
-        changes = [self._sample(stop.step + length * z).change - stop.change for z in positive]
+    def _ways(self, directions: Array) -> Array:
+        """Few directions; or else the first, the steepest that they span, and a mixture."""
+        if len(directions) <= FEW:
+            return directions
         with quietly():
-            slopes = (np.array(changes) - self.rise) / length
-            gain, newton = 0.5 * slopes @ slopes, -slopes @ positive
-        if not (stop.change < gain < math.inf and largest_ratio(newton, self.reach) <= 1.0):
-            return None
-        sample = self._sample(stop.step + newton)
-        return sample.step if self._gains(sample) else None
+            slopes = directions @ self._here.projected
+            ways = [
+                slopes / norm(slopes) @ directions,
+                mixture(directions) / math.sqrt(slopes.size),
+            ]
+        first = [directions[0]] * (self._hessian.negative.size > 0)
+        return np.array([way for way in first + ways if 0.0 < norm(way) < math.inf])
 
-    def _walk(self, step: Array) -> Sample | None:
-        """Stride out while f is level within the reach, or falls at all. Return any change.
+    def _walk(self, direction: Array, others_follow: bool) -> Walk:
+        """Both ways, the downhill one first.
+
+        In a curved valley a straight line soon rises, though the floor may be level or fall. So if
+        the ``others_follow``, f is minimised over the curved directions where it has risen.
+        """
+        here, rises = self._here, {}
+        with quietly():
+            away = dot(direction / self._reach, (here.x - self._problem.metric.x0) / self._reach)
+            direction = math.copysign(1.0, away) * direction
+        share = largest_ratio(direction, self._reach)
+        first = min(math.sqrt(2.0 * self._rise), FIRST_STRIDE / share if share else 0.0)
+        downhill = -math.copysign(1.0, dot(here.g, direction))
+        for sign in (downhill, -downhill):
+            with quietly():
+                step = sign * first * direction
+            stop = self._stride_out(step)
+            # The slope promises a gain within reach, but f ends before the first stride does.
+            is_cut_off = (
+                stop and stop.change == math.inf and norm(stop.step) <= JUST_OVER * norm(step)
+            )
+            self._is_walled |= bool(
+                is_cut_off and -sign * dot(here.g, direction) > self._least_gain * share
+            )
+            if stop and stop.change > 0.0 and others_follow:
+                stop = self._on_the_floor(stop)
+            if stop and (way_down := self._follow(stop)) is not None:
+                return Walk(direction, way_down)
+            rises[sign] = stop if stop and stop.change > 0.0 else None
+        is_zero = abs(here.f) <= nearly_zero(self._problem)
+        back, on = rises[-1.0], rises[1.0]
+        if (
+            back
+            and on
+            and not is_zero
+            and self._is_noise(on, self._rise)
+            and not self._is_noise(back)
+        ):
+            on = None  # f loses its digits on the way to infinity
+        return Walk(direction, None, back is not None, on is not None)
+
+    def _stride_out(self, step: Array) -> Sample | None:
+        """Go on while f is level within the reach, or falls at all. Return any clear change.
 
         Noise can cut the reach short. So a slope in a noisy g is followed until f could show it.
         """
-        level, lowest = 0.0 * step, 0.0
-        is_sloped = self._problem.precision.has_noisy_gradient and self.has_slope(step)
+        problem, g, level, lowest = self._problem, self._here.g, 0.0 * step, 0.0
+        is_noisy = problem.precision.noise.errors is not None
+        is_sloped = is_noisy and abs(dot(g, step)) > problem.precision.slope_noise(step)
         for _ in range(MOST_STRIDES):
-            sample = self._sample(step)
-            if self._gains(sample) or sample.change > self.rise:
-                return self._find_edge(level, sample)
-            falling = sample.change < lowest - self.rounding_at(sample.step)
-            falling |= is_sloped and -self.rise < dot(self._point.g, step) < 0.0
-            share = largest_ratio(step, self.reach)
-            if (share >= 1.0 and not falling) or (level.any() and (sample.step == level).all()):
+            found = self._sample(step)
+            if lowest < -self._error and lowest < found.change - self._error_at(step):
+                found = self._with_others(found, lowest) or found  # the direction may be impure
+                step = found.step
+            if self._gains(found) or found.change > self._rise:
+                return self._find_edge(level, found)
+            is_falling = found.change < lowest - self._error_at(found.step)
+            is_falling |= is_sloped and -self._rise < dot(g, step) < 0.0
+            share = largest_ratio(step, self._reach)
+            if (share >= 1.0 and not is_falling) or (level.any() and (found.step == level).all()):
                 return None
-            level, lowest = sample.step, min(lowest, sample.change)
+            level, lowest = found.step, min(lowest, found.change)
             with quietly():
-                step = step * (STRIDE if falling else min(STRIDE, JUST_OVER / share))
+                step = step * (
+                    STRIDE if is_falling or not share else min(STRIDE, JUST_OVER / share)
+                )
         return None
 
     def _find_edge(self, level: Array, beyond: Sample) -> Sample:
@@ -203,42 +156,76 @@ class Walker:
 
         Return the first sample that gains, or else the nearest that rises.
         """
-        height = beyond.change
+        height, cliff = beyond.change, CLIFF * self._rise
         for _ in range(MOST_BISECTIONS):
-            if beyond.change <= self._cliff:
+            if beyond.change <= cliff:
                 return beyond
-            sample = self._sample(0.5 * level + 0.5 * beyond.step)
-            if self._gains(sample):
-                return sample
-            if sample.change <= self.rise:
-                level = sample.step
+            found = self._sample(0.5 * level + 0.5 * beyond.step)
+            if self._gains(found):
+                return found
+            if found.change <= self._rise:
+                level = found.step
             else:
-                beyond = sample
-        is_sheer = not level.any() and beyond.change > self._cliff and beyond.change >= 0.5 * height
-        self.walled |= is_sheer
+                beyond = found
+        self._is_walled |= not level.any() and beyond.change > max(cliff, 0.49 * height)
         return beyond
 
-    def _follow(self, sample: Sample) -> Array | None:
+    def _on_the_floor(self, stop: Sample) -> Sample | None:
+        """Where a walk has risen: a gain on the valley's floor, or None if that floor is level."""
+        floor = self._with_others(stop, LEVEL * stop.change)
+        return stop if floor is None else floor if self._gains(floor) else None
+
+    def _with_others(self, stop: Sample, level: float) -> Sample | None:
+        """After Newton's step along the curved directions, if that takes f down to this level."""
+        problem, here, curved = self._problem, self._here, self._hessian.curved
+        if not (curved.size and stop.change <= CLIFF * self._rise):
+            return None
+        if problem.is_differenced:  # their curvature is known, so one value gives each slope
+            length = math.sqrt(2.0 * self._rise)
+            changes = [self._sample(stop.step + length * way).change for way in curved]
+            with quietly():
+                slopes = (np.array(changes) - stop.change - self._rise) / length
+                step, gain = -slopes @ curved, 0.5 * slopes @ slopes
+        else:
+            x = problem.box.clip(here.x + stop.step)
+            step, gain = self._hessian.clear.step(problem.gradient_at(x, here), x, problem.box)
+        is_promising = LEVEL * abs(stop.change) < gain < math.inf
+        if not (is_promising and largest_ratio(step, self._reach) <= 1.0):
+            return None
+        floor = self._sample(stop.step + step)
+        return floor if floor.change <= level else None
+
+    def _sample(self, step: Array) -> Sample:
+        """It goes at most half way to ground that has proved to be all noise."""
+        if (noisy := self._problem.symptoms.noisy_ground) is not None:
+            with quietly():
+                way = (noisy - self._here.x) / self._reach
+                step = step / max(1.0, 2.0 * float((step / self._reach) @ way / (way @ way)))
+        return sample(self._problem, step)
+
+    def _follow(self, found: Sample) -> Array | None:
         """Lengthen a step for as long as f falls further, by more than its noise there."""
         best = None
         for _ in range(MOST_STRIDES):
-            is_lower = self._gains(sample) and (best is None or sample.change < GAIN * best.change)
-            if not is_lower or self._is_noise(sample, -best.change if best else self._least_gain):
+            is_lower = self._gains(found) and (best is None or found.change < GAIN * best.change)
+            if not is_lower or self._is_noise(found, -best.change if best else self._least_gain):
                 break
             with quietly():
-                best, sample = sample, self._sample(GROWTH * sample.step)
-        return best and best.step
+                step = GROWTH * found.step
+            best, found = found, self._sample(step)
+        if best is None or has_vanished(self._problem, best.step, -best.change, False, True):
+            return None
+        return best.step
 
-    def _is_noise(self, sample: Sample, usual: float = math.inf) -> bool:
-        x, f = self._point.x + sample.step, self._point.f + sample.change
-        return is_only_noise(self._problem.functions, self._point, x, f, usual)
+    def _is_noise(self, found: Sample, usual: float = math.inf) -> bool:
+        x = self._here.x + found.step
+        f = self._here.f + found.change
+        return is_only_noise(self._problem, self._here, x, f, usual)
 
-    def _gains(self, sample: Sample) -> bool:
-        return -math.inf < sample.change < -max(self._least_gain, self.rounding_at(sample.step))
+    def _gains(self, found: Sample) -> bool:
+        return found.change < -max(self._least_gain, self._error_at(found.step))
 
-    def _sample(self, step: Array) -> Sample:
-        problem, step = self._problem, np.ascontiguousarray(step)
-        x, made = check.displace(problem.work, step, problem.metric.permitted(step))
-        change = change_at(problem, x, made)
-        rise = change - dot(self._point.g, made)
-        return Sample(made, change, rise, 0.5 * self._frame.curvature(made))
+    def _error_at(self, step: Array) -> float:
+        """In f, a step away. It grows with the terms that cancel along a flat direction."""
+        cancelling = spread_curvature(step, self._hessian.frame.diagonal)
+        return self._error + self._problem.functions.eps * cancelling

@@ -61,13 +61,12 @@ class Likelihood:
         self.jac = self._gradient if functions.has_gradient else None
 
     def value(self, x: Array) -> float:
-        self.progress.note(self._functions.state.nfev)
+        self.progress.note(self._functions.nfev)
         return self._functions.value(x)
 
     def _gradient(self, x: Array) -> Array:
-        self.progress.note(self._functions.state.nfev + self._functions.state.njev)
-        functions = self._functions
-        return np.array(functions.both(x)[1] if functions.combined else functions.gradient(x))
+        self.progress.note(self._functions.nfev + self._functions.njev)
+        return self._functions.gradient(x)
 
     def minimised(
         self,

@@ -7,17 +7,17 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 from scipy.optimize import OptimizeResult
 
-from .._kernels import shapes
 from .._kernels.jit import Array
+from .._legacy.kernels import shapes
+from .._legacy.problem.functions import Functions
+from .._legacy.protocol.constrained import ConstrainedSession
+from .._legacy.protocol.session import new_session
 from .._methods import HYBRID
 from .._problem.box import Box
+from .._problem.choices import Differencing
 from .._problem.degeneracy import LEVELS_OFF, Degeneracy
-from .._problem.differences import Differencing
-from .._problem.functions import Functions
-from .._protocol.constrained import ConstrainedSession
 from .._protocol.inverse_hessian import InverseHessian
 from .._protocol.options import EXACT_UP_TO, default_options, read_options
-from .._protocol.session import new_session
 from .likelihood import Likelihood
 from .plateau import drawn_in, holding
 

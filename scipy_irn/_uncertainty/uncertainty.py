@@ -9,8 +9,8 @@ from scipy.optimize import OptimizeResult
 from scipy.special import chdtri
 
 from .._fitting.arguments import read_box
-from .._kernels.interpreter import sized
 from .._kernels.jit import Array
+from .._legacy.kernels.interpreter import sized
 from .._problem.warning import warn
 from .._protocol.arguments import read_bounds, read_functions, read_start
 from . import display

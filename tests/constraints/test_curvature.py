@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 from scipy_irn import irn_hybrid
 from scipy_irn._constraints.hessian import Hessian
-from scipy_irn._curvature.frame import Frame
+from scipy_irn._legacy.curvature.frame import Frame
 
 
 @pytest.mark.parametrize("curvature", [-3.0, 0.0, 0.1, 0.5])

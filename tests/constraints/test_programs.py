@@ -11,7 +11,7 @@ from scipy_irn._constraints.interior import InteriorPoint
 from scipy_irn._constraints.kkt import Curvature, Kkt, Ordering, Shifting
 from scipy_irn._constraints.program import Program, Solution
 from scipy_irn._constraints.sparse_program import SparseSolver
-from scipy_irn._kernels.quadratic_program import dense_step, solve
+from scipy_irn._legacy.kernels.quadratic_program import dense_step, solve
 from scipy_irn._problem.matrices import entries
 
 

@@ -11,7 +11,7 @@ import scipy_irn
 from benchmarks import squares
 from benchmarks.problems import nist, residuals
 from scipy_irn import irn_hybrid, least_squares
-from scipy_irn._problem import noise
+from scipy_irn._legacy.problem import noise
 
 T = np.linspace(0.0, 4.0, 30)
 SEEN = 3.0 * np.exp(-0.7 * T) + 0.5 + 0.05 * np.cos(9.0 * T)

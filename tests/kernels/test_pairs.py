@@ -3,7 +3,8 @@ import pytest
 
 from scipy_irn._curvature.pairs import Pairs
 from scipy_irn._kernels import vectors
-from tests.support import rotation, step_of
+from scipy_irn._problem.box import NO_BOUNDS, Box
+from tests.support import after, rotation
 
 
 def bfgs_inverse(initial, pairs):
@@ -25,7 +26,7 @@ def test_the_two_loop_recursion_is_the_dense_update_of_the_last_pairs(held):
     v = rng.normal(size=n)
     expected = bfgs_inverse(memory.diagonal[held:], pairs[-5:, :, held:]) @ v[held:]
     fixed = np.where(free > 0, np.inf, 0.0)
-    found = step_of(memory, v, np.zeros(n), -fixed, fixed)[0]
+    found = memory.step(v, np.zeros(n), Box(-fixed, fixed))[0]
     np.testing.assert_allclose(-found, np.pad(expected, (held, 0)))
 
 
@@ -35,9 +36,10 @@ def test_a_move_is_made_conjugate_to_the_last_where_f_looks_quadratic(is_quadrat
     hessian = rotation(n) * np.geomspace(1, 20, n) @ rotation(n).T
     first, other = rng.normal(size=(2, n))
     second, memory = first + other, Pairs(np.zeros(n), 5)
-    memory.learn_move(np.array([first, hessian @ first]))
-    memory.learn_move(np.array([second, hessian @ second * (1 if is_quadratic else 3)]))
-    s, y = memory.stored(np.ones(n))[0][-1]
+    memory.learn_move(after(first, hessian @ first), 1.0, NO_BOUNDS)
+    change = hessian @ second * (1 if is_quadratic else 3)
+    memory.learn_move(after(second, change), 1.0, NO_BOUNDS)
+    s, y = memory.stored(np.ones(n))[-1]
     along_first = (second @ hessian @ first) / (first @ hessian @ first) * first
     np.testing.assert_allclose(s, second - along_first * is_quadratic)
     np.testing.assert_allclose(y, hessian @ s * (1 if is_quadratic else 3))
@@ -47,7 +49,7 @@ def test_pairs_without_positive_curvature_are_refused():
     memory = Pairs(np.zeros(2), 3)
     memory.learn(np.array([[[1.0, 0], [-1, 0]], [[1, 0], [0, 1]], [[1, 0], [np.nan, 0]]]))
     assert not memory.learned
-    assert len(memory.stored(np.ones(2))[0]) == 0
+    assert len(memory.stored(np.ones(2))) == 0
 
 
 @pytest.mark.parametrize("unit", [1e-300, 1.0, 1e300])

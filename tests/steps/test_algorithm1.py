@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 
 from scipy_irn import irn_arc, irn_hybrid, irn_quadratic, irn_trace
+from scipy_irn._curvature.step import Accuracy
+from scipy_irn._problem.sizes import SMALL
 from scipy_irn._protocol import assembly
 from scipy_irn._protocol.adapter import as_method
 from scipy_irn._protocol.assembly import Recipe
 from scipy_irn._steps.algorithm1 import Window
 from scipy_irn._steps.instances import Arc, Hybrid, Quadratic, Trace
 from scipy_irn._steps.tuned import Tuned
-from scipy_irn._subproblem.budget import REORTHOGONALISE_UP_TO
-from scipy_irn._subproblem.step import Accuracy
+from tests.curvature.test_model import SPECTRA, gradient, setting, symmetric
 from tests.steps.test_watchdog import Refusing
-from tests.subproblem.test_model import SPECTRA, gradient, setting, symmetric
 from tests.support import Case, basin, nonconvex, quiet, rosenbrock
 
 VARIANTS = [(kind, None) for kind in (Hybrid, Arc, Trace, Quadratic)]
@@ -46,7 +46,7 @@ def watch(kind, preset, case, tuned=False, **options):
     class Watched(kind):
         def propose(self, model, window, accuracy):
             step = super().propose(model, window, accuracy)
-            basis = model.space.basis[: model.size]
+            basis = np.array(model.space.work.basis[: model.space.size])
             skew = np.abs(basis @ basis.T - np.eye(len(basis))).max()
             self.where = model.point.x.copy(), window, skew
             return step
@@ -111,7 +111,7 @@ def test_steps_meet_assumption_2_1_and_condition_18(runs):
 
 @pytest.mark.parametrize(("kind", "preset"), VARIANTS)
 def test_they_do_so_where_the_basis_is_not_reorthogonalised(kind, preset):
-    n = REORTHOGONALISE_UP_TO + 10
+    n = SMALL + 10
     # Lanczos finds the outlying eigenvalues early, and loses orthogonality from then on.
     depth = np.concatenate([np.linspace(-1, 30, n - 3), [1e3, 3e3, 1e4]])
     case = Case(
@@ -129,8 +129,8 @@ def test_they_do_so_where_the_basis_is_not_reorthogonalised(kind, preset):
 
 def giving_up_after(count):
     class Tiring(Refusing):
-        def __init__(self, model, gtol, observe):
-            self.tuned, self.left = Tuned(model, gtol, None), count
+        def __init__(self, curvature, gtol):
+            self.tuned, self.left = Tuned(curvature, gtol), count
 
         def advance(self, point):
             self.left -= 1

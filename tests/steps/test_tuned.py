@@ -13,12 +13,12 @@ from benchmarks.problems import applied
 from scipy_irn import irn_hybrid
 from scipy_irn._curvature.pairs import Pairs
 from scipy_irn._problem.box import NO_BOUNDS
-from scipy_irn._problem.differences import Differencing
+from scipy_irn._problem.choices import Differencing
 from scipy_irn._problem.functions import Functions
 from scipy_irn._problem.problem import Problem
 from scipy_irn._steps.search import line_search
 from scipy_irn._steps.secant import Secant
-from tests.subproblem.test_model import setting
+from tests.curvature.test_model import curvature_at_zero
 from tests.support import Case, basin, grid_laplacian, logistic_fit, quadratic, rosenbrock, rotation
 
 
@@ -181,9 +181,8 @@ def searched(step, has_gradient=True):
     functions = Functions(lambda x: x @ x, (lambda x: 2 * x) if has_gradient else None, ())
     problem = Problem(functions, NO_BOUNDS, Differencing(), Pairs(np.ones(1), 1))
     problem.start()
-    problem.differentiate(problem.here)
-    problem.step[:] = step
-    return line_search(problem, 0, 0.9, False).point.x[0]
+    problem.here = problem.differentiate(problem.here.x, problem.here.f)
+    return line_search(problem, np.array([step]), 0, 1.0, 0.9, False).point.x[0]
 
 
 def test_a_line_search_refuses_a_decrease_that_is_slight_beside_the_slope():
@@ -206,9 +205,10 @@ def test_five_newton_steps_follow_200_secant_steps_that_do_not_halve_the_gradien
 
 
 def test_they_follow_a_failed_line_search_too():
-    model, asked = setting(np.eye(2), np.ones(2)), []  # f is level, whatever its gradient says
-    taken = SimpleNamespace(accepted=True)
+    curvature = curvature_at_zero(np.eye(2), np.ones(2))  # f is level, whatever its gradient says
+    problem, asked, taken = curvature.problem, [], SimpleNamespace(accepted=True)
     newton = SimpleNamespace(restart=lambda: None, advance=lambda _: asked.append(True) or taken)
-    model.problem.here.f, model.problem.state.alarming = -1.0, 0.0  # and no alarm may sound
-    assert Secant(model, newton, None).advance(model.point) is taken
+    problem.here = problem.here._replace(f=-1.0)
+    problem.symptoms.alarming = 0.0  # so that no alarm may sound
+    assert Secant(curvature, lambda: newton).advance(problem.here) is taken
     assert asked == [True]

@@ -7,24 +7,23 @@ from scipy.optimize import approx_fprime
 from benchmarks import complexity
 from benchmarks.problems import zigzag
 from scipy_irn import irn_arc, irn_hybrid
+from scipy_irn._curvature import kinds
 from scipy_irn._curvature.preconditioner import Supplied
-from scipy_irn._kernels import kinds
-from scipy_irn._kernels.state import RunState
 from scipy_irn._protocol import assembly
 from scipy_irn._steps.algorithm1 import Algorithm1
 from scipy_irn._steps.early_handover import EarlyHandover
-from scipy_irn._steps.rule import Iteration
+from scipy_irn._steps.rule import Iteration, Rule
 from scipy_irn._steps.trial import try_step
-from scipy_irn._steps.watchdog import PATIENCE
+from scipy_irn._steps.watchdog import PATIENCE, Watchdog
 from scipy_irn._stopping.default_rule import ByFrame
 from tests.support import Case, basin, nonconvex, rosenbrock
 
 
-class Refusing:
+class Refusing(Rule):
     """A tuned rule whose every step fails."""
 
-    def __init__(self, model, gtol, observe):
-        self.problem = model.problem
+    def __init__(self, curvature, gtol):
+        self.problem = curvature.problem
 
     def restart(self):
         pass
@@ -40,9 +39,24 @@ class Crawling(Refusing):
 
     def advance(self, point):
         self.count += 1
-        trial = try_step(self.problem, point.g, -1e-4 * max(0.1**self.count, 1e-8) / point.g_length)
-        trial.differentiate()
-        return Iteration(trial, True, kinds.CUSTOM, trial.length, trial.decrease)
+        return creep(self.problem, 1e-4 * max(0.1**self.count, 1e-8))
+
+
+class Unwatched(Watchdog):
+    """Never turns to its safe rule."""
+
+    def __init__(self, fast, safe):
+        self._fast, self.restart = fast, fast.restart
+
+    def advance(self, point, offered=None):
+        return offered or self._fast.advance(point)
+
+
+def creep(problem, length):
+    """A step of this length down the gradient."""
+    trial = try_step(problem, problem.here.g, -length / problem.here.g_norm)
+    assert trial.differentiate()
+    return Iteration(trial.point, True, kinds.CUSTOM, trial.length, trial.decrease)
 
 
 @pytest.mark.parametrize("useless", [Refusing, Crawling])
@@ -55,7 +69,7 @@ def test_the_watchdog_reaches_the_minimum_when_the_tuned_step_is_useless(useless
     np.testing.assert_allclose(result.x, 1, atol=1e-2)
     assert {"custom", "newton"} <= set(result.history["kind"])
 
-    monkeypatch.setattr(assembly, "Watchdog", lambda fast, *_: fast)
+    monkeypatch.setattr(assembly, "Watchdog", Unwatched)
     unwatched = case.solve(irn_hybrid, options={**options, "maxiter": result.nit})
     assert not unwatched.success
 
@@ -86,7 +100,7 @@ def test_the_watchdog_ends_a_crawl_in_which_newtons_method_needs_the_square_of_1
     assert PATIENCE < result.nit < 2 * PATIENCE
     np.testing.assert_allclose(result.history["grad_norm"][:-1], newton[: result.nit - 1])
 
-    monkeypatch.setattr(assembly, "Watchdog", lambda fast, *_: fast)
+    monkeypatch.setattr(assembly, "Watchdog", Unwatched)
     unwatched = case.solve(irn_hybrid, "hess", options=options)
     np.testing.assert_allclose(unwatched.history["grad_norm"], newton[:200])
 
@@ -98,12 +112,7 @@ def test_algorithm_1_is_tried_early_in_a_valley_of_any_width(first):
 
 
 def test_the_stopping_rules_own_steps_cannot_keep_algorithm_1_out(monkeypatch):
-    def crawl(rule, point, last):
-        trial = try_step(rule._problem, point.g, -1e-13 / point.g_length)
-        trial.differentiate()
-        return Iteration(trial, True, kinds.CUSTOM, trial.length, trial.decrease)
-
-    monkeypatch.setattr(ByFrame, "examine", crawl)
+    monkeypatch.setattr(ByFrame, "examine", lambda rule, last: creep(rule._problem, 1e-13))
     result = rosenbrock().solve(irn_hybrid, options={"history": True, "maxiter": 2 * PATIENCE})
     assert set(result.history["kind"][:PATIENCE]) == {"custom"} != set(result.history["kind"])
 
@@ -115,7 +124,7 @@ def test_an_instance_that_leaves_the_2_norm_goes_under_the_watchdog(monkeypatch)
         def advance(self, point):
             if self._preconditioner or self.keeps_bound:
                 moved = super().advance(point)
-                self._model.preconditioning.current = Supplied(np.eye(4), 4)
+                self._curvature.preconditioner = Supplied(np.eye(4), 4)
                 return moved
             return Refusing.advance(self, point)
 
@@ -146,18 +155,17 @@ def test_f_never_rises_beyond_rounding(method, given, seed):
 
 
 def test_algorithm_1_is_dropped_again_if_it_gains_less_than_the_usual_steps():
-    state, point, taken = RunState(), SimpleNamespace(f=1e6), []
-    state.watchdog_least = 1.0  # so ‖g‖ never halves
+    point, taken = SimpleNamespace(f=1e6, g_norm=1.0), []  # ‖g‖ never halves
 
     def gaining(decrease):
         def advance(point):
-            point.f, state.nit, state.njev = point.f - decrease, state.nit + 1, state.njev + 1
+            point.f -= decrease
             taken.append(decrease)
             return Iteration(point, True, kinds.NEWTON, 1.0, decrease)
 
         return SimpleNamespace(advance=advance)
 
-    rule = EarlyHandover(gaining(1.0), gaining(0.5), state)
+    rule = EarlyHandover(gaining(1.0), lambda: gaining(0.5))
     for _ in range(5 * PATIENCE):
         rule.advance(point)
     assert taken.count(0.5) == 1

@@ -6,7 +6,7 @@ from scipy.optimize import LinearConstraint, minimize
 
 from scipy_irn import irn_hybrid
 from scipy_irn._problem.endings import Status, Verdict
-from scipy_irn._protocol import call
+from scipy_irn._stopping import conditions
 from scipy_irn._stopping.conditions import Grounds, Value, checked
 from tests.support import basin
 
@@ -36,8 +36,10 @@ def test_each_condition(change, words):
 def test_every_route_to_a_success_is_checked(monkeypatch, options, constraints):
     keywords = {"options": options, "constraints": constraints}
     assert basin().solve(irn_hybrid, "gradient", **keywords).success
-    monkeypatch.setattr(call, "checked", lambda *_: Verdict(Status.STALLED, "Refused."))
-    assert not basin().solve(irn_hybrid, "gradient", **keywords).success
+    monkeypatch.setattr(conditions, "DRIFTED", -1.0)  # a condition that no point meets
+    refused = basin().solve(irn_hybrid, "gradient", **keywords)
+    assert not refused.success
+    assert "drifted" in refused.message
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -186,10 +186,4 @@ DIFFERENCES = [
         manual="No finite best fit",
         may_pass=True,
     ),
-    Difference(
-        "It takes xtol=0 to ask for every digit of x.",
-        {"test_optimize::*::test_ncg_zero_xtol": ""},
-        manual="`xtol=0` is off",
-        options={"xtol": 1e-12},
-    ),
 ]

@@ -1,0 +1,127 @@
+"""Preconditioning from a Hessian matrix: its diagonal, until a factor has been earned."""
+
+import math
+
+import numpy as np
+
+from .._kernels.jit import Array
+from .._kernels.vectors import dot
+from .._problem.metric import Metric, Product
+from .._problem.point import Point
+from .._problem.returns import quietly
+from .factors import Cost, Form
+from .forms import Forms
+from .hessians import Hessians
+from .lanczos import Lanczos, Workspace, identity
+from .matrix import Matrix
+from .preconditioner import by_diagonal
+
+CHEAP = 15.0  # Krylov steps; a factor that costs no more is made at every point
+HORIZON = 4.0  # solves; a factor is made if that many like the last would cost as much
+FORBEARANCE = 2.0  # a solve on a kept factor is near its end by then, so it may run on
+AGEING = 1.5  # times the products that a factor took when new; only the rest count against it
+FADING = 0.5  # of the diagonal from point to point; it must not follow an entry down to 0
+# The shift of an indefinite matrix, as a share of its diagonal.
+OVERSHIFT, SHIFT_GROWTH, LEAST_SHIFT, MOST_SHIFT = 3.0, 10.0, 1e-11, 1e3
+
+
+class FromMatrix:
+    """Preconditions the solves with a Hessian matrix's diagonal, or with its factor.
+
+    A factor is made once the solves cost more than it would, and is kept until they do again.
+
+    A small indefinite matrix is solved in the 2-norm, scaled by the variables' widths if those are
+    known. That takes fewer iterations than the norm of a shifted factor or of the diagonal.
+    """
+
+    def __init__(self, hessians: Hessians, work: Workspace, metric: Metric, forms: Forms) -> None:
+        self._hessians, self._work, self._metric, self._forms = hessians, work, metric, forms
+        self._scale: Array | float = 0.0  # the diagonal, made positive
+        self._solve: Product | None = None
+        self._applying = 0.0  # its work
+        self._is_new = False  # whether the factor was made at the latest point
+        self._when_new = 0.0  # products
+        self._x: Array | None = None  # of that point
+        self.patience = math.inf  # products, after which a solve should call ``improve``
+
+    def __call__(
+        self, point: Point, hessian: Product, free: Array, last: Lanczos | None
+    ) -> Product:
+        # Differenced products that check an approximate matrix are still preconditioned by it.
+        matrix = hessian if isinstance(hessian, Matrix) else self._hessians.matrix(point)
+        if matrix is None:
+            self._solve, self.patience = None, math.inf
+            return self._metric.inverse(free)
+        if point.x is not self._x:
+            self._x = point.x
+            self._arrive(matrix, free, last)
+        if self._solve is not None:
+            return self._solve
+        with quietly():
+            if matrix.is_large:
+                return by_diagonal(1.0 / self._positive_scale())
+            return identity if (widths := self._metric.widths) is None else by_diagonal(widths**2)
+
+    def _arrive(self, matrix: Matrix, free: Array, last: Lanczos | None) -> None:
+        if self._is_new:
+            self._when_new, self._is_new = last.size if last else 0, False
+        if matrix.is_large:
+            self._scale = np.fmax(np.abs(matrix.stored.diagonal()), FADING * self._scale)
+            self.improve(matrix, free, last)
+        else:
+            form, cost = self._forms.best(matrix, math.inf)
+            if form is not None:
+                self._make(form, cost, matrix, free, [0.0])
+
+    def improve(self, matrix: Matrix, free: Array, last: Lanczos | None) -> bool:
+        """Make a new factor if the last solve has earned one; return whether it had."""
+        products, usual = last.size if last else 0, AGEING * self._when_new
+        step, slight = matrix.step_work + self._applying, CHEAP * matrix.step_work
+        form, cost = self._forms.best(matrix, max(slight, HORIZON * step * (products - usual)))
+        cheap = cost.making <= slight
+        due = usual + (CHEAP if cheap else cost.making / HORIZON / step)  # products
+        earned = products >= due or (self._solve is None and self._forms.asked is not None)
+        if form is None or not (cheap or earned):
+            self.patience = max(due * (FORBEARANCE if self._solve else 1.0), 2.0 * products)
+            return False
+        shifts = self._shifts(matrix, last) if earned else [0.0]
+        if last:
+            last.release()
+        self._make(form, cost, matrix, free, shifts)
+        self._is_new = earned or self._solve is not None
+        self.patience = math.inf if self._is_new else due
+        return True
+
+    def _make(
+        self, form: Form, cost: Cost, matrix: Matrix, free: Array, shifts: list[float]
+    ) -> None:
+        """Take the first of these shifts that makes the matrix positive definite, if one does."""
+        self._solve, self._applying, self._when_new = None, 0.0, 0.0
+        self._work.leave_room(cost.bytes)
+        diagonal = matrix.stored.diagonal()
+        for shift in shifts if free.any() else []:
+            with quietly():
+                shifted = diagonal + shift * self._positive_scale() if shift else diagonal
+                if not free.all():  # a held variable keeps its scale, for when it is freed
+                    held = self._positive_scale() if matrix.is_large else 1.0
+                    shifted = np.where(free > 0.0, shifted, held)
+                if shifted.min() > 0.0 and (solve := form.invert(matrix, shifted, free)):
+                    self._solve, self._applying = solve, cost.applying
+                    return
+
+    def _shifts(self, matrix: Matrix, last: Lanczos | None) -> list[float]:
+        """Each failure costs a factorisation, so start from the least curvature that was seen."""
+        least = 0.0
+        if last and last.size:
+            direction = last.least_direction()[0]
+            with quietly():
+                spread = np.sum(self._positive_scale() * direction**2)
+                least = float(np.nan_to_num(dot(direction, matrix(direction)) / spread))
+        shifts = [0.0] * (least >= 0.0) + [max(OVERSHIFT * abs(least), LEAST_SHIFT)]
+        while shifts[-1] < MOST_SHIFT:
+            shifts.append(SHIFT_GROWTH * shifts[-1])
+        return shifts
+
+    def _positive_scale(self) -> Array:
+        most = np.max(self._scale)
+        return np.where(self._scale > 1e-30 * most, self._scale, most)

@@ -1,0 +1,1 @@
+"""The former core, on which constraints, least squares and compiled batches still run."""

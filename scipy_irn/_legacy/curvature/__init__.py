@@ -1,0 +1,1 @@
+"""Sources of curvature, the BFGS metrics, and the preconditioners that they give."""

@@ -1,0 +1,1 @@
+"""The user's functions: counted, checked and differenced."""

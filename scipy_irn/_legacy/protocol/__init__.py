@@ -1,0 +1,1 @@
+"""All that knows scipy: arguments, options, callbacks and the result."""

@@ -1,0 +1,1 @@
+"""Step rules: each advances from a point by one iteration."""

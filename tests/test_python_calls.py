@@ -1,0 +1,49 @@
+"""Python calls are the cost of a small solve, so their number is held. No clock is read."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+import scipy_irn
+
+TIMES, START = np.linspace(0, 5, 30), [3, 1, 0.5]
+SEEN = 4 * np.exp(-1.3 * TIMES) + 1 + np.random.default_rng(0).normal(0, 0.05, 30)
+
+
+def misses(p):
+    return p[0] * np.exp(-p[1] * TIMES) + p[2] - SEEN
+
+
+def with_gradient(p):
+    r, shares = misses(p), np.exp(-p[1] * TIMES)
+    return r @ r, 2 * np.array([r @ shares, -p[0] * (r * TIMES) @ shares, r.sum()])
+
+
+def python_calls(solve):
+    """Of the package's own functions and kernels, once everything is compiled."""
+    folder, count = str(Path(scipy_irn.__file__).parent), 0
+
+    def note(frame, event, _):
+        nonlocal count
+        count += event == "call" and frame.f_code.co_filename.startswith(folder)
+
+    assert solve().success
+    sys.setprofile(note)
+    try:
+        solve()
+    finally:
+        sys.setprofile(None)
+    return count
+
+
+@pytest.mark.parametrize(
+    ("fun", "jac", "most"),
+    [(lambda p: np.sum(misses(p) ** 2), None, 350), (with_gradient, True, 280)],
+    ids=["no gradient", "gradient"],
+)
+def test_a_small_fit_makes_few_python_calls(fun, jac, most):
+    calls = python_calls(lambda: minimize(fun, START, jac=jac, method=scipy_irn.irn_hybrid))
+    assert 50 < calls <= most
