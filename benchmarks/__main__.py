@@ -11,6 +11,7 @@ from . import (
     constrained,
     defaults,
     fits,
+    flat,
     fuzz,
     guard,
     honesty,
@@ -111,6 +112,10 @@ def main() -> None:
     far.add_argument("--first", type=int, default=1000, help="the first seed")
     far.add_argument("--given", choices=["function", "gradient"], default="function")
     far.set_defaults(do=lambda a: limits.main(a.first, a.given))
+
+    level = commands.add_parser("flat", help=flat.__doc__)
+    level.add_argument("--given", nargs="+", choices=flat.GIVEN, default=flat.GIVEN)
+    level.set_defaults(do=lambda a: flat.main(a.given))
 
     small = commands.add_parser("constrained", help=constrained.__doc__)
     choices = (*solvers.OURS, *constrained.PEERS)

@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import report, runner, solvers
+from benchmarks import flat, report, runner, solvers
 from benchmarks.meter import Finished, Meter
 from benchmarks.problems import Problem, applied, fields, troubled
+from benchmarks.problems.flat import FAMILIES, made
 from benchmarks.workers import Worker
 from scipy_irn import check_derivatives
 from tests.support import rosenbrock
@@ -42,6 +43,27 @@ def test_the_fuzz_has_exact_derivatives_and_a_start_above_its_minimum(seed):
         assert check_derivatives(
             problem.fun, problem.x0, problem.jac, None, problem.hessp, bounds=problem.bounds
         )
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_flat_problems_have_exact_gradients_and_a_start_that_is_not_right(family):
+    for n in FAMILIES[family][1]:
+        problem = made(family, n, 0)
+        x = problem.x0 + np.random.default_rng(0).normal(0, 1e-2, n)
+        slopes = [1e30 * problem.fun(z).imag for z in x + 1e-30j * np.eye(n)]
+        assert problem.jac(x) == pytest.approx(slopes)
+    problem = made(family, FAMILIES[family][1][0], 0)
+    with np.errstate(all="ignore"):
+        assert not problem.is_right(problem.x0)
+        assert problem.least is None or problem.polished(problem.x0) == pytest.approx(problem.least)
+
+
+def test_the_flat_benchmark_runs_every_solver_and_counts_differences():
+    records = flat.records(families=["one_way"], seeds=[1])
+    assert len(records) == 4 * len(flat.GIVEN) * len(flat.SOLVERS)
+    assert all(run["solved"] for run in records)
+    assert all(run["calls"] > run["n"] for run in records if run["given"] == "function")
+    assert "The held-out half" in flat.table(records)
 
 
 @pytest.mark.parametrize("solver", ["irn_hybrid", "trust-ncg", "Newton-CG", "L-BFGS-B"])
