@@ -23,6 +23,7 @@ from .solvers import solve
 from .workers import in_workers
 
 RECORD = Path(__file__).with_name("guard.json")
+RELEASED = RECORD.with_name("released.json")  # the outcomes of the latest release; never rewritten
 MOST_CALLS = 5000  # for one run; the guard never looks at a clock
 POLISH_CALLS = 100
 LIMITS = {fit.name: fit for fit in limits.fits(0)}
@@ -179,5 +180,9 @@ def judge(sets: dict[str, Outcomes], path: Path, record: bool) -> bool:
 
 
 def main(record: bool) -> None:
-    if not judge(measure(), RECORD, record):
-        sys.exit("The solver is worse than its record.")
+    sets = measure()
+    print("Against the record:")
+    keeps_record = judge(sets, RECORD, record)
+    print("\nAgainst the latest release:")
+    if not (judge(sets, RELEASED, False) and keeps_record):
+        sys.exit("The solver is worse than its record, or than the latest release.")
