@@ -26,6 +26,8 @@ def reduction(function: Function) -> Function:
 
 
 def _compiled(function: Function, fastmath: Any) -> Any:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return np.errstate(all="ignore")(function)
     try:
         return numba.njit(function, cache=True, error_model="numpy", fastmath=fastmath)
     except RuntimeError:  # no folder is writable
