@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
 import scipy_irn
-from scipy_irn._legacy.protocol.task_solver import TaskSolver
+from scipy_irn._protocol.task_solver import TaskSolver
 
 from . import report
 from .fits import HALVES

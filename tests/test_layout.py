@@ -38,15 +38,14 @@ def test_imports_point_down():
 
 
 def test_the_core_takes_nothing_from_the_old_one():
-    """Only the adapter does, to send it the calls that have constraints."""
-    core = [*LAYERS[: LAYERS.index("_constraints")], "_protocol"]
+    core = LAYERS[: LAYERS.index("_protocol") + 1]
     users = {
         path.name
         for path in SOURCES
         for node in imports(path)
         if path.parent.name in core and "_legacy" in (node.module or "")
     }
-    assert users == {"adapter.py"}
+    assert not users
 
 
 def test_only_scipys_public_names_are_used():

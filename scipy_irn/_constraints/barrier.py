@@ -9,9 +9,9 @@ import numpy as np
 
 from .._curvature import kinds
 from .._kernels.jit import Array
-from .._legacy.kernels.search import LEAST_SHRINK, is_sufficient
-from .._legacy.kernels.vectors import dot, largest_ratio, norm
-from .._legacy.steps.rule import Iteration
+from .._kernels.vectors import dot, largest_ratio
+from .._steps.rule import Iteration
+from .._steps.search import LEAST_SHRINK, SUFFICIENT
 from .interior import Direction, InteriorPoint
 from .iterate import Iterate
 from .model import Lagrangian
@@ -50,9 +50,6 @@ class Barrier:
         self._model, self._sqp = model, sqp
         self._path: CentralPath | None = None
 
-    def restart(self) -> None:
-        """Once another rule has moved the point, the QP solver defers no more."""
-
     def advance(self, point: Iterate) -> Iteration:
         model = self._model
         if not model.qp_solver.defers:
@@ -66,8 +63,7 @@ class Barrier:
         if trial is None:
             model.resume_sqp(path.sides, path.stiffness, _negligible(point.f, model.total_change))
             return self._sqp.advance(point)
-        length = norm(trial.x - point.x)
-        return Iteration(trial, True, kinds.INTERIOR, length, point.f - trial.f, shortened=True)
+        return point.step_to(trial, kinds.INTERIOR)
 
 
 class CentralPath:
@@ -208,7 +204,7 @@ class CentralPath:
         if not (is_new and reached[0] <= MOST_VIOLATION * self._first_violation):
             return False
         if violation <= SMALL_VIOLATION * self._first_violation and -slope > worth:
-            return is_sufficient(value + f_error - reached[1], slope)
+            return reached[1] - value - f_error < SUFFICIENT * slope
         entry = (1.0 - MARGIN) * violation, value - MARGIN * worth
         if is_better := reached[0] <= entry[0] or reached[1] <= entry[1] + f_error:
             self._filter.append(entry)

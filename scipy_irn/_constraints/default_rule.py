@@ -3,22 +3,19 @@
 import math
 from typing import cast
 
+import numpy as np
+
 from .._curvature import kinds
 from .._kernels.jit import Array
-from .._legacy.kernels import shapes
-from .._legacy.kernels.check import CHEAP, DUE, FAR_OFF, MOST_STEPS
-from .._legacy.kernels.precision import DEVIATIONS, ROUNDINGS
-from .._legacy.kernels.state import DOUBLE_EPS
-from .._legacy.kernels.vectors import dot, largest, largest_ratio, norm, share_of_way
-from .._legacy.kernels.verdict import (
-    ESTIMATED_SHARE,
-    MEASURED_ZERO,
-    Evidence,
-    negligible,
-    within_a_step,
-)
-from .._legacy.steps.rule import Iteration
+from .._kernels.points import DEVIATIONS, ROUNDINGS
+from .._kernels.vectors import dot, largest, largest_ratio
 from .._problem.endings import Stall, Status, Verdict
+from .._problem.functions import DOUBLE_EPS
+from .._problem.precision import ESTIMATED_SHARE, MEASURED_SHARE
+from .._steps.rule import Iteration
+from .._stopping import negligible
+from .._stopping.confirm import CHEAP, MOST_STEPS
+from .._stopping.default_rule import DUE
 from .._stopping.messages import AT_MINIMUM, prediction
 from .diagnosis import diagnose_rows
 from .factored import FactoredHessian
@@ -34,6 +31,7 @@ from .tangent_space import TangentSpace
 from .tasks import Answer
 
 NEAR, NEAR_AT_A_STALL = 1e-7, 1e-4  # of the sizes: how far from its limits a verdict may start
+FAR_OFF = 1e-2  # of f's scale: with this much predicted, there is no need to weigh the rest
 SMALL_PENALTY, LARGE_PENALTY = 1e2, 1e4  # in the scales, for a subproblem that is the verdict
 WILDEST = 1e10  # a scaled multiplier beyond this leaves no digit of f in the Lagrangian
 SURPRISE = 100.0  # times the decrease that the model predicted; its curvature is then stale
@@ -76,7 +74,9 @@ class ConstrainedDefaultRule:
             model.total_change,
         )
         allowed = max(
-            share * min(level, total_change), MEASURED_ZERO * total_change, f_error(level, noise)
+            share * min(level, total_change),
+            negligible.REGULAR_ZERO * total_change,
+            f_error(level, noise),
         )
         allowed = max(allowed, found.tolerance)
         gap = abs(point.f + dot(found.y, model.problem.rows.excess(point.c)) - found.least)
@@ -118,16 +118,32 @@ class ConstrainedDefaultRule:
         predicted = 0.5 * abs(qp.curvature)
         if predicted > FAR_OFF * max(abs(point.f), model.total_change) > 0.0:
             return False
-        evidence = self._evidence(qp.step, predicted, False)
-        is_near = predicted <= DUE * within_a_step(evidence, evidence.noise)
+        is_near = predicted <= DUE * self._tolerances(qp.step, predicted, False)[1]
         return is_near or self._hessian is not None
 
-    def _evidence(self, step: Array, predicted: float, stalled: bool) -> Evidence:
-        model, point, level = self._model, self._model.point, self._model.optimality.level
-        rounding, noise = ROUNDINGS * DOUBLE_EPS * level, DEVIATIONS * model.noise
-        way = share_of_way(step, point.x, model.x0, 1.0)
-        parts = point.g_max, predicted, stalled, shapes.QUADRATIC, way
-        return Evidence(level, model.total_change, rounding, noise, *parts)
+    def _tolerances(self, step: Array, predicted: float, is_last: bool) -> tuple[float, float]:
+        """The negligible decrease, and the most that Newton steps can finish with no new Hessian.
+
+        The rule is that of a regular minimum with no constraints, for the Lagrangian's terms.
+        """
+        model, size, total = self._model, self._model.optimality.level, self._model.total_change
+        rounding, noise = ROUNDINGS * DOUBLE_EPS * size, DEVIATIONS * model.noise
+        least = rounding * (negligible.STALLED_ROUNDINGS if is_last else 1.0)
+        least, closing = max(least, MEASURED_SHARE * min(size, total)), 0.0
+        if size <= negligible.NEARLY_ZERO * total:
+            way = largest_ratio(step, np.abs(model.point.x - model.x0))
+            closing = size / negligible.VANISHING if way <= negligible.SETTLED else 0.0
+            is_over = is_last or (
+                way <= negligible.SETTLED_REGULAR and predicted >= negligible.VANISHING * size
+            )
+            is_over = is_over and closing > 0.0 and model.point.g_max <= negligible.COURTESY_GTOL
+            if size <= negligible.REGULAR_ZERO * total and (
+                is_over or size <= negligible.UNDERFLOW
+            ):
+                least = size / negligible.VANISHING
+        tolerance = max(least, noise * (negligible.STALLED_NOISES if is_last else 1.0))
+        within = max(negligible.NEARLY_THERE * least, negligible.NEARLY_NOISE * noise, closing)
+        return tolerance, within
 
     def _examine(self, point: Iterate, stalled: bool) -> Iteration | None:
         """Gather the verdict, once for each gain. Return the step, if that moved the point."""
@@ -179,8 +195,7 @@ class ConstrainedDefaultRule:
 
     def _at_stake(self, step: Array, predicted: float) -> float:
         """The decrease that Newton's steps may make, with no new Hessian."""
-        evidence = self._evidence(step, predicted, False)
-        return min(predicted, within_a_step(evidence, evidence.noise))
+        return min(predicted, self._tolerances(step, predicted, False)[1])
 
     def _finish(self, hessian: Reduced, qp: QpStep, stalled: bool) -> Iteration | None:
         """Judge the point by a Hessian that holds there, and take Newton's step if that is cheap.
@@ -191,9 +206,9 @@ class ConstrainedDefaultRule:
         step, across, predicted, least = hessian.newton(qp)
         is_cheap = self._newton_steps < MOST_STEPS and predicted < CHEAP * self._predicted
         self._predicted, self._newton_steps = predicted, self._newton_steps + 1
-        evidence = self._evidence(step, predicted, stalled or not is_cheap)
-        is_earned = predicted <= (tolerance := negligible(evidence))
-        if predicted <= within_a_step(evidence, evidence.noise):
+        tolerance, within = self._tolerances(step, predicted, stalled or not is_cheap)
+        is_earned = predicted <= tolerance
+        if predicted <= within:
             found_there = least, hessian.y, hessian.directions, tolerance
             self._confirmed = Answer(VERTEX, point.x, {}, *found_there)
         step = step + across
@@ -242,6 +257,4 @@ class ConstrainedDefaultRule:
             return None
         decrease = point.f - trial.f
         trial.resets_hessian = not answer.is_minimum and decrease > SURPRISE * predicted
-        return Iteration(
-            trial, True, kinds.SUBPROBLEM, norm(trial.x - point.x), decrease, shortened=True
-        )
+        return point.step_to(trial, kinds.SUBPROBLEM)

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from .._kernels.jit import Array
-from .._legacy.kernels.vectors import largest_ratio
+from .._kernels.vectors import largest_ratio
 from .._problem.comparisons import TOLERANCE, compare, order_of_seconds, with_room
 from .._problem.endings import Finding, Halt, Status
 from .._problem.noise import seeded_vector

@@ -10,9 +10,9 @@ from scipy import sparse
 from .._curvature.coloured import HessianSparsity
 from .._curvature.matrix import Matrix
 from .._kernels.jit import Array
-from .._legacy.kernels.precision import ROUNDINGS
-from .._legacy.kernels.state import DOUBLE_EPS
+from .._kernels.points import ROUNDINGS
 from .._problem.columns import Columns, kept_entries, kept_rows
+from .._problem.functions import DOUBLE_EPS
 from .._problem.jacobian import Differences, VectorFunction
 from .._problem.matrices import AnyMatrix, diagonal_matrix, scaled, stacked
 from .._problem.search import is_dense

@@ -1,14 +1,15 @@
 """Whether f falls without limit over the feasible points."""
 
 import math
+from typing import cast
 
 import numpy as np
 
-from .._legacy.kernels.constraints import violation
-from .._legacy.kernels.progress import FAR
-from .._legacy.kernels.vectors import largest, largest_ratio
-from .._legacy.stopping.messages import unbounded
-from .._legacy.stopping.stopping import FAR_AT_A_STALL
+from .._kernels.constraints import violation
+from .._kernels.vectors import largest, largest_ratio
+from .._problem.point import Point
+from .._stopping.messages import unbounded
+from .._stopping.stopping import FAR, FAR_AT_A_STALL
 from .model import Lagrangian
 
 FEASIBLE_ENOUGH = 1e-6  # of the sizes
@@ -42,7 +43,7 @@ class Divergence:
             has_run_off = point.f < self._floor or point.x_max > self._far
             has_slowed = is_stalled or self._wait % PAUSE == 1
             if has_run_off or self._goes_on(decrease, DISTANT if has_slowed else FAR_AT_A_STALL):
-                raise unbounded(point)
+                raise unbounded(cast(Point, point))
 
     def _goes_on(self, decrease: float, least: float) -> bool:
         """Whether f falls as much again twice as far from the start, with no limit any nearer."""

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from .._kernels import tangent as kernels
+from .._kernels.constraints import lagrangian_gradient
 from .._kernels.jit import Array
-from .._legacy.kernels import tangent as kernels
-from .._legacy.kernels.constraints import lagrangian_gradient
-from .._legacy.kernels.vectors import dot, largest_ratio
+from .._kernels.vectors import dot, largest_ratio
 from .._problem.metric import Product
 from .._problem.sparsity import mixed
 from .kkt import Shifting

@@ -1,15 +1,11 @@
 """Which steps count as progress, and so when the safe rule takes over."""
 
-from typing import Any
-
 import numpy as np
 
-from .._legacy.kernels.constraints import violation
-from .._legacy.steps.watchdog import Watchdog
+from .._kernels.constraints import violation
 from .iterate import Iterate
 from .model import Lagrangian
 
-PATIENCE = 8
 MARGIN = 1e-2  # of the violation, by which a point must beat an earlier one
 ELASTIC_MARGIN = 0.1  # the same, after a step that could not meet the linearised constraints
 SLIGHT = 1e-13  # of |f|
@@ -49,17 +45,3 @@ class Filter:
         self.count += 1
         self.keep(point, point.y)
         return True
-
-
-class FilterWatchdog(Watchdog):
-    """Counts a step as productive if the filter admits it. Its rules work on points."""
-
-    patience = PATIENCE
-    hands_over_at = ()  # at a stall, there are remedies to try before a subproblem
-
-    def __init__(self, fast: Any, safe: Any, model: Lagrangian, progress: Filter) -> None:
-        def is_productive(point: Iterate) -> bool:
-            is_elastic = model.qp is not None and model.qp.is_elastic
-            return progress.admits(point, is_elastic) or point.is_advance
-
-        super().__init__(fast, safe, model.problem.functions.state, is_productive)

@@ -3,21 +3,22 @@
 from collections.abc import Callable
 from functools import partial, reduce
 from operator import add
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
 
+from .._curvature.frame import Frame
 from .._curvature.matrix import Matrix
-from .._curvature.sources import as_product
+from .._curvature.pairs import Pairs
+from .._curvature.sources import GivenProducts, as_product
+from .._kernels.frame import damp
 from .._kernels.jit import Array
-from .._legacy.curvature.frame import Frame
-from .._legacy.curvature.pairs import Pairs
-from .._legacy.curvature.sources import GivenProduct
-from .._legacy.kernels.merit import damp, update_damped
-from .._legacy.problem.metric import Metric
+from .._kernels.vectors import dot
+from .._problem.box import NO_BOUNDS
 from .._problem.matrices import AnyMatrix, as_dense, diagonal_matrix, is_finite, scaled
-from .._problem.metric import Product
+from .._problem.metric import Metric, Product
+from .._problem.point import Point
 from .differenced import DifferencedHessian
 from .iterate import Iterate
 from .kkt import Curvature
@@ -77,12 +78,12 @@ class Hessian:
         with problem.as_caller():
             if weight and self._hess is not None:
                 if point.hessian is None:
-                    functions.state.nhev += 1
+                    functions.nhev += 1
                     returned = self._hess(point.x.copy(), *functions.args)
                     point.hessian = as_product("hess", returned, problem.n)
                 parts.append(point.hessian)
             elif weight and self._hessp is not None:
-                parts.append(GivenProduct(self._hessp, functions, point.x))
+                parts.append(GivenProducts(self._hessp, functions).at(cast(Point, point)))
             for block, span in zip(rows.blocks, rows.spans, strict=True):
                 if block.hess is not None:
                     returned = block.hess(point.x.copy(), y[span].copy())
@@ -137,11 +138,13 @@ class Hessian:
             return
         if self.given is not None:
             pair[1] -= self.given @ pair[0]
-        if self.metric.is_dense:
-            update_damped(self.metric.arrays, pair)
-        else:
-            damp(pair, self.learned()(pair[0]))
-            self.metric.learn_move(pair)
+        metric, step = self.metric, pair[0]
+        damp(
+            pair,
+            metric.root @ step @ metric.root if isinstance(metric, Frame) else self.learned()(step),
+        )
+        there = Point(step, 0.0, step, step, move=pair, curvature=dot(step, pair[1]))
+        metric.learn_move(there, 1.0, NO_BOUNDS)  # only its move matters here
         self._learned = None
 
     def start_afresh(self, curvatures: Array, widths: Array) -> None:
@@ -156,7 +159,7 @@ class Hessian:
         assert isinstance(metric, Pairs)
         if self._learned is None:
             found = Curvature(diagonal_matrix(1.0 / metric.diagonal), np.empty((0, n)), np.empty(0))
-            for s, y in metric.stored(np.ones(n))[0]:
+            for s, y in metric.stored(np.ones(n)):
                 image = found(s)
                 rows = np.array([y / np.sqrt(s @ y), image / np.sqrt(s @ image)])
                 if np.isfinite(rows).all():
@@ -184,4 +187,4 @@ class Hessian:
 
     def learned_root(self) -> Array | None:
         """R with RᵀR the Hessian, if that is all learned and dense."""
-        return self.metric.arrays[2] if self.given is None and self.metric.is_dense else None
+        return self.metric.root if self.given is None and isinstance(self.metric, Frame) else None

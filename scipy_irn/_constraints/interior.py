@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.jit import Array
-from .._legacy.kernels.active_set import LOWER, UPPER
-from .._legacy.kernels.vectors import largest
+from .._kernels.quadratic_program import LOWER, UPPER
+from .._kernels.vectors import largest
 from .kkt import Shifting
 from .program import Program, Solution
 

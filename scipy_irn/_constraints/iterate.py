@@ -1,17 +1,20 @@
 """A point of a constrained run."""
 
 import math
+from typing import cast
 
 import numpy as np
 
+from .._kernels.constraints import Jacobian
 from .._kernels.jit import NOTHING, Array
-from .._legacy.kernels.constraints import Jacobian
-from .._legacy.problem.point import AnyPoint
+from .._kernels.vectors import norm
 from .._problem.matrices import AnyMatrix, entries
 from .._problem.metric import Product
+from .._problem.point import Point
+from .._steps.rule import Iteration
 
 
-class Iterate(AnyPoint):
+class Iterate:
     """A point of a constrained run, and what is known there.
 
     It starts with x, f and the constraints' values c. g and the Jacobian are added when needed.
@@ -40,3 +43,8 @@ class Iterate(AnyPoint):
         copy = Iterate(self.x)
         copy.take(self)
         return copy
+
+    def step_to(self, trial: "Iterate", kind: int, shortened: bool = True) -> Iteration:
+        """The iteration that accepts the trial. The loop reads only x, f and ``g_max``."""
+        length = norm(trial.x - self.x)
+        return Iteration(cast(Point, trial), True, kind, length, self.f - trial.f, shortened)

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from .._kernels.constraints import MARGIN, STIFF
 from .._kernels.jit import Array
-from .._legacy.kernels.quadratic_program import MARGIN, STIFF, solve
+from .._kernels.quadratic_program import solve
 from .._problem.box import Box
 from .._problem.matrices import largest_entries, scaled, stacked
 from .._problem.returns import quietly

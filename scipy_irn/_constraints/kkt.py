@@ -10,7 +10,7 @@ from .._curvature.ldl import Elimination, Ldl
 from .._curvature.matrix import Matrix
 from .._kernels.jit import Array
 from .._kernels.sparse import bordered
-from .._legacy.kernels.vectors import all_finite
+from .._kernels.vectors import all_finite
 from .._problem.matrices import AnyMatrix, diagonal_matrix, parts
 from .._problem.metric import Product
 

@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from .._curvature.balance import are_unlike
+from .._kernels import constraints, merit
 from .._kernels.jit import NOTHING, Array
-from .._legacy.kernels import constraints, merit
-from .._legacy.kernels.active_set import BOTH
-from .._legacy.kernels.precision import ROUNDINGS
-from .._legacy.kernels.quadratic_program import working_set
-from .._legacy.kernels.state import DOUBLE_EPS
-from .._legacy.kernels.vectors import all_finite, largest
+from .._kernels.points import ROUNDINGS
+from .._kernels.quadratic_program import BOTH, working_set
+from .._kernels.vectors import all_finite, largest
 from .._problem.endings import Halt, Status
+from .._problem.functions import DOUBLE_EPS
 from .._problem.matrices import entries
+from .._problem.metric import are_alike
 from .._problem.singular import clear_of_singularities
 from .hessian import Hessian
 from .iterate import Iterate
@@ -23,7 +23,7 @@ from .precision import ConstrainedPrecision, Optimality, f_error
 from .problem import Constrained
 from .qp_step import QpSolver, QpStep
 from .scales import Scales, ScaleTracker
-from .sizing import Sizing, guess_widths
+from .sizing import STALE_WIDTH, Sizing, guess_widths
 from .slopes import Steps
 
 # In the scales: unless a probe saw one, and if so.
@@ -50,10 +50,10 @@ class Lagrangian:
     recalled: tuple[Array, Array] | None = None  # an earlier run's ``y`` and ``sides``
 
     def __init__(
-        self, problem: Constrained, hessian: Hessian, x0: Array, noise: float, most_bytes: float
+        self, problem: Constrained, hessian: Hessian, noise: float, most_bytes: float
     ) -> None:
         self.problem, self.hessian, self.metric = problem, hessian, hessian.metric
-        self.point, self.x0 = Iterate(x0), x0
+        self.point, self.x0 = problem.here, problem.here.x
         self._declared, self._most_bytes = noise, most_bytes
         self.y = self.sides = self.multipliers = NOTHING
         self.qp: QpStep | None = None
@@ -79,10 +79,11 @@ class Lagrangian:
         if not all_finite(start.c):
             undefined = np.flatnonzero(~np.isfinite(start.c))
             raise _not_finite(f"The value of {problem.rows.named(undefined)} at x0")
-        steps = NO_STEPS
+
+    def differentiate_start(self) -> None:
+        problem, start, steps = self.problem, self.point, NO_STEPS
         if problem.is_differenced:
             steps = Steps.plain(guess_widths(problem, start.x), self.precision.accuracy(start))
-        problem.functions.is_clocked = problem.is_differenced
         problem.differentiate_start(start, steps)
         if not (all_finite(start.g) and all_finite(start.entries[0])):
             raise _not_finite("The gradient of f or of a constraint at x0")
@@ -92,7 +93,6 @@ class Lagrangian:
         self.qp_solver = QpSolver(problem, self.hessian, self.precision.rows, spare)
         self.precision.allow_for_fixed_variables(start)
         self._start, self._lowest, self._highest = start.copy(), start.f, start.f
-        problem.functions.is_limited = problem.functions.is_clocked = True
 
     def find_scales(self) -> None:
         self._measure_scales(False, 0.0, keeps_metric=self.metric.learned)
@@ -109,6 +109,10 @@ class Lagrangian:
 
     def arrive(self, point: Iterate) -> None:
         """Move to an accepted point, with the multipliers that it carries."""
+        self._learn_from(point)
+        point.g_max = self.point.g_max
+
+    def _learn_from(self, point: Iterate) -> None:
         problem, here, qp, hessian = self.problem, self.point, self.qp, self.hessian
         x, g, jacobian = here.x, here.g, here.jacobian
         here.take(point)
@@ -132,7 +136,7 @@ class Lagrangian:
             self._find_hessian(self.scales)
             return self._solve_qp()
         turn = entries(point.jacobian - jacobian)
-        pair = merit.secant_pair(x, g, point.x, point.g, self.y, turn)
+        pair = constraints.secant_pair(x, g, point.x, point.g, self.y, turn)
         if problem.is_small and self._tracker.is_too_wide(pair[0], turn, self.sides, self.scales):
             if problem.rows.is_differenced and self.measure_noise():
                 return None
@@ -290,7 +294,8 @@ class Lagrangian:
             self._difference_again(Steps.plain(widths, accuracy))
         self._tracker.set(point, widths)
         scales = self._tracker.scales_at(point, np.zeros(problem.n))
-        if not (keeps_metric and self.metric.has_widths_like(widths)):
+        known = self.metric.widths
+        if not (keeps_metric and (known is None or are_alike(known, widths, STALE_WIDTH))):
             seen, usual = sizing.curvatures, scales.f_scale / widths / widths
             if not (problem.is_small or are_unlike(1.0 / widths)):  # slopes are uneven by chance
                 usual = np.full(problem.n, np.median(usual))

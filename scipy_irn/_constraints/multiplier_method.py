@@ -4,9 +4,8 @@ import numpy as np
 
 from .._curvature import kinds
 from .._kernels.jit import Array
-from .._legacy.kernels.vectors import norm
-from .._legacy.steps.rule import Iteration
 from .._problem.endings import Stall, Verdict
+from .._steps.rule import Iteration
 from .diagnosis import diagnose_rows
 from .filter import Filter
 from .iterate import Iterate
@@ -40,13 +39,10 @@ class MultiplierMethod:
         self.answer: Answer | None = None  # of the latest subproblem
         self.trouble: Verdict | None = None  # the latest that a task met
 
-    def restart(self) -> None:
-        """The penalty has been earned, so it stays."""
-
     def advance(self, point: Iterate) -> Iteration:
         model, progress, self.answer = self._model, self._progress, None
         self._idle = self._idle + 1 if progress.count == self._seen else 0
-        self._seen, left, f = progress.count, point.x, point.f
+        self._seen, left = progress.count, point.copy()
         if progress.best.x is not point.x:
             model.arrive(progress.best)
         if not model.measure_noise():
@@ -64,7 +60,7 @@ class MultiplierMethod:
             raise Stall
         progress.admits(trial)
         progress.keep(trial, trial.y)
-        return Iteration(trial, True, kind, norm(trial.x - left), f - trial.f, shortened=True)
+        return left.step_to(trial, kind)
 
     def minimise(self, y: Array, penalty: float, is_verdict: bool) -> tuple[Iterate | None, Answer]:
         """One subproblem. The point carries the new multipliers, and is None if it went astray."""

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels.jit import Array
-from .._legacy.kernels.precision import ROUNDINGS
-from .._legacy.kernels.vectors import largest_ratio
-from .._legacy.kernels.verdict import is_slight
+from .._kernels.points import ROUNDINGS
+from .._kernels.vectors import largest_ratio
 from .._problem.metric import Learned, Product
+from .._stopping.negligible import is_slight_beside
 from .iterate import Iterate
 from .merit import Merit
 from .model import Lagrangian
@@ -53,7 +53,8 @@ class Penalised:
         """Whether it has gained enough to matter, and met a wall or outrun its constant."""
         gain = self._highest - self._least
         has_outrun = 0.0 < OUTRUN * abs(self._constant) < gain  # which may now dwarf its terms
-        is_material = not is_slight(gain, self._highest + self._constant, self._model.total_change)
+        size = abs(self._highest + self._constant)
+        is_material = not is_slight_beside(gain, size, self._model.total_change)
         return is_material and (has_outrun or self._has_met_wall)
 
     def point_at(self, x: Array) -> Iterate | None:

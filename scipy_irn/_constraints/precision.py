@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels import constraints as kernels
+from .._kernels.constraints import ACCURACIES, IS_KEPT, NOISE
 from .._kernels.jit import Array
-from .._legacy.kernels import constraints as kernels
-from .._legacy.kernels.constraints import ACCURACIES, IS_KEPT, NOISE
-from .._legacy.kernels.precision import DEVIATIONS, ROUNDINGS
-from .._legacy.kernels.state import DOUBLE_EPS
-from .._legacy.kernels.vectors import largest_ratio
-from .._legacy.problem.noise import POINTS
+from .._kernels.points import DEVIATIONS, ROUNDINGS
+from .._kernels.vectors import largest_ratio
+from .._problem.functions import DOUBLE_EPS
 from .._problem.matrices import largest_entries
 from .._problem.noise import deviation, seeded_vector
+from .._problem.noise_estimator import POINTS
 from .iterate import Iterate
 from .problem import Constrained
 from .scales import Scales
@@ -66,8 +66,8 @@ class ConstrainedPrecision:
 
     def noise_in_f(self, point: Iterate) -> float:
         functions = self._problem.functions
-        if functions.may_be_single and functions.state.nfev > POINTS:
-            return max(self.noise, 0.5 * functions.state.value_eps * abs(point.f))
+        if functions.eps > DOUBLE_EPS and functions.nfev > POINTS:
+            return max(self.noise, 0.5 * functions.eps * abs(point.f))
         return self.noise
 
     def f_error(self, point: Iterate, y: Array) -> float:

@@ -5,12 +5,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from .._kernels.constraints import stationarity
 from .._kernels.jit import NOTHING, Array
-from .._legacy.kernels.constraints import stationarity
-from .._legacy.kernels.vectors import all_finite
-from .._legacy.problem.functions import Functions
+from .._kernels.vectors import all_finite
 from .._problem.box import Box
 from .._problem.choices import Differencing
+from .._problem.functions import Functions
 from .._problem.jacobian import VectorFunction
 from .._problem.matrices import AnyMatrix, as_dense, entries, scaled, stacked
 from .iterate import Iterate
@@ -43,6 +43,7 @@ class Constrained:
     def __init__(
         self,
         functions: Functions,
+        x0: Array,
         blocks: list[Block],
         box: Box,
         choices: Differencing,
@@ -51,6 +52,7 @@ class Constrained:
     ) -> None:
         self.functions, self.box, self.choices = functions, box, choices
         self.max_step, self.n = max_step, (n := max_step.size)
+        self.here = Iterate(x0)  # the run's point
         self.blocks, self.kept = blocks, Kept(blocks, box)
         self.lower, self.upper = (
             box if box.lower.size else (np.full(n, -np.inf), np.full(n, np.inf))
@@ -129,11 +131,11 @@ class Constrained:
                 self.locate(point.x)
         with self.as_caller():
             if not point.has_gradient and functions.has_gradient:
-                point.g, point.has_gradient = functions.gradient(point.x).astype(float), True
+                point.g, point.has_gradient = functions.gradient(point.x), True
             elif not point.has_gradient and needs_g:
                 found = self._slopes_of_f.at(point.x, np.array([point.f]), steps, self.is_central)
                 point.g, point.has_gradient = as_dense(found)[0], True
-                functions.state.njev += 1
+                functions.njev += 1
             if point.jacobian is None:
                 point.jacobian = self._jacobian(point, steps)
                 if self.is_idle is not None:
@@ -150,9 +152,7 @@ class Constrained:
             self._read_f(point)
             if not math.isfinite(point.f):
                 return None
-            return [
-                (point.g if point.has_gradient else self.functions.gradient(x).astype(float))[None]
-            ]
+            return [(point.g if point.has_gradient else self.functions.gradient(x))[None]]
 
     def slopes_of_blocks(
         self, chosen: list[int], x: Array, lengths: Array
@@ -170,11 +170,9 @@ class Constrained:
             ]
 
     def _read_f(self, point: Iterate) -> None:
-        if self.functions.combined:
-            point.f, g = self.functions.both(point.x)
-            point.g, point.has_gradient = g.astype(float), True
-        else:
-            point.f = self.functions.value(point.x)
+        point.f = self.functions.value(point.x)
+        if self.functions.combined and math.isfinite(point.f):
+            point.g, point.has_gradient = self.functions.gradient(point.x), True
 
     def _jacobian(self, point: Iterate, steps: Steps) -> AnyMatrix:
         rows = self.rows

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.jit import Array
-from .._legacy.kernels.active_set import LOWER
-from .._legacy.kernels.quadratic_program import working_set
+from .._kernels.quadratic_program import LOWER, working_set
 from .._problem.matrices import AnyMatrix
 
 

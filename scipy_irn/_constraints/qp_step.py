@@ -5,19 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels import constraints as kernels
 from .._kernels.jit import Array
-from .._legacy.kernels import quadratic_program as kernels
-from .._legacy.kernels.active_set import BOTH
-from .._legacy.kernels.vectors import largest, norm
+from .._kernels.quadratic_program import BOTH
+from .._kernels.quadratic_program import solve as solve_densely
+from .._kernels.vectors import largest, norm
 from .._problem.matrices import AnyMatrix, as_dense, least_norm, scaled
 from .._problem.metric import Product
-from .dense_program import convexified
+from .dense_program import convexified, pulled
 from .hessian import Hessian
 from .interior import InteriorPoint
 from .iterate import Iterate
 from .kkt import Curvature, Kkt, Ordering, Shifting
 from .problem import Constrained
-from .program import Program
+from .program import Program, Solution
 from .scales import Scales
 from .sparse_program import SparseSolver
 
@@ -209,31 +210,23 @@ class QpSolver:
         self, c: Array, fading: float, inverse_penalty: float, ridge: float
     ) -> QpStep | None:
         """With this multiple of the identity added to B."""
-        point, y, limits, scales, m = (
-            self._point,
-            self._y,
-            self._problem.limits,
-            self._scales,
-            c.size,
-        )
-        out, shift = np.empty(limits.shape), 0.0
+        point, y, limits, scales = self._point, self._y, self._problem.limits, self._scales
+        program, shift, m = self._program(c, fading, inverse_penalty), 0.0, c.size
+        found: Solution | None = None
         if self._problem.is_dense:
-            length, growth, curvature = kernels.dense_step(
-                self._root, self._stiffening, ridge, point.x, point.g, c, point.entries, y,
-                self._sides, limits, *scales, self._accuracy, fading, inverse_penalty, out,
-            )  # fmt: skip
+            if self._stiffening:
+                program = pulled(program, self._sides, self._stiffening)
+            factors = scales.widths / math.sqrt(scales.f_scale)
+            found = Solution(*solve_densely(self._root, factors, ridge, *program[:5], self._sides))
         elif self.kkt.fits:
-            program = self._program(c, fading, inverse_penalty)
             solver = SparseSolver(program, self.kkt, self._last_shift, ridge, self.stiffness)
             found = (solver.solve_if_easy if self._may_defer else solver.solve)(self._sides)
             shift = self.shift = solver.shift
             self._last_shift = shift or self._last_shift
-            if found is None:
-                return None
-            length, growth = kernels.unscale(*found[:3], point.x, y, limits, *scales, out)
-            curvature = found.curvature
-        else:
+        if found is None:
             return None
+        out, curvature = np.empty(limits.shape), found.curvature
+        length, growth = kernels.unscale(*found[:3], point.x, y, limits, *scales, out)
         if not math.isfinite(length + curvature):
             return None
         step, y, sides = out[0, m:], out[0, :m], out[1]

@@ -1,8 +1,11 @@
-"""The remedies for a stall under constraints, in their order."""
+"""Which rule takes each step under constraints, and the remedies for a stall in their order."""
 
-from .._legacy.kernels.vectors import largest
-from .._legacy.steps.rule import Iteration
-from .._problem.endings import Halt, Stall, Status
+from typing import cast
+
+from .._kernels.vectors import largest
+from .._problem.endings import Halt, Stall, Status, Verdict
+from .._steps.rule import Iteration
+from .barrier import Barrier
 from .diagnosis import diagnose_rows
 from .filter import Filter
 from .iterate import Iterate
@@ -10,11 +13,12 @@ from .model import Lagrangian
 from .multiplier_method import MultiplierMethod
 from .stopping import ConstrainedStopping
 
+PATIENCE = 8  # fast steps in a row that the filter does not admit, before the safe rule takes one
 MOST_RESTARTS = 3  # with no subproblem between them
 
 
 class ConstrainedRecovery:
-    """Tries each remedy for a stall, and explains the ending if none helps.
+    """The loop's rule and its judge. It tries each remedy for a stall, and explains the ending.
 
     The verdict, noise, a faulty constraint, central differences, new curvature, and a subproblem.
     """
@@ -23,27 +27,36 @@ class ConstrainedRecovery:
         self,
         model: Lagrangian,
         progress: Filter,
+        fast: Barrier,
         fallback: MultiplierMethod,
         stopping: ConstrainedStopping,
     ) -> None:
         self._model, self._progress, self._fallback = model, progress, fallback
-        self._stopping = stopping
+        self._fast, self._stopping, self.review = fast, stopping, stopping.review
         self._measured_at = self._restarted_at = -1  # counts of progress
-        self._restarts = 0
+        self._restarts = self._unproductive = 0
 
-    def begin(self, start: Iterate) -> None:
-        self._progress.begin()
+    def advance(self, point: Iterate, offered: Iteration | None) -> Iteration:
+        """The step that the test for success has ``offered``, or else a rule's."""
+        if offered:
+            return offered
+        if self._unproductive >= PATIENCE:
+            found, self._unproductive = self._fallback.advance(point), 0
+            return found
+        found, qp = self._fast.advance(point), self._model.qp
+        trial = cast(Iterate, found.point)
+        is_productive = self._progress.admits(trial, bool(qp and qp.is_elastic)) or trial.is_advance
+        self._unproductive = 0 if is_productive else self._unproductive + 1
+        return found
 
-    def watch(self, point: Iterate, last: Iteration) -> None:
-        """The filter does that, for the watchdog."""
-
-    def recover(self, point: Iterate, stall: Stall) -> Iteration | None:
-        """Change something, or return a step, or raise ``Halt``."""
+    def recover(self, stall: Stall) -> Verdict | Iteration | None:
+        """Change something, or return a success or a step, or raise ``Halt``."""
+        point = self._model.point
         if self._model.leave_singular_bounds():
             self._progress.begin()
             return None
-        if step := self._stopping.review_stall(point):
-            return step
+        if found := self._stopping.review_stall(point):
+            return found
         if (
             self._measure_noise()
             or diagnose_rows(self._model)

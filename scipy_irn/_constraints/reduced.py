@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels import tangent as kernels
+from .._kernels.constraints import lagrangian_gradient
 from .._kernels.jit import Array
-from .._legacy.kernels import tangent as kernels
-from .._legacy.kernels.check import AGREEMENT, CHECKED_OVER, HOLDS_OVER
-from .._legacy.kernels.constraints import lagrangian_gradient
-from .._legacy.kernels.measurement import BY_DIFFERENCES
-from .._legacy.kernels.precision import LEAST_SECOND_DIFF, LIKELY_ROUNDINGS, MOST_SECOND_DIFF
-from .._legacy.kernels.state import DOUBLE_EPS
-from .._legacy.kernels.vectors import dot, largest_ratio
+from .._kernels.vectors import dot, largest_ratio
+from .._problem.functions import DOUBLE_EPS
+from .._problem.precision import LEAST_SECOND, LIKELY_ROUNDINGS, MOST_SECOND
+from .._stopping.confirm import HOLDS_OVER
+from .._stopping.measurement import BY_DIFFERENCES
+from .._stopping.spot_checks import AGREEMENT
+from .._stopping.verify import CHECKED_OVER
 from .iterate import Iterate
 from .model import Lagrangian
 from .qp_step import QpStep
@@ -48,7 +50,7 @@ class Reduced:
         self._model, self._problem, self.y, self.sides = model, model.problem, y, sides
         self._point, self._f_error = model.point.copy(), model.f_error
         rounding = LIKELY_ROUNDINGS * DOUBLE_EPS * model.optimality.level
-        self._aim = max(MOST_SECOND_DIFF * rounding, LEAST_SECOND_DIFF * model.noise)
+        self._aim = max(MOST_SECOND * rounding, LEAST_SECOND * model.noise)
 
     def newton(self, qp: QpStep) -> Newton:
         raise NotImplementedError

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from .._kernels.constraints import excesses
 from .._kernels.jit import Array, Indices
-from .._legacy.kernels.constraints import excesses
 from .._problem.degeneracy import listed
 from .._problem.matrices import AnyMatrix, own_copy
 from .._problem.returns import FLOAT, BadReturn, as_array

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels import constraints as kernels
+from .._kernels.constraints import Jacobian
 from .._kernels.jit import Array
-from .._legacy.kernels import constraints as kernels
-from .._legacy.kernels.constraints import Jacobian
-from .._legacy.kernels.merit import turns_sharply
 from .iterate import Iterate
 
 # At the tip of a cone, the widths would shrink for ever.
@@ -53,6 +52,6 @@ class ScaleTracker:
         """Whether the widths must be measured again, after this change in the Jacobian."""
         if self._remeasurings == MOST_REMEASURINGS:
             return False
-        is_sharp = turns_sharply(step, turn, sides, scales.widths, scales.sizes)
+        is_sharp = kernels.turns_sharply(step, turn, sides, scales.widths, scales.sizes)
         self._remeasurings += is_sharp
         return is_sharp

@@ -7,10 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from .._kernels import sizing as kernels
 from .._kernels.jit import Array
-from .._legacy.kernels import sizing as kernels
-from .._legacy.kernels.vectors import all_finite
-from .._legacy.problem.metric import STALE_WIDTH
+from .._kernels.vectors import all_finite
 from .._problem.columns import kept_rows
 from .._problem.matrices import entries, largest_entries, scaled, stacked
 from .._problem.search import is_dense
@@ -26,6 +25,7 @@ BLIND = 0.03  # of max(|x|, 1): a variable that seems to do nothing is moved no 
 CLEAR = 10.0  # times a differenced slope's error over a probe, for a curvature to count
 MISPREDICTED, TELLING = 0.1, 1e-4  # of the change that a slope predicts; and of a size, for that
 SAME_COEFFICIENT = 0.2  # between their logarithms
+STALE_WIDTH = 1e3  # widths change by less than this factor along a run
 LEAST_WIDTH = 1e-7  # of |x|
 
 

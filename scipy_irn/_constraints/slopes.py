@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._kernels.jit import Array
-from .._legacy.problem.functions import Functions
 from .._problem.choices import COMPLEX_STEP, Differencing
 from .._problem.columns import Columns
-from .._problem.functions import Map
+from .._problem.functions import Functions, Map
 from .._problem.jacobian import Differences, VectorFunction
 from .._problem.matrices import AnyMatrix
 from .._problem.returns import complex_slope
@@ -69,7 +68,7 @@ class Slopes:
 def read_objective(functions: Functions, workers: Map | None, points: Array) -> Any:
     if points.dtype.kind == "c":
         return [complex_slope("fun", functions.complex_value(z), (), 1.0) for z in points]
-    return functions.values(points, workers)
+    return functions.changes(points.copy(), 0.0, workers)
 
 
 class BlockReader:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from .._kernels.jit import Array
+from .._kernels.quadratic_program import BOTH, LOWER, UPPER
 from .._kernels.vectors import largest
-from .._legacy.kernels.active_set import BOTH, LOWER, UPPER
 from .interior import InteriorPoint
 from .kkt import Kkt, Shifting
 from .program import Program, Solution

@@ -2,14 +2,13 @@
 
 import math
 
-import numpy as np
-
 from .._curvature import kinds
-from .._legacy.kernels.interpolation import parabola
-from .._legacy.kernels.search import backtracked, is_sufficient
-from .._legacy.kernels.vectors import largest_ratio, move
-from .._legacy.steps.rule import Iteration
+from .._kernels.points import moved
+from .._kernels.vectors import largest_ratio
 from .._problem.endings import Motionless, NoStep, Stall
+from .._steps.interpolation import parabola
+from .._steps.rule import Iteration
+from .._steps.search import LEAST_SHRINK, SUFFICIENT
 from .iterate import Iterate
 from .merit import Merit
 from .model import Lagrangian
@@ -30,9 +29,6 @@ class Sqp:
     def __init__(self, model: Lagrangian) -> None:
         self._model = model
 
-    def restart(self) -> None:
-        """It keeps nothing from step to step."""
-
     def advance(self, point: Iterate) -> Iteration:
         qp = self._model.qp
         if qp is None:
@@ -41,9 +37,9 @@ class Sqp:
 
     def search(self, point: Iterate, qp: QpStep, kind: int) -> Iteration:
         merit = self._merit(point, qp)
-        trial, share, length = self._backtrack(point, qp, merit)
+        trial, share = self._backtrack(point, qp, merit)
         trial.y, trial.is_for_bfgs = merit.y, True
-        return Iteration(trial, True, kind, length, point.f - trial.f, shortened=share < 1.0)
+        return point.step_to(trial, kind, share < 1.0)
 
     def _merit(self, point: Iterate, qp: QpStep) -> Merit:
         """Along negative curvature, the step descends only if the penalty makes up for that."""
@@ -58,8 +54,8 @@ class Sqp:
                 break
         return merit
 
-    def _backtrack(self, point: Iterate, qp: QpStep, merit: Merit) -> tuple[Iterate, float, float]:
-        """The first point with a sufficient decrease; its share of the step, and that length."""
+    def _backtrack(self, point: Iterate, qp: QpStep, merit: Merit) -> tuple[Iterate, float]:
+        """The first point with a sufficient decrease, and its share of the step."""
         model, problem, step = self._model, self._model.problem, qp.step
         f_error = model.f_error + qp.allowance
         start, slope = merit.tangent(point, step)
@@ -68,18 +64,18 @@ class Sqp:
         reach = NEWTON_REACH if model.hessian.is_whole else REACH
         share = 1.0 / max(1.0, qp.length / reach, largest_ratio(step, problem.max_step))
         for _ in range(MOST_TRIALS):
-            x = np.empty(step.size)
-            if not (length := move(point.x, point.g, step, share, *problem.box, x)[1]):
+            x, _, _, length = moved(point.x, point.g, step, share, *problem.box)
+            if not (length or (x != point.x).any()):
                 raise Motionless
             trial = problem.evaluate(x)
             change = math.inf if trial is None else merit.value(trial) - start
             if (
                 trial
-                and is_sufficient(f_error - change, share * slope)
+                and change - f_error < SUFFICIENT * share * slope
                 and model.differentiate(trial)
             ):
-                return trial, share, length
+                return trial, share
             if -share * slope <= f_error:
                 break
-            share *= backtracked(parabola(share * slope, change), MOST_SHRINK)
+            share *= min(LEAST_SHRINK, max(MOST_SHRINK, parabola(share * slope, change)))
         raise Stall

@@ -3,11 +3,10 @@
 import numpy as np
 
 from .._curvature import kinds
-from .._legacy.kernels.vectors import largest, largest_ratio, norm
-from .._legacy.kernels.verdict import ESTIMATED_SHARE
-from .._legacy.steps.rule import Iteration
-from .._legacy.stopping.found import MINIMUM, Found
-from .._problem.endings import Halt, Status, Verdict
+from .._kernels.vectors import largest, largest_ratio, norm
+from .._problem.endings import Status, Verdict
+from .._problem.precision import ESTIMATED_SHARE
+from .._steps.rule import Iteration
 from .._stopping.conditions import Grounds, Value
 from .._stopping.messages import SHORT_STEP, SMALL_GAIN
 from .._stopping.tolerances import Tolerances
@@ -21,6 +20,16 @@ from .scales import Scales
 HALVED = 0.5  # of the violation; a whole step that changes it less has met its rounding
 
 
+def with_violation(verdict: Verdict, model: Lagrangian) -> Verdict:
+    """A limit has ended the run. Say so if x is not feasible."""
+    if not model.point.c.size or (model.qp and model.optimality.is_nearly_feasible):
+        return verdict
+    if not (violation := largest(model.problem.rows.excess(model.point.c))):
+        return verdict
+    state = f"x is not feasible: its largest violation is {violation:.3g}."
+    return verdict._replace(message=f"{verdict.message} {state}")
+
+
 class ConstrainedStopping:
     """Ends a run by the caller's tolerances, or else by the default rule."""
 
@@ -30,14 +39,12 @@ class ConstrainedStopping:
         self._tolerances, self._model, self._default = tolerances, model, default
         self._verdict: Verdict | None = None
         self._best: tuple[Value, Iterate, Scales] | None = None  # a feasible point
+        self._divergence = Divergence(model)
+        self._previous = model.point.f, model.optimality.violation
 
-    def begin(self, start: Iterate) -> None:
-        self._divergence = Divergence(self._model)
-        self._previous = start.f, self._model.optimality.violation
-
-    def review(self, point: Iterate, last: Iteration | None) -> Found:
+    def review(self, last: Iteration | None) -> Verdict | Iteration | None:
         """After an iteration, or else at the start or after a stall. An unbounded f halts."""
-        optimality, qp = self._model.optimality, self._model.qp
+        point, optimality, qp = self._model.point, self._model.optimality, self._model.qp
         (f, violation), self._previous = self._previous, (point.f, optimality.violation)
         self._divergence.watch(last is not None and last.kind == kinds.SUBPROBLEM)
         if optimality.is_nearly_feasible:
@@ -45,20 +52,19 @@ class ConstrainedStopping:
         if qp and not qp.is_elastic:
             if reason := self._by_gradient(point) or self._by_step(point, f, qp, last):
                 self._verdict = Verdict(Status.SUCCESS, reason)
-                return MINIMUM
+                return self.success()
         has_tried = last and last.kind in (kinds.SQP, kinds.REDUCED) and not last.shortened
         if has_tried and HALVED * violation < optimality.violation < violation / HALVED:
             if self._is_confirmed(True):
-                return MINIMUM
-        return self._default.review(point, last) or self._is_confirmed(False)
+                return self.success()
+        step = self._default.review(point, last)
+        return self.success() if step is None and self._is_confirmed(False) else step
 
-    def review_stall(self, point: Iterate) -> Iteration | None:
-        """Raise ``Halt`` at a minimum, and return a way on if there is one."""
+    def review_stall(self, point: Iterate) -> Verdict | Iteration | None:
+        """The same, where no step is left."""
         self._divergence.watch(True)
         step = self._default.review_stall(point)
-        if step is None and self._is_confirmed(True):
-            raise Halt(*self.success())
-        return step
+        return self.success() if step is None and self._is_confirmed(True) else step
 
     def success(self) -> Verdict:
         assert self._verdict is not None
@@ -85,13 +91,7 @@ class ConstrainedStopping:
         """A budget that runs out while the last digits are pursued leaves a success."""
         if self._tolerances.gtol is None and self._is_confirmed(True):
             return self.success()
-        model = self._model
-        if not model.point.c.size or (model.qp and model.optimality.is_nearly_feasible):
-            return verdict
-        if not (violation := largest(model.problem.rows.excess(model.point.c))):
-            return verdict
-        state = f"x is not feasible: its largest violation is {violation:.3g}."
-        return verdict._replace(message=f"{verdict.message} {state}")
+        return with_violation(verdict, self._model)
 
     def is_at_minimum(self, stalled: bool) -> bool:
         optimality = self._model.optimality

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._kernels import tangent as kernels
+from .._kernels.constraints import lagrangian_gradient
 from .._kernels.jit import Array
-from .._legacy.kernels import tangent as kernels
-from .._legacy.kernels.constraints import lagrangian_gradient
 from .._problem.matrices import as_dense
 from .model import Lagrangian
 

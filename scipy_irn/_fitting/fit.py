@@ -14,14 +14,15 @@ from .._kernels.jit import Array
 from .._legacy.kernels.interpreter import sized
 from .._legacy.kernels.state import DOUBLE_EPS
 from .._legacy.problem.residuals import Residuals, Sample
-from .._legacy.protocol.constrained import ConstrainedSession
 from .._legacy.protocol.squares import SquaresSession
 from .._legacy.stopping.squares import BY_FTOL, Limits
 from .._methods import HYBRID
 from .._problem.box import Box
 from .._problem.choices import Differencing
 from .._problem.endings import Status
+from .._problem.functions import Functions
 from .._problem.matrices import as_dense, diagonal_matrix, scaled
+from .._protocol.constrained import ConstrainedSession
 from .._protocol.constraints import read_constraints
 from .._protocol.observers import wants_result
 from .._protocol.options import default_options, read_options
@@ -95,8 +96,9 @@ class Fit:
                     replace(options, tolerances=tolerances),
                     self.box.lower.size > 0,
                 )
+                cost = Functions(residuals.value, residuals.gradient, ())
                 parts = blocks, (None, None), Differencing(), has_bounds, watch
-                session = ConstrainedSession(HYBRID, residuals, x0, box, options, *parts)
+                session = ConstrainedSession(HYBRID, cost, x0, box, options, *parts)
             else:
                 session = SquaresSession(HYBRID, residuals, x0, box, options, self._limits, watch)
             self._session = session

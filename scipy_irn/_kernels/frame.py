@@ -15,6 +15,7 @@ OVERSHOOT = 1.0 + 1e-15  # times a step to a bound, so that clipping makes it ex
 # How far from quadratic f may look, and how much of a pair's curvature must be
 # left, for the pair to be made conjugate to the one before.
 ASYMMETRY, REMAINDER = 2e-3, 1e-4
+DAMPING = 0.2  # Powell's: the least share of the metric's curvature that a step leaves
 SOFTEST = 0.5  # the most that a secant step softens the directions that it did not measure
 # Of Biggs's factor. One nearer to 1 is not applied, as exact pairs end a quadratic in n steps.
 QUADRATIC, MOST_SHARPENING = 0.25, 2.5
@@ -120,6 +121,18 @@ def conjugate(pair: Array, last: Array, weight: float) -> tuple[float, bool]:
         y[i] -= share * last_y[i]
         curvature += s[i] * y[i]
     return curvature, True
+
+
+@kernel
+def damp(pair: Array, image: Array) -> None:
+    """Powell's damping of the pair's change, given the metric's own for that step."""
+    expected = found = 0.0
+    for j in range(image.size):
+        expected, found = expected + pair[0, j] * image[j], found + pair[0, j] * pair[1, j]
+    if found < DAMPING * expected:
+        share = (1.0 - DAMPING) * expected / (expected - found)
+        for j in range(image.size):
+            pair[1, j] = share * pair[1, j] + (1.0 - share) * image[j]
 
 
 @kernel

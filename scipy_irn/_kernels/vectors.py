@@ -120,3 +120,11 @@ def widened(widths: Array, x: Array, origin: Array, least_share: float, factor: 
         way = abs(x[i] - origin[i]) if origin.size else 0.0
         out[i] = factor * max(widths[i], way, least_share * abs(x[i]))
     return out
+
+
+@kernel
+def all_finite(v: Array) -> bool:
+    total = 0.0
+    for i in range(v.size):
+        total += 0.0 * v[i]
+    return total == 0.0

@@ -5,10 +5,10 @@ from typing import Any, Protocol
 
 from scipy.optimize import OptimizeResult
 
-from .._legacy.protocol.constrained import solve_constrained
 from .._problem.choices import BY_DEFAULT
 from .arguments import check_hessian, read_functions, read_start
 from .assembly import Recipe
+from .constrained import ConstrainedSession
 from .constraints import read_constraints
 from .derived import Derived, settled
 from .options import default_options, read_options
@@ -54,7 +54,11 @@ def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:
         scheme = jac if isinstance(jac, str) else None
         call, hessians = (recipe, functions, start, box, chosen), (hess, hessp)
         if blocks:
-            return solve_constrained(*call, blocks, hessians, scheme, bounds is not None, callback)
+            is_given = functions.has_gradient and not any(block.is_differenced for block in blocks)
+            wanted = 1 if is_given and chosen.hess_sparsity is None else chosen.workers
+            with mapping(wanted, functions.check_time) as workers:
+                parts = hessians, chosen.differencing(scheme, workers), bounds is not None, callback
+                return ConstrainedSession(*call, blocks, *parts).solve()
         if chosen.workers == 1 or (functions.has_gradient and chosen.hess_sparsity is None):
             choices = chosen.differencing(scheme) if options or scheme else BY_DEFAULT
             return Session(*call, hessians, choices, callback).solve()

@@ -1,6 +1,5 @@
 """A call with no constraints but bounds, from its parts to its result."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -26,15 +25,16 @@ from .._stopping.saddles import CurvatureTest
 from .._stopping.stopping import Stopping
 from . import assembly
 from .assembly import Recipe
+from .call import Call
 from .covariance import exact_inverse, known_inverse
-from .observers import Records, announce, calling
+from .observers import Records, calling
 from .options import Options
 from .warm_start import WarmStart, memory, recall_scales, resume, start_from_inverse
 
 PAPERS_GTOL = 1e-6  # times max(1, max|g|) at x0
 
 
-class Session:
+class Session(Call):
     """Assembles a run from arguments that have been checked, and makes its result."""
 
     _default: DefaultRule | None = None
@@ -62,31 +62,7 @@ class Session:
             self._records = Records(options, start, partial(_work_so_far, curvature), observer)
         self._loop = Loop(curvature, self._records, options.maxiter)
 
-    def solve(self) -> OptimizeResult:
-        """Run to the end. An exception leaves with the result so far as ``partial_result``."""
-        problem = self._problem
-        try:
-            try:
-                verdict = self._run()
-            except Halt as halt:
-                verdict = halt.verdict
-            if verdict.status not in (Status.SUCCESS, Status.CALLBACK):
-                problem.retreat()
-            is_wanted = self._options.exact_hess_inv or self._curvature.hessians.has_matrices
-            is_wanted &= problem.here.g_norm < math.inf
-            result = self._result(verdict, self._hessians() if is_wanted else {})
-        except BaseException as error:
-            verdict = Verdict(Status.INTERRUPTED, f"Interrupted by {type(error).__name__}.")
-            with contextlib.suppress(Exception):  # nothing may mask the user's own
-                problem.retreat()
-                error.partial_result = self._result(verdict, {})  # type: ignore[attr-defined]
-            raise
-        if self._options.disp:
-            announce(result, self._options.maxiter)
-        return result
-
     def _run(self) -> Verdict:
-        """Every success passes through the end of this."""
         recipe, options = self._recipe, self._options
         curvature, problem = self._curvature, self._problem
         is_resumed, tolerances = self._open(), options.tolerances
@@ -154,9 +130,12 @@ class Session:
             fields |= exact_inverse(problem, self._default.measuring())
         return fields
 
-    def _result(self, verdict: Verdict, hessians: dict[str, Any]) -> OptimizeResult:
-        """This makes no call."""
+    def _result(self, verdict: Verdict, may_call: bool) -> OptimizeResult:
         curvature, problem, functions = self._curvature, self._problem, self._problem.functions
+        if verdict.status not in (Status.SUCCESS, Status.CALLBACK):
+            problem.retreat()
+        is_wanted = may_call and (self._options.exact_hess_inv or curvature.hessians.has_matrices)
+        hessians = self._hessians() if is_wanted and problem.here.g_norm < math.inf else {}
         here, confirmer = problem.here, self._default and self._default.confirmer
         measured = confirmer.hessian if confirmer and confirmer.holds else None
         if curvature.is_open:

@@ -1,11 +1,25 @@
 """The solver loop. It names no method."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
-from .._curvature.curvature import Curvature
 from .._problem.endings import Halt, Stall, Status, Verdict
 from .rule import Iteration, Observer
-from .watchdog import Watchdog
+
+
+class Model(Protocol):
+    """What a run has learned. Its point is ``problem.here``."""
+
+    problem: Any
+
+    def arrive(self, there: Any, /) -> None:
+        """Move to an accepted point."""
+
+
+class Stepper(Protocol):
+    """Chooses between a fast rule and a safe one."""
+
+    def advance(self, point: Any, offered: Iteration | None) -> Iteration:
+        """One iteration, which may be the one that the judge has ``offered``."""
 
 
 class Judge(Protocol):
@@ -23,12 +37,12 @@ class Loop:
 
     nit = 0
 
-    def __init__(self, curvature: Curvature, observe: Observer | None, maxiter: float) -> None:
-        self._curvature, self._observe, self._maxiter = curvature, observe, maxiter
+    def __init__(self, model: Model, observe: Observer | None, maxiter: float) -> None:
+        self._model, self._observe, self._maxiter = model, observe, maxiter
 
-    def run(self, rule: Watchdog, judge: Judge) -> Verdict:
+    def run(self, rule: Stepper, judge: Judge) -> Verdict:
         """Advance until a success, or until something raises ``Halt``."""
-        problem, last = self._curvature.problem, None
+        problem, last = self._model.problem, None
         while True:
             try:
                 found = judge.review(last)
@@ -47,7 +61,7 @@ class Loop:
                     raise self._at_limit() from None
             self.nit += 1
             if last.accepted:
-                self._curvature.arrive(last.point)
+                self._model.arrive(last.point)
             if self._observe:
                 self._observe(last)
 
@@ -55,5 +69,5 @@ class Loop:
         return Halt(
             Status.LIMIT,
             f"Iteration limit reached: nit = maxiter = {self._maxiter:g}, with max|g| = "
-            f"{self._curvature.problem.here.g_max:.3g}. Raise `maxiter`, or go on from `x`.",
+            f"{self._model.problem.here.g_max:.3g}. Raise `maxiter`, or go on from `x`.",
         )

@@ -92,7 +92,12 @@ def is_lost(problem: Problem, step: Array) -> bool:
 
 def is_slight(problem: Problem, gain: float) -> bool:
     """Whether a stretch of the run gained too little to be worth repeating."""
-    size, total = abs(problem.here.f), problem.precision.total_decrease(problem.here)
+    here = problem.here
+    return is_slight_beside(gain, abs(here.f), problem.precision.total_decrease(here))
+
+
+def is_slight_beside(gain: float, size: float, total: float) -> bool:
+    """The same, where f has this size and has changed by this total."""
     if size <= NEARLY_ZERO * total and gain <= size:  # it has not even halved
         return True
     return gain <= SLIGHT * (

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import NonlinearConstraint, brentq
 
+from .._constraints.dense_program import within_box
+from .._kernels.frame import damp
 from .._kernels.jit import Array
 from .._legacy.curvature.frame import Frame
-from .._legacy.kernels.merit import damp
-from .._legacy.kernels.quadratic_program import within_box
 from .._problem.matrices import triangular_root
 from .aims import Aim, landed
 from .minimum import Minimum

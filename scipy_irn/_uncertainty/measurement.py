@@ -9,13 +9,14 @@ from scipy.optimize import OptimizeResult
 
 from .._kernels.jit import Array
 from .._legacy.kernels import shapes
-from .._legacy.problem.functions import Functions
-from .._legacy.protocol.constrained import ConstrainedSession
+from .._legacy.problem.functions import Functions as OldFunctions
 from .._legacy.protocol.session import new_session
 from .._methods import HYBRID
 from .._problem.box import Box
 from .._problem.choices import Differencing
 from .._problem.degeneracy import LEVELS_OFF, Degeneracy
+from .._problem.functions import Functions
+from .._protocol.constrained import ConstrainedSession
 from .._protocol.inverse_hessian import InverseHessian
 from .._protocol.options import EXACT_UP_TO, default_options, read_options
 from .likelihood import Likelihood
@@ -103,7 +104,7 @@ def _axes_of(inverse: Array, x: Array) -> Array:
 def _in_box(
     fun: Callable[[Array], float], jac: Any, x: Array, box: Box, options: dict[str, Any]
 ) -> Measurement:
-    session = new_session(HYBRID, Functions(fun, jac, ()), x, box, read_options(options, x.size))
+    session = new_session(HYBRID, OldFunctions(fun, jac, ()), x, box, read_options(options, x.size))
     result, n = session.solve(), x.size
     if not np.isfinite(result.fun):
         raise ValueError("`fun` is not finite at `result.x`.")

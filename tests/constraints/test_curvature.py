@@ -8,12 +8,12 @@ from scipy.optimize import minimize
 
 from scipy_irn import irn_hybrid
 from scipy_irn._constraints.hessian import Hessian
-from scipy_irn._legacy.curvature.frame import Frame
+from scipy_irn._curvature.frame import Frame
 
 
 @pytest.mark.parametrize("curvature", [-3.0, 0.0, 0.1, 0.5])
 def test_powells_damping_keeps_a_fifth_of_the_curvature_along_a_step(curvature):
-    frame, step = Frame(np.zeros(3)), np.array([0.6, 0.0, 0.8])
+    frame, step = Frame(np.zeros(3), None), np.array([0.6, 0.0, 0.8])
     frame.calibrate(np.ones(3), np.ones(3))
     hessian = Hessian(SimpleNamespace(n=3, blocks=[]), frame, None, None)
     hessian.learn(np.array([step, curvature * step]))

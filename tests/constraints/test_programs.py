@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from scipy_irn._constraints.dense_program import convexified
+from scipy_irn._constraints.dense_program import convexified, pulled
 from scipy_irn._constraints.interior import InteriorPoint
 from scipy_irn._constraints.kkt import Curvature, Kkt, Ordering, Shifting
 from scipy_irn._constraints.program import Program, Solution
 from scipy_irn._constraints.sparse_program import SparseSolver
-from scipy_irn._legacy.kernels.quadratic_program import dense_step, solve
-from scipy_irn._problem.matrices import entries
+from scipy_irn._kernels.quadratic_program import solve
 
 
 def random_program(seed, inverse_penalty):
@@ -83,15 +82,9 @@ def test_a_hessian_that_is_definite_only_on_the_tangent_space_gives_newtons_step
     sides = program.checked(np.zeros(3))
     found = SparseSolver(program, system(program, hessian), 0.0).solve(sides)
     np.testing.assert_allclose([*found.step, found.multipliers[0]], [-0.5, 0.3, 0.5])
-    (root, stiffening), zeros, out = (
-        convexified(hessian, program.normals, sides),
-        np.zeros(2),
-        np.empty((2, 3)),
-    )
-    at = zeros, program.slope, zeros[:1], entries(program.normals), zeros[:1], sides, np.array(ends)
-    scales = np.ones(2), np.ones(1), 1.0, np.zeros((3, 1))
-    dense_step(root.copy(), stiffening, 0.0, *at, *scales, 1.0, 1e-12, out)
-    np.testing.assert_allclose(out[0], [0.5, -0.5, 0.3])
+    root, stiffening = convexified(hessian, program.normals, sides)
+    found = solve(root.copy(), np.ones(2), 0.0, *pulled(program, sides, stiffening)[:5], sides)
+    np.testing.assert_allclose([*found[0], found[1][0]], [-0.5, 0.3, 0.5])
 
 
 def test_the_system_with_a_low_rank_part_is_inverted():

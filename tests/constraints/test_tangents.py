@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from scipy_irn._legacy.kernels import tangent
-from scipy_irn._legacy.kernels.active_set import BOTH, LOWER, UPPER
+from scipy_irn._kernels import tangent
+from scipy_irn._kernels.quadratic_program import BOTH, LOWER, UPPER
 
 
 @pytest.mark.parametrize("seed", range(30))

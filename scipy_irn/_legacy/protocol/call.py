@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..._constraints.stopping import ConstrainedStopping
 from ..._problem.box import Box
 from ..._problem.endings import Halt, Status, Verdict
 from ..._protocol.observers import Counts, Records, announce
@@ -20,10 +19,10 @@ from ..stopping.stopping import Stopping
 
 
 class Call(ABC):
-    """What is the same with constraints and without: observers, endings and the common fields."""
+    """What is the same for f and for residuals: observers, endings and the common fields."""
 
     verdict: Verdict  # once it is solved
-    _stopping: Stopping | ConstrainedStopping | None = None
+    _stopping: Stopping | None = None
 
     def __init__(
         self,

@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..._curvature.budget import share
 from ..._kernels.jit import Array
 from ..._problem.box import Box
@@ -42,7 +44,6 @@ from .assembly import (
 )
 from .call import Call
 from .covariance import exact_curvature, exact_inverse, known_inverse
-from .multipliers import bound_fields
 from .warm_start import WarmStart, memory_of
 
 
@@ -165,3 +166,17 @@ def _work_so_far(model: Model) -> tuple[int, int]:
 
 def _frame_of(hessian: MeasuredHessian) -> Frame:
     return hessian.measured if hessian.is_plain else hessian.curvature().frame
+
+
+def bound_fields(problem: Problem) -> dict[str, Any]:
+    """trust-constr's fields. A bound's multiplier cancels the slope that presses on it."""
+    here = problem.here
+    g, residual = (here.g, here.projected) if here.has_gradient else np.full((2, problem.n), np.nan)
+    return {
+        "v": [residual - g] if problem.bounded else [],
+        "constr": [here.x.copy()] if problem.bounded else [],
+        "constr_violation": 0.0,
+        "optimality": np.float64(here.g_max if here.has_gradient else np.nan),
+        "grad": g.copy(),
+        "lagrangian_grad": residual.copy(),
+    }

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ..._curvature.balance import suits
-from ..._kernels.jit import Array
 from ..._problem.metric import Learned, are_alike
 from ..._problem.noise import Noise
 from ..._protocol.warm_start import STALE, inverse_of, memory
@@ -32,17 +31,6 @@ class WarmStart:
         self._memory, self.operator, self._diagonal = given or GivenStart()
         self._learned = Learned(**self._memory["metric"]) if self._memory else None
         self.is_given = given is not None
-
-    def teach(self, metric: Metric) -> None:
-        """For a constrained run, whose metric takes in what it can at once."""
-        if self._learned is not None:
-            metric.recall(self._learned)
-        self.seed(metric)
-
-    @property
-    def active_set(self) -> tuple[Array, Array] | None:
-        """The multipliers and the sides that a constrained run ended with."""
-        return self._memory.get("active_set") if self._memory else None
 
     def resume(self, problem: Problem, start: Point) -> None:
         """If the earlier run ended at this x with this f, count its progress as this run's own."""

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._constraints.dense_program import within_box
 from ..._curvature import kinds
 from ..._kernels.jit import Array
 from ..._problem.endings import Stall
 from ..._problem.matrices import triangular_root
 from ..._problem.returns import quietly
 from ..curvature.gauss_newton import GaussNewton, Linearisation, columns_of
-from ..kernels.quadratic_program import within_box
 from ..kernels.search import SUFFICIENT
 from ..kernels.squares import decrease_along, step_within, update_term
 from ..kernels.vectors import OVERSHOOT, dot, norm

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._constraints.model import Lagrangian
-from ..._constraints.rows import Rows
-from ..._kernels.jit import Array
-from ..problem.problem import Problem
+from .._constraints.model import Lagrangian
+from .._constraints.rows import Rows
+from .._kernels.jit import Array
 
 
 def constraint_fields(
@@ -29,20 +28,6 @@ def constraint_fields(
         "optimality": np.abs(residual).max(),
         "grad": point.g.copy() if point.has_gradient else np.full(n, np.nan),
         "lagrangian_grad": residual,
-    }
-
-
-def bound_fields(problem: Problem) -> dict[str, Any]:
-    """The same with no constraints. A bound's multiplier cancels the slope that presses on it."""
-    here = problem.here
-    g, residual = (here.g, here.projected) if here.has_gradient else np.full((2, problem.n), np.nan)
-    return {
-        "v": [residual - g] if problem.bounded else [],
-        "constr": [here.x.copy()] if problem.bounded else [],
-        "constr_violation": 0.0,
-        "optimality": np.float64(here.g_max if here.has_gradient else np.nan),
-        "grad": g.copy(),
-        "lagrangian_grad": residual.copy(),
     }
 
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..._constraints.tasks import Answer, Task
-from ..._problem.noise import Noise
-from ..._protocol.assembly import Recipe
-from ..._protocol.options import Options, default_options
-from ..._protocol.warm_start import WarmStart, memory
-from ..._stopping.tolerances import Tolerances
-from ..problem.functions import Functions
-from .session import new_session
+from .._constraints.tasks import Answer, Task
+from .._problem.functions import Functions
+from .._problem.noise import Noise
+from .._stopping.tolerances import Tolerances
+from .assembly import Recipe
+from .options import Options, default_options
+from .session import Session
+from .warm_start import WarmStart, memory
 
 MOST_ITERATIONS = 400  # the constrained run then takes stock
 
@@ -41,7 +41,7 @@ class TaskSolver:
         n, given, warm = task.start.size, self._options, None
         if task.learned is not None:
             f = task.fun(task.start)
-            calls = self._functions.state.njev
+            calls = self._functions.njev
             slopes = np.full(n, task.steepest)
             origin = task.origin, f + task.total_change, task.steepest
             warm = WarmStart(memory(task.learned, task.start, f, origin, calls, slopes))
@@ -64,6 +64,6 @@ class TaskSolver:
                 raise StopIteration
 
         call = self._recipe, Functions(task.fun, task.jac, ()), task.start.copy(), task.box, options
-        session = new_session(*call, None, task.hessp, None, watch)
+        session = Session(*call, (None, task.hessp), None, watch)
         result = session.solve()
         return Answer(session.verdict, result.x, dict(result))

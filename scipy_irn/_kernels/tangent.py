@@ -8,17 +8,34 @@ import math
 
 import numpy as np
 
-from ..._kernels.jit import Array, Indices
-from .active_set import BOTH
-from .check import mixing_weight
-from .frame import times
-from .jit import helper, kernel
-from .vectors import add_multiple, dot, fill, largest_ratio
+from .jit import Array, Indices, kernel, reduction
 
+BOTH = 2.0  # the side of an equality, as in ``quadratic_program``
+LEAST_WEIGHT, WEIGHT_RANGE, GOLDEN = 0.6, 0.3, 0.6180339887  # of the directions in a mixture
 STRONGLY_ACTIVE = 1e-6  # a scaled multiplier above this holds its inequality
 CLOSE = 1e-3  # of its width: a variable this near a bound is probed from one side
 CRAMPED = 1e-6  # times its entry, for choosing such a variable as basic
 LONGEST, SHORTEST = 1e-2, 1e-7  # of the widths, for a probe
+
+
+@reduction
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(a.size):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def _add_multiple(target: Array, factor: float, v: Array) -> None:
+    for i in range(target.size):
+        target[i] += factor * v[i]
+
+
+@kernel
+def _weight(index: int) -> float:
+    """The weights differ, so no two errors cancel. None is 0 or 1, as at the points measured."""
+    return LEAST_WEIGHT + WEIGHT_RANGE * (GOLDEN * (index + 1) % 1.0)
 
 
 @kernel
@@ -40,7 +57,7 @@ def held(
     return out
 
 
-@helper
+@kernel
 def _inward(x: Array, limits: Array, widths: Array) -> Array:
     """For each variable that is close to a bound, the sign that leads away from it; else 0."""
     m, out = limits.shape[1] - x.size, np.empty(x.size)
@@ -50,14 +67,14 @@ def _inward(x: Array, limits: Array, widths: Array) -> Array:
     return out
 
 
-@helper
+@kernel
 def _eliminate(table: Array, weights: Array, least: float, basic: Array) -> None:
     """Gauss and Jordan's method with complete pivoting, over the columns that have a weight.
 
     The independent rows end first, and ``basic`` gets 1 more than the row of each pivot.
     """
     for rank in range(len(table)):
-        row, column, best = 0, 0, np.float64(0.0)
+        row, column, best = 0, 0, 0.0
         for i in range(rank, len(table)):
             for j in range(weights.size):
                 if abs(table[i, j]) > least and abs(table[i, j]) * weights[j] > best:
@@ -69,7 +86,7 @@ def _eliminate(table: Array, weights: Array, least: float, basic: Array) -> None
             table[row, j], table[rank, j] = table[rank, j], table[row, j] / pivot
         for i in range(len(table)):
             if i != rank and table[i, column] != 0.0:
-                add_multiple(table[i], -table[i, column], table[rank])
+                _add_multiple(table[i], -table[i, column], table[rank])
 
 
 @kernel
@@ -90,13 +107,13 @@ def null_space(
     weights, basic, off = np.empty(n), np.empty(n), np.empty(n)
     for j in range(n):
         weights[j] = 0.0 if sides[m + j] else CRAMPED if inward[j] else 1.0
-        basic[j], off[j] = 0.0, -sides[m + j] * mixing_weight(j) * (sides[m + j] != BOTH)
+        basic[j], off[j] = 0.0, -sides[m + j] * _weight(j) * (sides[m + j] != BOTH)
     table = np.empty((m, n + 1))
     for i in range(m):
         if sides[i] != 0.0:
             for j in range(n):
                 table[count, j] = normals[i, j]
-            table[count, n] = -np.sign(sides[i]) * mixing_weight(n + i) - dot(normals[i], off)
+            table[count, n] = -np.sign(sides[i]) * _weight(n + i) - _dot(normals[i], off)
             count += 1
     _eliminate(table[:count], weights, least, basic)
     tangents, owns, found, clear = np.empty((n, n)), np.empty(n, np.intp), 0, 0
@@ -119,7 +136,7 @@ def across(step: Array, tangents: Array, owns: Indices) -> Array:
     """The step, less its part along the tangents."""
     out = step.copy()
     for a in range(owns.size):
-        add_multiple(out, -step[owns[a]] / tangents[a, owns[a]], tangents[a])
+        _add_multiple(out, -step[owns[a]] / tangents[a, owns[a]], tangents[a])
     return out
 
 
@@ -128,21 +145,23 @@ def conjugate(tangents: Array, clear: int, root: Array) -> Array:
     """The tangents at unit curvature in RᵀR, each conjugate to those of the first ``clear``."""
     out, images = tangents.copy(), np.empty(tangents.shape)
     for a in range(len(out)):
-        image = times(root, out[a])
-        for b in range(min(a, clear)):
-            part = dot(images[b], image)
-            add_multiple(image, -part, images[b])
-            add_multiple(out[a], -part, out[b])
-        length = np.sqrt(dot(image, image))
+        image = images[a]
         for j in range(image.size):
-            images[a, j], out[a, j] = image[j] / length, out[a, j] / length
+            image[j] = _dot(root[j], out[a])
+        for b in range(min(a, clear)):
+            part = _dot(images[b], image)
+            _add_multiple(image, -part, images[b])
+            _add_multiple(out[a], -part, out[b])
+        length = np.sqrt(_dot(image, image))
+        for j in range(image.size):
+            image[j], out[a, j] = image[j] / length, out[a, j] / length
     return out
 
 
 @kernel
 def room(x: Array, step: Array, limits: Array, max_step: Array) -> float:
     """The greatest multiple of a step that the bounds and ``max_step`` allow."""
-    m, most = limits.shape[1] - x.size, np.float64(math.inf)
+    m, most = limits.shape[1] - x.size, math.inf
     for j in range(x.size):
         if step[j] != 0.0:
             gap = x[j] - limits[0, m + j] if step[j] < 0.0 else limits[1, m + j] - x[j]
@@ -157,7 +176,9 @@ def probes(
     """Offsets of about this length along the directions. The sum of any two is allowed."""
     out = np.empty(directions.shape)
     for a in range(len(out)):
-        size = largest_ratio(directions[a], widths)
+        size = 0.0
+        for j in range(x.size):
+            size = max(size, abs(directions[a, j]) / widths[j])
         multiple = min(max(length, SHORTEST / size), LONGEST / size)
         multiple = min(multiple, 0.5 * room(x, directions[a], limits, max_step))
         for j in range(x.size):
@@ -189,7 +210,7 @@ def forward(factor: Array, rows: Array) -> Array:
     out = rows.copy()
     for a in range(len(out)):
         for b in range(a):
-            add_multiple(out[a], -factor[a, b], out[b])
+            _add_multiple(out[a], -factor[a, b], out[b])
         for j in range(out.shape[1]):
             out[a, j] /= factor[a, a]
     return out
@@ -201,15 +222,14 @@ def mixture(factor: Array, offsets: Array, clear: int) -> tuple[Array, Array, fl
 
     It goes forwards along each offset after the first ``clear``.
     """
-    count, step, curvature = len(offsets), np.empty(offsets.shape[1]), np.float64(0.0)
+    count, step, curvature = len(offsets), np.zeros(offsets.shape[1]), 0.0
     weights = np.empty(count)
-    fill(step, 0.0)
     for a in range(count - 1, -1, -1):
-        later = np.float64(0.0)
+        later = 0.0
         for b in range(a + 1, count):
             later += factor[b, a] * weights[b]
-        wanted = -mixing_weight(a) if a % 3 == 1 else mixing_weight(a)
+        wanted = -_weight(a) if a % 3 == 1 else _weight(a)
         wanted = wanted if a < clear else max(abs(wanted), later)
         weights[a], curvature = (wanted - later) / factor[a, a], curvature + wanted * wanted
-        add_multiple(step, weights[a], offsets[a])
+        _add_multiple(step, weights[a], offsets[a])
     return step, weights, curvature

@@ -8,10 +8,8 @@ import math
 
 import numpy as np
 
-from ..._kernels.jit import Array
-from .constraints import Jacobian, terms
-from .jit import kernel
-from .vectors import fill
+from .constraints import Jacobian
+from .jit import Array, kernel
 
 PASSES = 6  # of balancing; each halves the logarithm of a width's error
 
@@ -30,8 +28,11 @@ def balance(slopes: Jacobian, diagonals: Array, levels: Array, known: Array) -> 
         for j in range(known.size):
             found[j] = found[j] if found[j] < math.inf else known[j]
         for i in range(levels.size):
-            sizes[i] = max(levels[i], terms(slopes, i, found)[1])
-        fill(found, math.inf)
+            sizes[i] = levels[i]
+            for k in range(starts[i], starts[i + 1]):
+                sizes[i] = max(sizes[i], abs(entries[k] * found[columns[k]]))
+        for j in range(known.size):
+            found[j] = math.inf
         for i in range(levels.size):
             for k in range(starts[i], starts[i + 1] if sizes[i] > 0.0 else starts[i]):
                 found[columns[k]] = min(found[columns[k]], sizes[i] / abs(entries[k]))
@@ -66,7 +67,7 @@ def vote(slopes: Array, levels: Array, known: Array, guess: Array) -> Array:
 @kernel
 def read_probe(change: Array, sizes: Array) -> float:
     """The largest change, as a share of its function's size."""
-    seen = np.float64(0.0)
+    seen = 0.0
     for i in range(sizes.size):
         seen = max(seen, abs(change[i]) / sizes[i]) if sizes[i] > 0.0 else seen
     return seen
