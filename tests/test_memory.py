@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.optimize import NonlinearConstraint
 
 from scipy_irn import irn_hybrid
 from tests.support import Case, basin, grid_laplacian, quadratic
@@ -69,6 +70,24 @@ def test_the_bound_holds_with_a_sparse_matrix(stencil, vectors):
     assert fun < 1e-6
     assert peak < 8 * n * (vectors + 40) + 2 * 12 * matrix.nnz
     assert held < 8 * n
+
+
+@pytest.mark.parametrize("budget", [2**21, 2**23])
+@pytest.mark.parametrize("rows", [0, 1000])
+def test_the_bound_holds_with_a_pattern_and_with_sparse_constraints(rows, budget):
+    line = sparse.diags([1.0, 1.0, 1.0], [-1, 0, 1], (14, 14))
+    n = 14**3
+    matrix = sparse.csr_array(27 * sparse.identity(n) - sparse.kron(line, sparse.kron(line, line)))
+    case, options = quadratic(matrix, np.ones(n)), {"max_memory": budget, "maxiter": 1}
+    allowed = budget + 320 * n + 200 * matrix.nnz
+    if rows:
+        part = matrix[:rows]
+        given = {"constraints": NonlinearConstraint(part.dot, 1, np.inf, lambda x: part)}
+        allowed += 1000 * (n + rows) + 200 * part.nnz
+    else:
+        given, options = {}, options | {"hess_sparsity": matrix}
+    peak = traced(lambda: case.solve(irn_hybrid, "gradient", options=options, **given))[2]
+    assert peak < allowed
 
 
 ENDINGS = {

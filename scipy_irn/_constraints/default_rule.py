@@ -6,9 +6,11 @@ from typing import cast
 import numpy as np
 
 from .._curvature import kinds
+from .._kernels.constraints import stationarity
 from .._kernels.jit import Array
 from .._kernels.points import DEVIATIONS, ROUNDINGS
-from .._kernels.vectors import dot, largest, largest_ratio
+from .._kernels.quadratic_program import BOTH
+from .._kernels.vectors import all_finite, dot, largest, largest_ratio
 from .._problem.endings import Stall, Status, Verdict
 from .._problem.functions import DOUBLE_EPS
 from .._problem.precision import ESTIMATED_SHARE, MEASURED_SHARE
@@ -21,6 +23,7 @@ from .diagnosis import diagnose_rows
 from .factored import FactoredHessian
 from .filter import Filter
 from .iterate import Iterate
+from .merit import Merit
 from .model import Lagrangian
 from .multiplier_method import MultiplierMethod
 from .precision import f_error
@@ -39,6 +42,10 @@ SMALL_SHARE = 1e-9  # of f: as ``ESTIMATED_SHARE``, for the gap that a measured 
 POLISHED = 1e-8  # of the widths; a shorter last step is not worth its calls
 MEASUREMENTS = 2  # the second is along the directions that the first found
 VERTEX = Verdict(Status.SUCCESS, "Converged: the active constraints fix x.")
+SLOPING = Verdict(Status.STALLED, "f still falls along the constraints.")
+LOOSE = Verdict(
+    Status.SUCCESS, "Converged: the active constraints fix every variable that matters."
+)
 
 
 class ConstrainedDefaultRule:
@@ -50,6 +57,7 @@ class ConstrainedDefaultRule:
     """
 
     _examined = -1  # the count of progress, at the latest measurement or subproblem
+    _saddle = math.inf, -1  # f at the latest, and the count of progress
     _confirmed: Answer | None = None
     _last_subproblem: Iterate | None = None  # another from there takes its multipliers
     _hessian: Reduced | None = None  # while its Newton steps are cheap
@@ -95,7 +103,7 @@ class ConstrainedDefaultRule:
                 self._confirmed = ended
             self._examined = -1
             return self.review_stall(point)
-        if self.answer is not None:
+        if self._confirmed and self.answer is not None:
             return None if last and last.shortened else self._mend_violation(point)
         return self._examine(point, False) if self._is_due(point) else None
 
@@ -108,12 +116,14 @@ class ConstrainedDefaultRule:
         model, qp, hessian = self._model, self._model.qp, self._hessian
         if model.optimality.is_feasible or not (qp and isinstance(hessian, ReducedHessian)):
             return None
-        self._hessian = None
+        self._hessian, self._newton_steps = None, self._newton_steps + 1
+        if self._newton_steps > MOST_STEPS:  # the rounding of x undoes them
+            raise Stall
         return self._search(point, qp, hessian.space.across(qp.step), hessian)
 
     def _is_due(self, point: Iterate) -> bool:
         model, qp = self._model, self._model.qp
-        if qp is None or qp.is_elastic or not model.optimality.distance <= NEAR:
+        if qp is None or qp.elasticity or not model.optimality.distance <= NEAR:
             return False
         predicted = 0.5 * abs(qp.curvature)
         if predicted > FAR_OFF * max(abs(point.f), model.total_change) > 0.0:
@@ -149,7 +159,7 @@ class ConstrainedDefaultRule:
         """Gather the verdict, once for each gain. Return the step, if that moved the point."""
         model, qp, (_, sizes, f_scale) = self._model, self._model.qp, self._model.scales
         is_known = model.problem.is_small or model.hessian.is_whole
-        is_regular = qp is not None and is_known and not qp.is_elastic
+        is_regular = qp is not None and is_known and not qp.elasticity
         hessian, self._hessian = self._hessian, None
         if qp and is_regular and hessian and hessian.holds():
             if (step := self._finish(hessian, qp, stalled)) or self.answer:
@@ -162,7 +172,11 @@ class ConstrainedDefaultRule:
         ):  # its steps are the proof
             return self._examine(point, stalled) if stalled or self._is_due(point) else None
         self._examined = self._progress.count
-        if qp and is_regular and (hessian := self._measure(qp)):
+        found = self._measure(qp) if qp and is_regular else None
+        if isinstance(found, Iterate):
+            self._examined = -1
+            return point.step_to(found, kinds.ESCAPE)
+        if qp and (hessian := found):
             self._predicted, self._newton_steps = math.inf, 0
             if (step := self._finish(hessian, qp, stalled)) or self.answer:
                 return step
@@ -175,23 +189,30 @@ class ConstrainedDefaultRule:
             return None
         return self._by_subproblem(point)
 
-    def _measure(self, qp: QpStep) -> Reduced | None:
-        """A positive definite Hessian that the functions confirm."""
+    def _measure(self, qp: QpStep) -> Reduced | Iterate | None:
+        """A positive definite Hessian that the functions confirm, or a point off a saddle."""
         if not self._model.problem.is_small:
             factored = FactoredHessian(self._model)
             decrease = self._at_stake(qp.step, 0.5 * abs(qp.curvature))
             return factored if factored.is_confirmed(decrease) else None
-        space = TangentSpace(self._model)
+        space = TangentSpace(self._model, may_call=True)
         hessian, directions = ReducedHessian(self._model, space), space.directions
         if not hessian.slopes_agree(space.inward):
             return None
         for _ in range(MEASUREMENTS):
             if not hessian.measure(directions):
-                break
+                return self._off_saddle(hessian)
             if hessian.agrees(self._at_stake(*hessian.along())):
                 return hessian
             directions = hessian.directions
         return None
+
+    def _off_saddle(self, hessian: ReducedHessian) -> Iterate | None:
+        """Only after a gain, as constraints with no multiplier may send the run back."""
+        (before, count), f = self._saddle, self._model.point.f
+        self._saddle = f, self._progress.count
+        has_gained = before - f > ESTIMATED_SHARE * max(abs(f), self._model.total_change)
+        return hessian.way_off_saddle() if has_gained and count < self._progress.count else None
 
     def _at_stake(self, step: Array, predicted: float) -> float:
         """The decrease that Newton's steps may make, with no new Hessian."""
@@ -210,7 +231,10 @@ class ConstrainedDefaultRule:
         is_earned = predicted <= tolerance
         if predicted <= within:
             found_there = least, hessian.y, hessian.directions, tolerance
-            self._confirmed = Answer(VERTEX, point.x, {}, *found_there)
+            fields = {"hess_inv_kind": "measured" if hessian.is_regular else "singular"}
+            self._confirmed = Answer(
+                VERTEX if hessian.is_regular else LOOSE, point.x, fields, *found_there
+            )
         step = step + across
         is_there = is_earned and model.optimality.is_feasible and self.answer is not None
         length = largest_ratio(step, model.scales.widths)
@@ -250,7 +274,10 @@ class ConstrainedDefaultRule:
         trial, answer = self._fallback.minimise(y, penalty, True)
         self._fallback.answer, self._last_subproblem = None, trial
         if trial is not None and answer.is_minimum:
-            self._confirmed = answer
+            if self._still_slopes(trial, model.merit(y, penalty)):
+                answer, predicted = answer._replace(verdict=SLOPING), 0.0
+            else:
+                self._confirmed = answer
         if trial is None or (trial.x == point.x).all():
             return None
         if not (self._progress.admits(trial) or answer.is_minimum):
@@ -258,3 +285,25 @@ class ConstrainedDefaultRule:
         decrease = point.f - trial.f
         trial.resets_hessian = not answer.is_minimum and decrease > SURPRISE * predicted
         return point.step_to(trial, kinds.SUBPROBLEM)
+
+    def _still_slopes(self, point: Iterate, merit: Merit) -> bool:
+        """Whether the merit function gains what its slope along the constraints promises.
+
+        A subproblem cannot tell, as the penalty's slope across them may swamp that one.
+        """
+        model, problem, widths = self._model, self._model.problem, self._model.scales.widths
+        is_held = merit.stiffness(point.c) > 0.0, problem.is_pressed(point, -merit.gradient(point))
+        y = model.qp_solver.fitted_multipliers(point, model.scales, BOTH * np.concatenate(is_held))
+        slopes = stationarity(point.x, point.g, y, point.entries, problem.limits)[0]
+        level, noise = model.precision.errors(point, y)
+        least = ESTIMATED_SHARE * max(level, model.total_change) + f_error(level, noise)
+        way = slopes * widths * widths
+        step = way * np.divide(-negligible.SHOWING * least, dot(way, slopes))
+        if not (
+            all_finite(step) and largest_ratio(step, np.minimum(widths, problem.max_step)) <= 1.0
+        ):
+            return False
+        near = problem.evaluate(problem.box.clip(point.x + step))
+        return bool(
+            near and merit.value(point) - merit.value(near) > 0.5 * negligible.SHOWING * least
+        )

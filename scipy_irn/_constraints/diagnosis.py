@@ -81,7 +81,7 @@ class _Line:
         return row
 
     def _values(self, step: Array) -> Array:
-        near = self._problem.locate(self._problem.box.clip(self._point.x + step))
+        near = self._problem.evaluate(self._problem.box.clip(self._point.x + step), needs_f=False)
         return self._point.c + math.nan if near is None else near.c
 
     def _name(self, row: int) -> str:

@@ -23,6 +23,8 @@ KEEPS_FALLING = 0.9  # of f's decrease, when that way is doubled
 class Divergence:
     """Halts a run whose f appears to have no lower bound."""
 
+    has_run_off = False  # if the run goes on from there, x is not feasible
+
     def __init__(self, model: Lagrangian) -> None:
         self._model, self._start, (widths, _, f_scale) = model, model.point.copy(), model.scales
         x, f = self._start.x, self._start.f
@@ -33,6 +35,7 @@ class Divergence:
 
     def watch(self, is_stalled: bool) -> None:
         model, point = self._model, self._model.point
+        self.has_run_off = point.f < self._floor or point.x_max > self._far
         if not (point.f < self._low or point.x_max > self._far):
             return
         decrease = self._start.f - point.f
@@ -40,9 +43,9 @@ class Divergence:
         if decrease > 2.0 * self._doubled_to:
             self._doubled_to, self._wait = decrease, PAUSE
         if violation(point.c, model.problem.limits, model.scales.sizes) <= FEASIBLE_ENOUGH:
-            has_run_off = point.f < self._floor or point.x_max > self._far
             has_slowed = is_stalled or self._wait % PAUSE == 1
-            if has_run_off or self._goes_on(decrease, DISTANT if has_slowed else FAR_AT_A_STALL):
+            least = DISTANT if has_slowed else FAR_AT_A_STALL
+            if self.has_run_off or self._goes_on(decrease, least):
                 raise unbounded(cast(Point, point))
 
     def _goes_on(self, decrease: float, least: float) -> bool:

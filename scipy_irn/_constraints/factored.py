@@ -9,6 +9,7 @@ from .._kernels.constraints import lagrangian_gradient
 from .._kernels.jit import Array
 from .._kernels.vectors import dot, largest_ratio
 from .._problem.metric import Product
+from .._problem.precision import ESTIMATED_SHARE
 from .._problem.sparsity import mixed
 from .kkt import Shifting
 from .model import Lagrangian
@@ -16,7 +17,6 @@ from .qp_step import EXACT, QpStep
 from .reduced import REACH, Newton, Reduced
 
 AGREEMENT = 0.3  # with the Lagrangian's rise; errors of differences show most where it is flattest
-SLIGHT = 1e-3  # of f's scale: what a shift may add over the widths of all the variables at once
 FLAT = 1e-10  # in the scales: a curvature whose sign cannot be told
 AT_A_VERTEX = 1e-3  # of a force's work: with less in curvature, only the rows have given way
 
@@ -65,9 +65,10 @@ class FactoredHessian(Reduced):
         return super().holds() and self._is_nearly_convex()
 
     def _is_nearly_convex(self) -> bool:
+        """Whether the curvature that a shift hides could gain nothing over all the widths."""
         model = self._model
         gain = model.qp_solver.shift * model.scales.f_scale * self._problem.n
-        return gain <= SLIGHT * max(abs(model.point.f), model.total_change)
+        return gain <= ESTIMATED_SHARE * max(abs(model.point.f), model.total_change)
 
     def _inverse(self, is_held: np.ndarray) -> Product | None:
         solver = Shifting(self._model.qp_solver.kkt, np.full(self.y.size, EXACT), 0.0)

@@ -22,26 +22,34 @@ class Filter:
         """Start again from the run's point, with the rows' sizes as they are there."""
         self._sizes = self._model.scales.sizes
         self._entries = [(self._model.point.f, self.violation(self._model.point))]
-        self.keep(self._model.point, self._model.y)
+        self._best = self._model.point.copy()
+        self._best.y = self._model.y
 
     def violation(self, point: Iterate) -> float:
         problem, sizes = self._model.problem, self._sizes
         sizes = sizes if problem.is_idle is None else np.where(problem.is_idle, np.inf, sizes)
         return violation(point.c, problem.limits, sizes)
 
-    def keep(self, point: Iterate, y: np.ndarray) -> None:
-        self.best = point.copy()
-        self.best.y = y
+    @property
+    def best(self) -> Iterate:
+        """The latest point that was progress, with its multipliers."""
+        point = self._best.copy()
+        point.y = self._best.y
+        return point
+
+    def keep(self, trial: Iterate) -> None:
+        self._best = trial
 
     def admits(self, point: Iterate, is_elastic: bool = False) -> bool:
         f, own = point.f, self.violation(point)
-        if is_elastic and own > (1.0 - ELASTIC_MARGIN) * self.violation(self.best):
+        if is_elastic and own > (1.0 - ELASTIC_MARGIN) * self.violation(self._best):
             return False
         gain = max(SLIGHT * abs(f), self._model.noise)
-        if any(f >= g - gain and own >= (1.0 - MARGIN) * v for g, v in self._entries):
-            return False
-        self._entries = [(g, v) for g, v in self._entries if g < f or v < own]
-        self._entries.append((f, own))
-        self.count += 1
-        self.keep(point, point.y)
+        unbeaten = [(f, own)]
+        for earlier_f, earlier in self._entries:
+            if f >= earlier_f - gain and own >= (1.0 - MARGIN) * earlier:
+                return False
+            if earlier_f < f or earlier < own:
+                unbeaten.append((earlier_f, earlier))
+        self._entries, self._best, self.count = unbeaten, point, self.count + 1
         return True

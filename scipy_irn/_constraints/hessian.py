@@ -1,5 +1,6 @@
 """The Lagrangian's Hessian: the parts that are given or differenced, and a metric for the rest."""
 
+import math
 from collections.abc import Callable
 from functools import partial, reduce
 from operator import add
@@ -12,7 +13,7 @@ from .._curvature.frame import Frame
 from .._curvature.matrix import Matrix
 from .._curvature.pairs import Pairs
 from .._curvature.sources import GivenProducts, as_product
-from .._kernels.frame import damp
+from .._kernels.frame import DAMPING, damp
 from .._kernels.jit import Array
 from .._kernels.vectors import dot
 from .._problem.box import NO_BOUNDS
@@ -25,6 +26,14 @@ from .kkt import Curvature
 from .problem import Constrained
 from .scales import Scales
 from .slopes import Steps
+
+LEAST_COSINE = 1e-2  # between a step and its change of gradient, for a stored pair to be kept
+
+
+def _is_clearly_convex(pair: Array, diagonal: Array) -> bool:
+    step, change = pair
+    lengths = math.sqrt(dot(step, step / diagonal)) * math.sqrt(dot(change, change * diagonal))
+    return dot(step, change) > LEAST_COSINE * lengths
 
 
 class Hessian:
@@ -69,7 +78,7 @@ class Hessian:
         self._may_be_whole = (self._has_own or self._of_f is not None) and chosen == lacking
         # Whether a part depends on the multipliers.
         self.weighs_rows = bool(chosen) or any(block.hess for block in problem.blocks)
-        self._has_parts = self._has_own or self.weighs_rows or self.is_differenced
+        self.has_parts = self._has_own or self.weighs_rows or self.is_differenced
 
     def parts(self, point: Iterate, y: Array, weight: float = 1.0) -> list[Product]:
         """The caller's Hessians of weight·f and of y·c, for a weight of 0 or 1."""
@@ -107,7 +116,7 @@ class Hessian:
 
     def arrive(self, point: Iterate, y: Array, steps: Steps, errors: Array) -> None:
         """Differences take these steps, and allow for these errors in f and in each row."""
-        if not self._has_parts:
+        if not self.has_parts:
             return
         parts = self.parts(point, y, 0.0 if self._of_f else 1.0)
         has_matrices = self._problem.is_small or all(isinstance(part, Matrix) for part in parts)
@@ -139,10 +148,11 @@ class Hessian:
         if self.given is not None:
             pair[1] -= self.given @ pair[0]
         metric, step = self.metric, pair[0]
-        damp(
-            pair,
-            metric.root @ step @ metric.root if isinstance(metric, Frame) else self.learned()(step),
-        )
+        if isinstance(metric, Frame):
+            damp(pair, metric.root @ step @ metric.root)
+        elif not _is_clearly_convex(pair, metric.diagonal):
+            # Damping by the stored pairs would feed their stiffness back into the diagonal.
+            pair[1] = DAMPING * step / metric.diagonal
         there = Point(step, 0.0, step, step, move=pair, curvature=dot(step, pair[1]))
         metric.learn_move(there, 1.0, NO_BOUNDS)  # only its move matters here
         self._learned = None

@@ -40,6 +40,7 @@ class Iterate:
         self.jacobian, self.entries = other.jacobian, other.entries
 
     def copy(self) -> "Iterate":
+        """With no multipliers, and nothing of the step that led to it."""
         copy = Iterate(self.x)
         copy.take(self)
         return copy

@@ -3,9 +3,7 @@
 from typing import NamedTuple
 
 from .._kernels import merit as kernels
-from .._kernels.constraints import lagrangian_gradient
 from .._kernels.jit import Array
-from .._kernels.vectors import dot
 from .iterate import Iterate
 
 
@@ -42,6 +40,5 @@ class Merit(NamedTuple):
 
     def tangent(self, point: Iterate, step: Array) -> tuple[float, float]:
         """The value, and the slope along a step, for a weight of 1."""
-        parts = point.c, self.limits, self.y, self.inverse_penalty
-        slopes = lagrangian_gradient(point.g, kernels.derivatives(*parts)[0], point.entries)
-        return point.f + kernels.penalty(*parts), dot(slopes, step)
+        penalty, slope = kernels.tangent(point.g, point.c, point.entries, *self[:3], step)
+        return point.f + penalty, slope

@@ -46,6 +46,7 @@ class Lagrangian:
     optimality: Optimality  # these three are at the point, with ``multipliers``
     noise: float  # of the Lagrangian
     f_error: float
+    total_change = 0.0  # how far f has moved; it may have had to rise
     _noise_measured_at = NOTHING
     recalled: tuple[Array, Array] | None = None  # an earlier run's ``y`` and ``sides``
 
@@ -58,11 +59,6 @@ class Lagrangian:
         self.y = self.sides = self.multipliers = NOTHING
         self.qp: QpStep | None = None
         self.steepest = 0.0  # max|g|, at its largest so far
-
-    @property
-    def total_change(self) -> float:
-        """How far f has moved. It may have had to rise."""
-        return max(self._highest - self.point.f, self.point.f - self._lowest)
 
     def evaluate(self) -> None:
         """Evaluate x0 whatever the budget, so that there is always a whole point to return."""
@@ -103,7 +99,7 @@ class Lagrangian:
 
     def start_over(self) -> None:
         """Go back to x0, with nothing learned."""
-        self.point.take(self._start)
+        self._move_to(self._start)
         self.y, self.sides = np.zeros(self.y.size), np.zeros(self.sides.size)
         self._measure_scales(False, 0.0)
 
@@ -112,17 +108,21 @@ class Lagrangian:
         self._learn_from(point)
         point.g_max = self.point.g_max
 
+    def _move_to(self, point: Iterate) -> None:
+        self.point.take(point)
+        self._lowest, self._highest = min(self._lowest, point.f), max(self._highest, point.f)
+        self.total_change = max(self._highest - point.f, point.f - self._lowest)
+
     def _learn_from(self, point: Iterate) -> None:
         problem, here, qp, hessian = self.problem, self.point, self.qp, self.hessian
         x, g, jacobian = here.x, here.g, here.jacobian
-        here.take(point)
+        self._move_to(point)
         self.y = self.multipliers = point.y
-        self._lowest, self._highest = min(self._lowest, point.f), max(self._highest, point.f)
         if not (
             point.is_for_bfgs or point.is_advance or problem.is_small
         ):  # a subproblem has moved it
             self.qp_solver.resume(None, 0.0)
-        if self.precision.wake_violated_rows(here):
+        if problem.is_idle is not None and self.precision.wake_violated_rows(here):
             self._difference_again(self.steps(here))
             return self.restart()
         if point.resets_hessian:
@@ -130,7 +130,7 @@ class Lagrangian:
         if not point.is_for_bfgs:
             self._find_hessian(self.scales)
             return self._solve_qp()
-        if hessian.weighs_rows and qp and (qp.is_shifted or qp.is_elastic):
+        if hessian.weighs_rows and qp and (qp.is_shifted or qp.elasticity):
             self.y = self.qp_solver.fitted_multipliers(point, self.scales, self.sides)
         if hessian.is_whole and not problem.is_small:
             self._find_hessian(self.scales)
@@ -141,7 +141,8 @@ class Lagrangian:
             if problem.rows.is_differenced and self.measure_noise():
                 return None
             return self._measure_scales(True, self._tracker.narrowest)
-        self._find_hessian(self.scales)
+        if hessian.has_parts:
+            self._find_hessian(self.scales)
         hessian.learn(pair)
         return self._solve_qp()
 
@@ -210,7 +211,7 @@ class Lagrangian:
 
     def set_jacobian_aside(self, row: int) -> None:
         """Difference this row's constraint from now on, and forget what its `jac` has taught."""
-        self.problem.rows.drop_jacobian(row)
+        self.problem.drop_jacobian(row)
         self._refresh()
         self.restart()
 
@@ -256,7 +257,9 @@ class Lagrangian:
         return Merit(self.problem.limits, y, merit.inverse_penalty(y, sizes, f_scale, penalty))
 
     def differentiate(self, point: Iterate, needs_g: bool = True) -> bool:
-        return self.problem.differentiate(point, self.steps(point), needs_g)
+        return self.problem.differentiate(
+            point, self.steps(point) if self.problem.is_differenced else NO_STEPS, needs_g
+        )
 
     def completes(self, point: Iterate) -> bool:
         """Give it the derivatives; return whether they and f are finite."""
@@ -281,8 +284,9 @@ class Lagrangian:
     ) -> None:
         problem, point = self.problem, self.point
         accuracy = self.precision.accuracy(point, curvature=self.curvature() if probes_all else 0.0)
+        inherited = self.metric.widths if keeps_metric else None
         sizing = Sizing(
-            problem, point, probes_all, accuracy, self.metric.widths if keeps_metric else None
+            problem, point, probes_all, accuracy, inherited, self.qp_solver.shortest_move
         )
         widths = np.maximum(sizing.widths(), least)
         if sizing.looks_noisy:  # the widths would then be those of the noise
@@ -329,7 +333,7 @@ class Lagrangian:
         scales = self.scales = self._tracker.scales_at(point, self.hessian.diagonal())
         qp = self.qp = self.qp_solver.step(point, scales, self.y, self.sides)
         self.sides = qp.sides if qp else self.sides
-        self.multipliers = qp.y if qp and not qp.is_elastic else self.y
+        self.multipliers = qp.y if qp and not qp.elasticity else self.y
         found = self.optimality = self.precision.optimality(
             point, self.multipliers, self.sides, scales
         )

@@ -47,7 +47,7 @@ class MultiplierMethod:
             model.arrive(progress.best)
         if not model.measure_noise():
             diagnose_rows(model)
-        is_elastic = model.qp is not None and model.qp.is_elastic
+        is_elastic = bool(model.qp and model.qp.elasticity)
         is_far = not model.optimality.is_nearly_feasible
         trial, kind = None, kinds.RESTORATION
         if self._idle < MOST_IDLE and is_far and (is_elastic or self._failures >= MOST_FAILURES):
@@ -59,8 +59,16 @@ class MultiplierMethod:
         if trial is None:
             raise Stall
         progress.admits(trial)
-        progress.keep(trial, trial.y)
+        progress.keep(trial)
         return left.step_to(trial, kind)
+
+    def restore(self, point: Iterate) -> Iteration:
+        """Set f aside, and look for a feasible point."""
+        left, trial = point.copy(), self._restore()
+        if trial is None or (trial.x == left.x).all():
+            raise Stall
+        self._progress.keep(trial)
+        return left.step_to(trial, kinds.RESTORATION)
 
     def minimise(self, y: Array, penalty: float, is_verdict: bool) -> tuple[Iterate | None, Answer]:
         """One subproblem. The point carries the new multipliers, and is None if it went astray."""

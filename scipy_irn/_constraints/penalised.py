@@ -62,7 +62,7 @@ class Penalised:
         for known, point in (self._latest, self._lowest, self._first):
             if key == known:
                 return point
-        if found := self._problem.locate(x.copy()):
+        if found := self._problem.evaluate(x.copy(), needs_f=False):
             self._latest = key, found
         self._has_met_wall |= found is None
         return found

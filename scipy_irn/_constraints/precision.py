@@ -154,8 +154,8 @@ class ConstrainedPrecision:
 
     def wake_violated_rows(self, point: Iterate) -> bool:
         """Return whether any idle row has proved not to be. Its noise is then unknown again."""
-        if (is_idle := self._problem.is_idle) is None:
-            return False
+        is_idle = self._problem.is_idle
+        assert is_idle is not None
         is_woken = is_idle & (np.abs(self._problem.rows.excess(point.c)) > self.rows[NOISE])
         is_idle[is_woken], self.rows[NOISE, is_woken] = False, 0.0
         return bool(is_woken.any())
@@ -169,7 +169,10 @@ class ConstrainedPrecision:
         known = np.zeros(noise.size, dtype=bool) if problem.is_idle is None else problem.is_idle
         is_idle = ~known & (np.abs(problem.rows.excess(point.c)) < IDLE_MARGIN * noise)
         stride = stride / max(1.0, largest_ratio(stride, problem.max_step))
-        if not (is_idle.any() and (far := problem.locate(problem.box.clip(point.x + stride)))):
+        if not (
+            is_idle.any()
+            and (far := problem.evaluate(problem.box.clip(point.x + stride), needs_f=False))
+        ):
             return False
         is_idle &= np.abs(far.c - point.c) < UNCHANGED * noise
         noise[is_idle] *= IDLE_MARGIN

@@ -36,6 +36,7 @@ class Constrained:
     upper: Array
     limits: Array  # the lower and the upper, of the rows and then the variables
     is_dense: bool
+    is_differenced: bool  # whether f or any constraint is
     is_idle: np.ndarray | None = None  # for each row, whether it changes by its noise alone
     _constant: AnyMatrix = None  # the Jacobian, if every constraint is linear
     _latest: Array  # the x at which f and the constraints were last evaluated
@@ -60,11 +61,8 @@ class Constrained:
         self.is_small = n <= FEW_VARIABLES
         self._may_turn_sparse = self.is_small and n > SPARSE_PAYS_FROM and not must_be_small
         self.is_central = choices.scheme == "3-point"
-        self._settings = np.geterr()
-
-    def as_caller(self) -> np.errstate:
-        """Our own arithmetic is quiet, but the user's functions keep the user's settings."""
-        return np.errstate(**self._settings)
+        # Our own arithmetic is quiet, but the user's functions keep the user's settings.
+        self.as_caller = partial(np.errstate, **np.geterr())
 
     def start(self, point: Iterate) -> None:
         """Evaluate the first point, once it is inside the constraints that are kept."""
@@ -73,6 +71,7 @@ class Constrained:
             self._read_f(point)
             rows = self.rows = Rows(self.blocks, point.x)
         point.c, self.is_dense = rows.first, self.is_small and rows.first.size <= FEW_ROWS
+        self.is_differenced = rows.is_differenced or not self.functions.has_gradient
         self.limits = np.concatenate([rows.low, self.lower, rows.high, self.upper]).reshape(2, -1)
         if self.box.lower.size:  # as views, so that they tighten as one
             self.lower, self.upper = self.box = Box(*self.limits[:, point.c.size :])
@@ -84,24 +83,22 @@ class Constrained:
             != 0.0
         )
 
-    @property
-    def is_differenced(self) -> bool:
-        return self.rows.is_differenced or not self.functions.has_gradient
+    def drop_jacobian(self, row: int) -> None:
+        """Difference this row's constraint from now on."""
+        self.rows.drop_jacobian(row)
+        self.is_differenced = True
 
-    def locate(self, x: Array) -> Iterate | None:
-        """The point, if x is allowed and the constraints are finite there."""
-        if not (all_finite(x) and self.kept.admits(x)):
+    def evaluate(self, x: Array, needs_f: bool = True) -> Iterate | None:
+        """The point, if x is allowed, and the constraints and any f that it needs are finite."""
+        if not all_finite(x) or (self.kept.exist and not self.kept.admits(x)):
             return None
-        point, self._latest = Iterate(x), x
+        point, self._latest, parts = Iterate(x), x, []
         with self.as_caller():
             self._read_f(point)
-            point.c = self.rows.values(x)
-        return point if all_finite(point.c) else None
-
-    def evaluate(self, x: Array) -> Iterate | None:
-        """The same, if f is finite too."""
-        point = self.locate(x)
-        return point if point is not None and math.isfinite(point.f) else None
+            for block, size in self.rows.parts:
+                parts.append(block.checked(block.fun(x.copy()), size))
+        point.c = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return point if (math.isfinite(point.f) or not needs_f) and all_finite(point.c) else None
 
     def differentiate_start(self, point: Iterate, steps: Steps) -> None:
         """Its Jacobian settles whether the problem is small.
@@ -128,7 +125,7 @@ class Constrained:
         functions, rows = self.functions, self.rows
         if point.x is not self._latest and point.jacobian is None:
             if functions.jac or rows.calls_jacobians:  # they may read what the others left
-                self.locate(point.x)
+                self.evaluate(point.x)
         with self.as_caller():
             if not point.has_gradient and functions.has_gradient:
                 point.g, point.has_gradient = functions.gradient(point.x), True
@@ -172,19 +169,21 @@ class Constrained:
     def _read_f(self, point: Iterate) -> None:
         point.f = self.functions.value(point.x)
         if self.functions.combined and math.isfinite(point.f):
-            point.g, point.has_gradient = self.functions.gradient(point.x), True
+            point.g, point.has_gradient = self.functions.brought[1], True
 
     def _jacobian(self, point: Iterate, steps: Steps) -> AnyMatrix:
         rows = self.rows
         if self._constant is not None:
             return self._constant
-        parts = [
-            self._slopes[k].at(point.x, point.c[rows.spans[k]], steps, self.is_central)
-            if block.is_differenced
-            else block.jacobian(point.x, size)
-            for k, (block, size) in enumerate(rows.parts)
-        ]
-        jacobian = stacked(parts, self.is_dense)
+        parts = []
+        for k, (block, size) in enumerate(rows.parts):
+            if block.jac or block.matrix is not None:
+                parts.append(block.jacobian(point.x, size))
+            else:
+                values = point.c[rows.spans[k]]
+                parts.append(self._slopes[k].at(point.x, values, steps, self.is_central))
+        is_whole = len(parts) == 1 and self.is_dense and type(parts[0]) is np.ndarray
+        jacobian = np.ascontiguousarray(parts[0]) if is_whole else stacked(parts, self.is_dense)
         self._constant = None if rows.is_differenced or rows.calls_jacobians else jacobian
         return jacobian
 

@@ -10,7 +10,7 @@ from .._kernels.jit import Array
 from .._kernels.quadratic_program import BOTH
 from .._kernels.quadratic_program import solve as solve_densely
 from .._kernels.vectors import largest, norm
-from .._problem.matrices import AnyMatrix, as_dense, least_norm, scaled
+from .._problem.matrices import AnyMatrix, as_dense, largest_entries, least_norm, scaled
 from .._problem.metric import Product
 from .dense_program import convexified, pulled
 from .hessian import Hessian
@@ -44,15 +44,11 @@ class QpStep(NamedTuple):
     y: Array
     sides: Array
     curvature: float  # step·B·step
-    elasticity: float  # the scaled inverse penalty, if it gave up on the linearised constraints
+    elasticity: float  # the scaled inverse penalty, if it gave up on the linearised rows; else 0
     is_shifted: bool  # whether B was made definite, which spoils the multipliers
     length: float  # of the step, in the widths
     growth: float  # of the multipliers
     allowance: float = 0.0  # a rise in the merit function, which landing on the limits may cost
-
-    @property
-    def is_elastic(self) -> bool:
-        return self.elasticity > 0.0
 
 
 class QpSolver:
@@ -154,6 +150,21 @@ class QpSolver:
             solve = kkt.inverse(np.repeat([-EXACT, 0.0], [m, n]), np.append(is_held, is_free))
             y = solve(np.append(y, -slope))[:m] if solve else y
         return y * ((sides[:m] == BOTH) | (sides[:m] * y > 0.0)) * f_scale / sizes
+
+    def shortest_move(
+        self, jacobian: AnyMatrix, changes: Array, is_held: np.ndarray, widths: Array
+    ) -> Array:
+        """The move, least in these widths, that changes the held rows by so much; or else 0."""
+        (m, n), self._kkt = jacobian.shape, None  # so that one system is held at a time
+        sizes = largest_entries(scaled(jacobian, np.ones(m), widths), 1)
+        sizes[sizes == 0.0] = 1.0
+        normals, changes = scaled(jacobian, 1.0 / sizes, widths), changes / sizes
+        if self._problem.is_dense:
+            return widths * least_norm(normals[is_held], changes[is_held], DIFFERENCED)
+        kkt, is_chosen = Kkt(Curvature.identity(n), normals, self._ordering), np.ones(m + n, bool)
+        is_chosen[:m] = is_held
+        solve = kkt.inverse(np.repeat([-EXACT, 0.0], [m, n]), is_chosen) if kkt.fits else None
+        return widths * (solve(np.append(changes, np.zeros(n)))[m:] if solve else 0.0)
 
     def inverse(
         self, inverse_penalty: Array, is_held: np.ndarray, is_free: np.ndarray

@@ -40,12 +40,14 @@ class ConstrainedRecovery:
         """The step that the test for success has ``offered``, or else a rule's."""
         if offered:
             return offered
+        if self._stopping.divergence.has_run_off:  # long steps mend little of a violation
+            return self._fallback.restore(point)
         if self._unproductive >= PATIENCE:
             found, self._unproductive = self._fallback.advance(point), 0
             return found
         found, qp = self._fast.advance(point), self._model.qp
         trial = cast(Iterate, found.point)
-        is_productive = self._progress.admits(trial, bool(qp and qp.is_elastic)) or trial.is_advance
+        is_productive = self._progress.admits(trial, bool(qp and qp.elasticity)) or trial.is_advance
         self._unproductive = 0 if is_productive else self._unproductive + 1
         return found
 

@@ -25,6 +25,7 @@ FAINT, SIZINGS = 0.1, 2  # a probe with less of its aimed length is lengthened, 
 INWARD = 1e-6  # of each size, for the values that check the slopes across the constraints
 SLOPE_ERROR = 0.1  # the share of such a change that curvature may explain
 LEAST_SLOPE = 1e-3  # in the scales: a slope counts as this, to leave room for curvature
+NUDGE = 3e-2  # of the widths: far enough from a saddle to see its slope, and still in its basin
 REACH = 0.1  # of the widths; a direction with no clear rise so near is flat
 
 
@@ -44,6 +45,7 @@ class Reduced:
     """
 
     directions: Array
+    is_regular = True  # False if some variables are loose
     rise: float  # of the Lagrangian, over which it was tested
 
     def __init__(self, model: Lagrangian, y: Array, sides: Array) -> None:
@@ -97,7 +99,8 @@ class ReducedHessian(Reduced):
 
     def __init__(self, model: Lagrangian, space: TangentSpace) -> None:
         super().__init__(model, space.y, space.sides)
-        self.space = space
+        self.space, self._matrix = space, np.empty((0, 0))
+        self.is_regular = not space.loose.any()
 
     def measure(self, directions: Array) -> bool:
         """From probes along these. Return whether it is clearly positive definite."""
@@ -109,10 +112,33 @@ class ReducedHessian(Reduced):
             return True
         matrix = self._by_values() if problem.is_differenced else self._by_gradients()
         error = self._f_error * (RESOLVED if problem.is_differenced else kernels.LONGEST)
-        if not kernels.factorise(matrix, error, BY_DIFFERENCES):
+        self._matrix, factor = matrix, matrix.copy()
+        if not kernels.factorise(factor, error, BY_DIFFERENCES):
             return False
-        self._factor, self.directions = matrix, kernels.forward(matrix, self._offsets)
+        self._factor, self.directions = factor, kernels.forward(factor, self._offsets)
         return True
+
+    def way_off_saddle(self) -> Iterate | None:
+        """A point along the most negative curvature, at which the Lagrangian is clearly lower."""
+        model, problem, point = self._model, self._problem, self._point
+        if not (self._matrix.size and np.isfinite(self._matrix).all()):
+            return None
+        values, vectors = np.linalg.eigh(self._matrix + self._matrix.T)
+        if not values[0] < -RESOLVED * self._f_error:
+            return None
+        step = vectors[:, 0] @ self._offsets
+        step *= min(
+            NUDGE / largest_ratio(step, model.scales.widths),
+            np.min(problem.max_step / np.abs(step)),
+        )
+        ends = [problem.evaluate(problem.box.clip(point.x + way)) for way in (step, -step)]
+        merit = model.merit(self.y, 1.0)
+        level = merit.value(point) - RESOLVED * self._f_error
+        best = min(filter(None, ends), key=merit.value, default=None)
+        if best is None or not (merit.value(best) < level and model.differentiate(best)):
+            return None
+        best.y, best.is_for_bfgs = self.y, True
+        return best
 
     def newton(self, qp: QpStep) -> Newton:
         point, (along, decrease), across = (

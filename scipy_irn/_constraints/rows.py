@@ -108,10 +108,6 @@ class Rows:
         """For each row, whether the caller gives it one as a function."""
         return np.repeat([block.jac is not None for block in self.blocks], self.sizes)
 
-    def values(self, x: Array) -> Array:
-        parts = [block.values(x, size) for block, size in self.parts]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
     def excess(self, c: Array) -> Array:
         """How far each value is above its upper limit; negative if it is below the lower."""
         return excesses(c, self.low, self.high)

@@ -1,6 +1,7 @@
 """Measuring a width for each variable, from f and the constraints together."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ BLIND = 0.03  # of max(|x|, 1): a variable that seems to do nothing is moved no 
 CLEAR = 10.0  # times a differenced slope's error over a probe, for a curvature to count
 MISPREDICTED, TELLING = 0.1, 1e-4  # of the change that a slope predicts; and of a size, for that
 SAME_COEFFICIENT = 0.2  # between their logarithms
+SLIGHT = 1e-4  # the least width in the test for feasibility, so that its solve sees each variable
+VANISHED = 1e-10  # of the rise that feasibility may cost; a smaller f gives no scale
 STALE_WIDTH = 1e3  # widths change by less than this factor along a run
 LEAST_WIDTH = 1e-7  # of |x|
 
@@ -68,7 +71,9 @@ class Sizing:
         probes_all: bool,
         accuracy: float,
         inherited: Array | None,
+        shortest_move: Callable[[Any, Array, np.ndarray, Array], Array],
     ) -> None:
+        self._shortest_move = shortest_move
         self._clear = CLEAR * PROBE * math.sqrt(accuracy)
         self._probes_all = probes_all or not problem.functions.has_gradient
         self._problem, self._point, rows = problem, point, problem.rows
@@ -89,10 +94,12 @@ class Sizing:
         return self._diagonals[0] if self._diagonals.size else np.zeros(self._problem.n)
 
     def widths(self) -> Array:
+        must_move = self._widen_for_feasibility()
         problem, x, guess = self._problem, self._point.x, self._guess.copy()
         known = np.where(x != 0.0, guess, 0.0)
         if not problem.is_small:
-            known = _among_peers(self._point.jacobian, np.abs(x))
+            known = _among_peers(self._point.jacobian, np.maximum(np.abs(x), known))
+            self._drop_faint_slopes(known == 0.0)
         found, sizes = self._balance(self._voted(known))
         if not problem.is_small:
             return self._limited(self._for_many(known, found), np.abs(x).max() or 1.0)
@@ -105,6 +112,7 @@ class Sizing:
             self._diagonals = np.zeros_like(self._slopes)
             for j in np.flatnonzero(due):
                 self._probe(int(j), sizes)
+            self._give_f_a_size(guess, sizes, 1.0 if must_move else VANISHED)
             found = self._balance(
                 self._voted(np.where((x != 0.0) | self.is_probed, self._guess, 0.0))
             )[0]
@@ -117,6 +125,50 @@ class Sizing:
             widths = np.where(earlier <= STALE_WIDTH * found, earlier, widths)
             self.was_resized |= problem.is_differenced and bool((widths > ALIKE * guess).any())
         return self._limited(widths, self._guess)
+
+    def _widen_for_feasibility(self) -> bool:
+        """A tiny |x| is no guess for a variable that must move far for the rows to be met.
+
+        Return whether there is one. No width is guessed above 1, as at x = 0.
+        """
+        problem, point, guess = self._problem, self._point, self._guess
+        if not (ALIKE * guess.min() < 1.0 and (excess := problem.rows.excess(point.c)).any()):
+            return False
+        is_held = problem.rows.is_equality | (excess != 0.0)
+        moves = self._shortest_move(point.jacobian, excess, is_held, np.maximum(guess, SLIGHT))
+        moves = np.minimum(np.abs(moves), guess_widths(problem, 0.0 * point.x))
+        must_move = moves > ALIKE * guess
+        guess[must_move] = moves[must_move]
+        self.was_resized |= problem.is_differenced and bool(must_move.any())
+        return bool(must_move.any())
+
+    def _give_f_a_size(self, guess: Array, sizes: Array, least: float) -> None:
+        """At a zero of f that is its minimum too, f has no size, and would make each width tiny.
+
+        If x must leave there, f takes its least rise over a move that matters to the rows.
+        """
+        if not self._problem.rows.excess(self._point.c).any():
+            return
+        moves = np.fmin.reduce(sizes[1:, None] / np.abs(self._slopes[1:]), initial=math.inf)
+        rises = 0.5 * self.curvatures * np.minimum(moves, guess) ** 2
+        cheapest = rises.min(initial=math.inf, where=rises > 0.0)
+        if self._levels[0] < least * cheapest < math.inf:
+            self._levels[0] = cheapest
+
+    def _drop_faint_slopes(self, is_unknown: np.ndarray) -> None:
+        """Differences turn a slope of 0 into a faint one, which would make its variable huge.
+
+        So where a linear row can size a variable, the faint slopes of curved rows are left out.
+        """
+        slopes, problem = self._slopes, self._problem
+        rows = np.repeat(np.arange(slopes.shape[0]), np.diff(slopes.indptr))
+        is_linear = np.append(False, problem.rows.is_linear)[rows]
+        is_sized = np.bincount(slopes.indices, is_linear & (slopes.data != 0.0), problem.n) > 0
+        effects = abs(scaled(slopes, np.ones(slopes.shape[0]), self._guess))
+        is_faint = effects.data < TELLING * largest_entries(effects, 1)[rows]
+        slopes.data[
+            is_faint & ~is_linear & (rows > 0) & (is_unknown & is_sized)[slopes.indices]
+        ] = 0.0
 
     def _for_many(self, known: Array, found: Array) -> Array:
         """With no probes. Linear rows size their variables, but a curved row's slopes may mislead.

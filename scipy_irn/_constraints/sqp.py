@@ -33,32 +33,13 @@ class Sqp:
         qp = self._model.qp
         if qp is None:
             raise NoStep
-        return self.search(point, qp, kinds.ELASTIC if qp.is_elastic else kinds.SQP)
+        return self.search(point, qp, kinds.ELASTIC if qp.elasticity else kinds.SQP)
 
     def search(self, point: Iterate, qp: QpStep, kind: int) -> Iteration:
-        merit = self._merit(point, qp)
-        trial, share = self._backtrack(point, qp, merit)
-        trial.y, trial.is_for_bfgs = merit.y, True
-        return point.step_to(trial, kind, share < 1.0)
-
-    def _merit(self, point: Iterate, qp: QpStep) -> Merit:
-        """Along negative curvature, the step descends only if the penalty makes up for that."""
-        model, (_, sizes, f_scale) = self._model, self._model.scales
-        if qp.is_elastic:
-            return model.merit(model.y, 1.0)._replace(
-                inverse_penalty=qp.elasticity * sizes**2 / f_scale
-            )
-        for raises in range(MOST_RAISES):
-            merit = model.merit(qp.y, PENALTY * 10.0**raises)
-            if qp.curvature >= 0.0 or merit.tangent(point, qp.step)[1] <= qp.curvature:
-                break
-        return merit
-
-    def _backtrack(self, point: Iterate, qp: QpStep, merit: Merit) -> tuple[Iterate, float]:
-        """The first point with a sufficient decrease, and its share of the step."""
+        """Backtrack to the first point with a sufficient decrease."""
         model, problem, step = self._model, self._model.problem, qp.step
+        merit, start, slope = self._merit(point, qp)
         f_error = model.f_error + qp.allowance
-        start, slope = merit.tangent(point, step)
         if not slope < f_error:
             raise NoStep
         reach = NEWTON_REACH if model.hessian.is_whole else REACH
@@ -74,8 +55,25 @@ class Sqp:
                 and change - f_error < SUFFICIENT * share * slope
                 and model.differentiate(trial)
             ):
-                return trial, share
+                trial.y, trial.is_for_bfgs = merit.y, True
+                return point.step_to(trial, kind, share < 1.0)
             if -share * slope <= f_error:
                 break
             share *= min(LEAST_SHRINK, max(MOST_SHRINK, parabola(share * slope, change)))
         raise Stall
+
+    def _merit(self, point: Iterate, qp: QpStep) -> tuple[Merit, float, float]:
+        """The function to lower, with its value and its slope along the step.
+
+        Along negative curvature, the step descends only if the penalty makes up for that.
+        """
+        model, (_, sizes, f_scale) = self._model, self._model.scales
+        if qp.elasticity:
+            merit = Merit(model.problem.limits, model.y, qp.elasticity * sizes**2 / f_scale)
+            return merit, *merit.tangent(point, qp.step)
+        for raises in range(MOST_RAISES):
+            merit = model.merit(qp.y, PENALTY * 10.0**raises)
+            value, slope = merit.tangent(point, qp.step)
+            if qp.curvature >= 0.0 or slope <= qp.curvature:
+                break
+        return merit, value, slope

@@ -39,17 +39,20 @@ class ConstrainedStopping:
         self._tolerances, self._model, self._default = tolerances, model, default
         self._verdict: Verdict | None = None
         self._best: tuple[Value, Iterate, Scales] | None = None  # a feasible point
-        self._divergence = Divergence(model)
+        self._has_tolerance = tolerances.gtol is not None or bool(
+            tolerances.ftol or tolerances.xtol
+        )
+        self.divergence = Divergence(model)
         self._previous = model.point.f, model.optimality.violation
 
     def review(self, last: Iteration | None) -> Verdict | Iteration | None:
         """After an iteration, or else at the start or after a stall. An unbounded f halts."""
         point, optimality, qp = self._model.point, self._model.optimality, self._model.qp
         (f, violation), self._previous = self._previous, (point.f, optimality.violation)
-        self._divergence.watch(last is not None and last.kind == kinds.SUBPROBLEM)
+        self.divergence.watch(last is not None and last.kind == kinds.SUBPROBLEM)
         if optimality.is_nearly_feasible:
             self._note_if_best(point)
-        if qp and not qp.is_elastic:
+        if self._has_tolerance and qp and not qp.elasticity:
             if reason := self._by_gradient(point) or self._by_step(point, f, qp, last):
                 self._verdict = Verdict(Status.SUCCESS, reason)
                 return self.success()
@@ -62,7 +65,7 @@ class ConstrainedStopping:
 
     def review_stall(self, point: Iterate) -> Verdict | Iteration | None:
         """The same, where no step is left."""
-        self._divergence.watch(True)
+        self.divergence.watch(True)
         step = self._default.review_stall(point)
         return self.success() if step is None and self._is_confirmed(True) else step
 

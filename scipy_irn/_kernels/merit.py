@@ -5,6 +5,7 @@ r is c less its best value within the limits, and δ is a row's ``inverse_penalt
 
 import numpy as np
 
+from .constraints import Jacobian
 from .jit import Array, kernel
 
 MOST_LEVERAGE = 1e6  # of a multiplier in the scales, over the penalty
@@ -54,3 +55,21 @@ def derivatives(c: Array, limits: Array, y: Array, inverse_penalty: Array) -> Ar
         out[0, row] = y[row] + miss / inverse_penalty[row] if is_held else 0.0
         out[1, row] = 1.0 / inverse_penalty[row] if is_held else 0.0
     return out
+
+
+@kernel
+def tangent(
+    g: Array, c: Array, jacobian: Jacobian, limits: Array, y: Array, inverse: Array, step: Array
+) -> tuple[float, float]:
+    """The penalty, and the slope of the whole function along a step."""
+    (entries, columns, starts), slope, multipliers = (
+        jacobian,
+        0.0,
+        derivatives(c, limits, y, inverse),
+    )
+    for j in range(g.size):
+        slope += g[j] * step[j]
+    for row in range(c.size):
+        for k in range(starts[row], starts[row + 1]):
+            slope += multipliers[0, row] * entries[k] * step[columns[k]]
+    return penalty(c, limits, y, inverse), slope

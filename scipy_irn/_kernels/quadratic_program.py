@@ -10,6 +10,7 @@ basis has orthonormal rows.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -93,7 +94,7 @@ def _drop(place: int, basis: Array, triangle: Array, order: Indices, count: int)
     for j in range(place, count - 1):
         a, b = triangle[j, j], triangle[j + 1, j]
         _rotate(triangle, j, j + 1, a, b, j)
-        _rotate(basis, j, j + 1, a, b, np.intp(0))
+        _rotate(basis, j, j + 1, a, b, 0)
 
 
 @kernel
@@ -157,13 +158,8 @@ def _nearest(
     size, low, high = slope.size + give.size, limits[0], limits[1]
     most = min(size, len(normals))
     basis, triangle, order = np.empty((most, size)), np.zeros((most, most)), np.empty(most, np.intp)
-    v, ends, parts, count, newest = (
-        np.empty(size),
-        np.empty(most),
-        np.empty(most + 1),
-        np.intp(0),
-        -1,
-    )
+    v, ends, parts, newest = np.empty(size), np.empty(most), np.empty(most + 1), -1
+    count: Any = np.intp(0)  # for a literal 0, numba would compile each helper twice
     for row in range(len(normals)):
         y[row] = 0.0
         if sides[row] != 0.0 and _add(normals, give, row, basis, triangle, count, parts):

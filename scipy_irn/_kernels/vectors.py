@@ -122,7 +122,7 @@ def widened(widths: Array, x: Array, origin: Array, least_share: float, factor: 
     return out
 
 
-@kernel
+@reduction
 def all_finite(v: Array) -> bool:
     total = 0.0
     for i in range(v.size):

@@ -38,7 +38,7 @@ def tangent_inverse(model: Lagrangian, answer: Answer | None) -> dict[str, Any]:
             "hess_inv_kind": "measured" if model.hessian.is_whole and answer else "estimated",
         }
     if answer is not None and (directions := answer.directions) is not None:
-        return _formed(directions.T @ directions, "measured")
+        return _formed(directions.T @ directions, answer.fields["hess_inv_kind"])
     space = TangentSpace(model)
     if answer is None:
         return _formed(space.estimated_inverse(), "estimated")

@@ -2,7 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning, linprog, minimize
+from scipy.optimize import (
+    Bounds,
+    LinearConstraint,
+    NonlinearConstraint,
+    OptimizeWarning,
+    linprog,
+    minimize,
+)
 
 from benchmarks.problems.planted import plant
 from benchmarks.problems.practical import equilibrium
@@ -152,3 +159,58 @@ def test_a_start_on_bounds_with_no_slope_is_not_taken_for_a_singularity():
     )
     assert result.success, result.message
     assert result.x == pytest.approx(best, rel=1e-4)
+
+
+@pytest.mark.parametrize("has_derivatives", [False, True])
+@pytest.mark.parametrize("start", [[0.0, 1.0], [2.0, 0.0], [0.5, -3.0]])
+def test_an_f_that_is_unbounded_along_one_branch_ends_soon(start, has_derivatives):
+    axes = {"type": "eq", "fun": np.prod, "jac": np.flip if has_derivatives else None}
+    result = solve(np.sum, start, axes, jac=np.ones_like if has_derivatives else None)
+    assert result.status == 4
+    assert result.nfev < 1000
+
+
+@pytest.mark.parametrize("off", [0.0, 1e-12, 1e-8, 1e-4])
+@pytest.mark.parametrize("n", [4, 10, 150])
+def test_a_start_at_the_zero_of_f_with_no_derivatives(n, off):
+    """Steer to one side with the least effort. By symmetry and convexity, each turn is the same."""
+    goal = 0.3 * n
+
+    def defects(x):
+        places = np.append(0.0, x[n:])
+        return np.append(np.diff(places) - np.sin(x[:n]), places[-1] - goal)
+
+    start = np.repeat([off, 0.0], n)
+    result = solve(lambda x: x[:n] @ x[:n], start, {"type": "eq", "fun": defects})
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x[:n], np.arcsin(0.3), atol=1e-5)
+
+
+@pytest.mark.parametrize("has_derivatives", [False, True])
+@pytest.mark.parametrize("loose", [1, 12])
+def test_variables_that_are_loose_at_the_minimum_cost_few_calls(loose, has_derivatives):
+    """The highest point of a disc, beside variables that only an idle constraint holds."""
+    rows = NonlinearConstraint(
+        lambda x: [x[:2] @ x[:2], x @ x],
+        -np.inf,
+        [1, 99],
+        (lambda x: [np.r_[2 * x[:2], 0 * x[2:]], 2 * x]) if has_derivatives else "2-point",
+    )
+    given = {"jac": (lambda x: -np.eye(x.size)[1]) if has_derivatives else None}
+    tight, result = (solve(lambda x: -x[1], np.full(n, 0.5), rows, **given) for n in (2, 2 + loose))
+    assert (result.success, result.hess_inv_kind) == (True, "singular")
+    assert result.fun == pytest.approx(-1.0, abs=1e-9)
+    assert result.nfev < (1 + loose) * tight.nfev
+
+
+@pytest.mark.parametrize("term", [lambda t, u: t * u, lambda t, u: -(t**2), lambda t, u: t * t * u])
+def test_a_variable_with_no_slope_is_not_loose_if_it_matters_nearby(term):
+    """The start is stationary, but f falls as the last variable moves, alone or with the first."""
+    result = solve(
+        lambda x: 1 + x[0] ** 2 + term(x[2], x[0]),
+        [0.0, 1.0, 0.0],
+        LinearConstraint([0, 1, 0], 1, 1),
+        bounds=Bounds(-1, [1, 2, 1]),
+    )
+    assert result.success, result.message
+    assert result.fun <= 0.75 + 1e-8

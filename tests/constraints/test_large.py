@@ -11,6 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, brentq
 from benchmarks import structured
 from benchmarks.problems import structured as problems
 from scipy_irn import irn_hybrid
+from tests.constraints.ladder import rung
 from tests.support import ROOT
 
 N = 400
@@ -211,3 +212,58 @@ def test_a_start_outside_many_kept_rows_is_moved_inside_first():
     result = minimize(fun, 2 + np.cos(np.arange(n)), method=irn_hybrid, constraints=rows, **given)
     assert result.success
     np.testing.assert_allclose(result.x, wanted, atol=1e-6)
+
+
+@pytest.mark.parametrize("depth", [1e-2, 1e-4, 1e-5, 1e-6])
+def test_a_shallow_saddle_is_left(depth):
+    """The first variable starts on the ridge of a double well, which is this share of f deep."""
+    stiffness = np.append(0.0, WEIGHTS[1:])
+    least = 1 / np.sum(1 / stiffness[1:])
+    well = np.eye(1, N)[0] * depth * least
+    result = minimize(
+        lambda x: stiffness @ x**2 + well @ (x**2 - 1) ** 2,
+        np.append(0.0, np.full(N - 1, 1 / N)),
+        jac=lambda x: 2 * stiffness * x + 4 * well * x * (x**2 - 1),
+        hess=lambda x: sparse.diags(2 * stiffness + well * (12 * x**2 - 4)),
+        method=irn_hybrid,
+        constraints=LinearConstraint(np.sign(stiffness), 1, 1),
+    )
+    assert result.success, result.message
+    assert result.fun == pytest.approx(least, rel=1e-7)
+
+
+@pytest.mark.parametrize("n", [250, 600])
+def test_the_least_eigenvalue_of_a_dense_matrix(n):
+    problem = rung("lowest_state", n)
+    result = problem.solve(irn_hybrid, True)
+    assert result.success, result.message
+    assert result.fun == pytest.approx(problem.least, rel=1e-6)
+    assert result.nit < 2 * n
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_flows_that_start_at_zero_with_no_jacobian(seed):
+    """Gas runs along a line of pipes to a few users. The last pressure must be at least 30."""
+    rng, count = np.random.default_rng(seed), 120
+    drag, demand = (
+        rng.uniform(1e-3, 1e-2, count),
+        rng.uniform(0, 1, count) * (rng.random(count) < 0.4),
+    )
+    flows = np.cumsum(demand[::-1])[::-1]
+    taken = sparse.diags([1.0, -1.0], [0, 1], (count, count))
+    balance = LinearConstraint(
+        sparse.hstack([taken, sparse.csr_array((count, count + 1))]), demand, demand
+    )
+
+    def drops(z):
+        return np.diff(z[count:] ** 2) + drag * z[:count] * np.abs(z[:count])
+
+    result = minimize(
+        lambda z: z[count],
+        np.repeat([0.0, 50.0], [count, count + 1]),
+        method=irn_hybrid,
+        bounds=[(None, None)] * count + [(30, 100)] * (count + 1),
+        constraints=[balance, NonlinearConstraint(drops, 0, 0)],
+    )
+    assert result.success, result.message
+    assert result.fun == pytest.approx(np.sqrt(30**2 + drag @ flows**2), rel=1e-7)

@@ -16,6 +16,7 @@ LONG = {
     vectors.dot: (V, V),
     vectors.add_multiple: (V, 1.0, V),
     vectors.largest: (V,),
+    vectors.all_finite: (V,),
     vectors.sensitivity: (V, V),
     vectors.spread_curvature: (V, V),
     points.moved: (V, V, V, 1.0, V, V),
