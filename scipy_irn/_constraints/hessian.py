@@ -56,8 +56,8 @@ class Hessian:
         self.is_whole = False  # whether nothing is left to learn
         self._learned: Curvature | None = None
         self._lacking = [k for k, b in enumerate(blocks) if not b.hess and b.matrix is None]
-        self._has_own, self._pattern = (self._hess or hessp) is not None, pattern
-        self.is_exact = self._has_own and not self._lacking  # each part is a matrix or products
+        self.has_own, self._pattern = (self._hess or hessp) is not None, pattern
+        self.is_exact = self.has_own and not self._lacking  # each part is a matrix or products
         self._insists = isinstance(hess, str)
         self._choose_differences(pattern is not None)
 
@@ -75,10 +75,10 @@ class Hessian:
             slopes_at = partial(problem.slopes_of_blocks, chosen)
             self._of_rows = DifferencedHessian(problem, slopes_at, chosen == asked)
         self._chosen, self.is_differenced = chosen, bool(self._of_f or chosen)
-        self._may_be_whole = (self._has_own or self._of_f is not None) and chosen == lacking
+        self._may_be_whole = (self.has_own or self._of_f is not None) and chosen == lacking
         # Whether a part depends on the multipliers.
         self.weighs_rows = bool(chosen) or any(block.hess for block in problem.blocks)
-        self.has_parts = self._has_own or self.weighs_rows or self.is_differenced
+        self.has_parts = self.has_own or self.weighs_rows or self.is_differenced
 
     def parts(self, point: Iterate, y: Array, weight: float = 1.0) -> list[Product]:
         """The caller's Hessians of weight·f and of y·c, for a weight of 0 or 1."""

@@ -1,6 +1,7 @@
 """The state of a constrained run: its point, multipliers, scales and next step."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -51,9 +52,13 @@ class Lagrangian:
     recalled: tuple[Array, Array] | None = None  # an earlier run's ``y`` and ``sides``
 
     def __init__(
-        self, problem: Constrained, hessian: Hessian, noise: float, most_bytes: float
+        self,
+        problem: Constrained,
+        new_hessian: Callable[[], Hessian],
+        noise: float,
+        most_bytes: float,
     ) -> None:
-        self.problem, self.hessian, self.metric = problem, hessian, hessian.metric
+        self.problem, self._new_hessian, self.hessian = problem, new_hessian, new_hessian()
         self.point, self.x0 = problem.here, problem.here.x
         self._declared, self._most_bytes = noise, most_bytes
         self.y = self.sides = self.multipliers = NOTHING
@@ -91,7 +96,15 @@ class Lagrangian:
         self._start, self._lowest, self._highest = start.copy(), start.f, start.f
 
     def find_scales(self) -> None:
-        self._measure_scales(False, 0.0, keeps_metric=self.metric.learned)
+        """They give the first Hessian too. If that has no pattern, the problem may be dense."""
+        problem, hessian = self.problem, self.hessian
+        self._measure_scales(False, 0.0, keeps_metric=hessian.metric.learned)
+        is_structured = problem.is_small or hessian.is_whole or hessian.has_own
+        if is_structured or not problem.turn_dense(self._most_bytes):
+            return
+        self.hessian = self._new_hessian()
+        self.qp_solver = QpSolver(problem, self.hessian, self.precision.rows, self._most_bytes)
+        self._measure_scales(False, 0.0, keeps_metric=self.hessian.metric.learned)
 
     def restart(self) -> None:
         """Forget the curvature. No width shrinks, as f would make them tiny near a minimum."""
@@ -284,7 +297,7 @@ class Lagrangian:
     ) -> None:
         problem, point = self.problem, self.point
         accuracy = self.precision.accuracy(point, curvature=self.curvature() if probes_all else 0.0)
-        inherited = self.metric.widths if keeps_metric else None
+        inherited = self.hessian.metric.widths if keeps_metric else None
         sizing = Sizing(
             problem, point, probes_all, accuracy, inherited, self.qp_solver.shortest_move
         )
@@ -298,14 +311,14 @@ class Lagrangian:
             self._difference_again(Steps.plain(widths, accuracy))
         self._tracker.set(point, widths)
         scales = self._tracker.scales_at(point, np.zeros(problem.n))
-        known = self.metric.widths
+        known = self.hessian.metric.widths
         if not (keeps_metric and (known is None or are_alike(known, widths, STALE_WIDTH))):
             seen, usual = sizing.curvatures, scales.f_scale / widths / widths
             if not (problem.is_small or are_unlike(1.0 / widths)):  # slopes are uneven by chance
                 usual = np.full(problem.n, np.median(usual))
             floors = np.where(seen > 0.0, LEAST_FIRST_CURVATURE, FIRST_CURVATURE) * usual
             self.hessian.start_afresh(np.maximum(seen, floors), widths)
-        self.metric.is_inherited = False
+        self.hessian.metric.is_inherited = False
         if self.hessian.weighs_rows:
             violated = np.append(np.sign(problem.rows.excess(point.c)), np.zeros(problem.n))
             sides = np.where(self.sides != 0.0, self.sides, violated)

@@ -21,6 +21,10 @@ from .slopes import BlockReader, Slopes, Steps, read_objective
 FEW_VARIABLES = 200  # up to here the Hessian may be a dense matrix, and is measured whole
 SPARSE_PAYS_FROM = 100  # variables; from here, sparse Newton steps are the quicker on curved rows
 MANY_ROWS, FEW_ENTRIES = 0.25, 0.1  # of n, and of the Jacobian, for that to be so
+# For a Hessian that has no pattern: the most variables, and the most rows and bounded variables.
+# The dense QP takes n² work for each of those.
+DENSE_UP_TO, DENSE_LIMITS = 500, 300
+MATRICES = 12  # of n×(m + n), that the dense QP and the reduced Hessian hold at once
 FEW_ROWS = 500  # with few variables, up to here the Jacobian is dense too
 
 
@@ -114,6 +118,18 @@ class Constrained:
         was_central, self.is_central = self.is_central, True
         self.differentiate(point, steps)
         self.is_central = was_central
+
+    def turn_dense(self, most_bytes: float) -> bool:
+        """For a Hessian with no pattern. Return whether the rows and the memory allow it."""
+        point, m, n = self.here, self.here.c.size, self.n
+        limits = m + np.count_nonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
+        fits = n <= DENSE_UP_TO and limits <= DENSE_LIMITS and 8 * MATRICES * n * (m + n) <= most_bytes
+        if not fits or self._has_sparse_curves(point.jacobian):
+            return False
+        self.is_small, self.is_dense, self._constant = True, True, None
+        point.jacobian = stacked([point.jacobian], True)
+        point.entries = entries(point.jacobian)
+        return True
 
     def _has_sparse_curves(self, jacobian: AnyMatrix) -> bool:
         curved = jacobian[np.flatnonzero(~self.rows.is_linear)]

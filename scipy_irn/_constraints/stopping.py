@@ -14,6 +14,7 @@ from .default_rule import NEAR, ConstrainedDefaultRule
 from .divergence import Divergence
 from .iterate import Iterate
 from .model import Lagrangian
+from .problem import FEW_VARIABLES
 from .qp_step import QpStep
 from .scales import Scales
 
@@ -77,7 +78,7 @@ class ConstrainedStopping:
     def grounds(self) -> Grounds:
         """A tolerance of the caller's excuses as much again."""
         model, point, limits = self._model, self._model.point, self._tolerances
-        here, is_unchecked = self._value(point), model.metric.is_inherited
+        here, is_unchecked = self._value(point), model.hessian.metric.is_inherited
         if self._best is None:
             return Grounds(here, [], is_unchecked)
         (best, lowest, scales), excused = (
@@ -148,7 +149,8 @@ class ConstrainedStopping:
         In many variables, a Hessian that is learned or shifted may be far too stiff.
         """
         model = self._model
-        if model.problem.is_small or (model.hessian.is_whole and not qp.is_shifted):
+        is_few = model.problem.is_small and model.problem.n <= FEW_VARIABLES
+        if is_few or (model.hessian.is_whole and not qp.is_shifted):
             return not last.shortened
         return last.kind == kinds.SUBPROBLEM
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -72,9 +73,7 @@ class ConstrainedSession(Call):
         problem = Constrained(
             functions, start, blocks, box, choices, max_step, options.exact_hess_inv
         )
-        slots = share(options.max_memory, n, secant=True).pairs
-        metric = Frame(start, None) if problem.is_small else Pairs(start, slots)
-        hessian = Hessian(problem, metric, *hessians, options.hess_sparsity)
+        hessian = partial(_new_hessian, problem, options, hessians)
         noise = options.noise or Noise()
         model = self._model = Lagrangian(problem, hessian, noise.value, options.max_memory)
         self._solver = TaskSolver(recipe, options, functions)
@@ -115,7 +114,6 @@ class ConstrainedSession(Call):
         """There must be a point to return, so only maxtime can stop its first differences."""
         options, model, functions = self._options, self._model, self._model.problem.functions
         if warm := options.warm_start:
-            _teach(model.metric, warm)
             model.recalled = warm.memory.get("active_set") if warm.memory else None
         model.evaluate()
         if model.problem.is_differenced:
@@ -147,7 +145,7 @@ class ConstrainedSession(Call):
         fields = constraint_fields(model, self._has_bounds, is_final=True)
         fields |= ({} if "hess_inv" in hessians else tangent_inverse(model, answer)) | hessians
         known = fields["hess_inv"]._memory = memory(
-            model.metric.learned_so_far(), point.x, math.nan
+            model.hessian.metric.learned_so_far(), point.x, math.nan
         )
         known["active_set"] = (model.multipliers, model.sides) if model.qp else None
         if self._options.curvature_tol is not None:
@@ -167,6 +165,14 @@ class ConstrainedSession(Call):
             **fields,
             **self._records.fields(),
         )
+
+
+def _new_hessian(problem: Constrained, options: Options, hessians: tuple[Any, Any]) -> Hessian:
+    x0, slots = problem.here.x, share(options.max_memory, problem.n, secant=True).pairs
+    metric = Frame(x0, None) if problem.is_small else Pairs(x0, slots)
+    if options.warm_start:
+        _teach(metric, options.warm_start)
+    return Hessian(problem, metric, *hessians, options.hess_sparsity)
 
 
 def _teach(metric: Metric, warm: WarmStart) -> None:
