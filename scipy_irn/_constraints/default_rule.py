@@ -57,6 +57,7 @@ class ConstrainedDefaultRule:
     """
 
     _examined = -1  # the count of progress, at the latest measurement or subproblem
+    mends = 0  # steps in a row that only mended the violation
     _saddle = math.inf, -1  # f at the latest, and the count of progress
     _confirmed: Answer | None = None
     _last_subproblem: Iterate | None = None  # another from there takes its multipliers
@@ -116,10 +117,13 @@ class ConstrainedDefaultRule:
         model, qp, hessian = self._model, self._model.qp, self._hessian
         if model.optimality.is_feasible or not (qp and isinstance(hessian, ReducedHessian)):
             return None
-        self._hessian, self._newton_steps = None, self._newton_steps + 1
-        if self._newton_steps > MOST_STEPS:  # the rounding of x undoes them
+        self._hessian, self.mends = None, self.mends + 1
+        if self.mends > MOST_STEPS:  # the rounding of x undoes them
             raise Stall
-        return self._search(point, qp, hessian.space.across(qp.step), hessian)
+        is_held, is_fixed = np.split(qp.sides != 0.0, [point.c.size])
+        excess, widths = model.problem.rows.excess(point.c), model.scales.widths * ~is_fixed
+        step = model.qp_solver.shortest_move(point.jacobian, -excess, is_held, widths)
+        return self._search(point, qp, step, hessian)
 
     def _is_due(self, point: Iterate) -> bool:
         model, qp = self._model, self._model.qp
@@ -224,7 +228,7 @@ class ConstrainedDefaultRule:
         Callers of SLSQP expect more digits of x than a negligible decrease implies.
         """
         model, point = self._model, self._model.point
-        step, across, predicted, least = hessian.newton(qp)
+        (step, across, predicted, least), self.mends = hessian.newton(qp), 0
         is_cheap = self._newton_steps < MOST_STEPS and predicted < CHEAP * self._predicted
         self._predicted, self._newton_steps = predicted, self._newton_steps + 1
         tolerance, within = self._tolerances(step, predicted, stalled or not is_cheap)

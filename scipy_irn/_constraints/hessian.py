@@ -27,6 +27,7 @@ from .problem import Constrained
 from .scales import Scales
 from .slopes import Steps
 
+FIRST_STIFFENING, STIFFENING = 1e6, 2.0  # the most, of the whole metric: at first, and later
 LEAST_COSINE = 1e-2  # between a step and its change of gradient, for a stored pair to be kept
 
 
@@ -55,6 +56,7 @@ class Hessian:
         self.given: AnyMatrix | None = None  # the sum of the matrices, at the run's point
         self.is_whole = False  # whether nothing is left to learn
         self._learned: Curvature | None = None
+        self._is_guess = False  # whether the metric has learned from no step yet
         self._lacking = [k for k, b in enumerate(blocks) if not b.hess and b.matrix is None]
         self.has_own, self._pattern = (self._hess or hessp) is not None, pattern
         self.is_exact = self.has_own and not self._lacking  # each part is a matrix or products
@@ -149,6 +151,8 @@ class Hessian:
             pair[1] -= self.given @ pair[0]
         metric, step = self.metric, pair[0]
         if isinstance(metric, Frame):
+            if self.given is None:
+                self._stiffen(metric, pair)
             damp(pair, metric.root @ step @ metric.root)
         elif not _is_clearly_convex(pair, metric.diagonal):
             # Damping by the stored pairs would feed their stiffness back into the diagonal.
@@ -157,9 +161,22 @@ class Hessian:
         metric.learn_move(there, 1.0, NO_BOUNDS)  # only its move matters here
         self._learned = None
 
+    def _stiffen(self, frame: Frame, pair: Array) -> None:
+        """A step that finds far more curvature than expected shows that the rest is too soft.
+
+        BFGS would mend one direction at a time, and each would cost a failed trial.
+        """
+        ratio = np.divide(dot(pair[0], pair[1]), frame.curvature(pair[0]))
+        factor = (
+            min(ratio, FIRST_STIFFENING) if self._is_guess else min(ratio / STIFFENING, STIFFENING)
+        )
+        if factor > 1.0:
+            frame.root = frame.root * math.sqrt(factor)
+        self._is_guess = False
+
     def start_afresh(self, curvatures: Array, widths: Array) -> None:
         self.metric.calibrate(curvatures, widths)
-        self._learned = None
+        self._learned, self._is_guess = None, True
 
     def learned(self) -> Curvature:
         """The inverse of the metric."""

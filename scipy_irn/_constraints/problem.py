@@ -123,7 +123,9 @@ class Constrained:
         """For a Hessian with no pattern. Return whether the rows and the memory allow it."""
         point, m, n = self.here, self.here.c.size, self.n
         limits = m + np.count_nonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
-        fits = n <= DENSE_UP_TO and limits <= DENSE_LIMITS and 8 * MATRICES * n * (m + n) <= most_bytes
+        fits = (
+            n <= DENSE_UP_TO and limits <= DENSE_LIMITS and 8 * MATRICES * n * (m + n) <= most_bytes
+        )
         if not fits or self._has_sparse_curves(point.jacobian):
             return False
         self.is_small, self.is_dense, self._constant = True, True, None

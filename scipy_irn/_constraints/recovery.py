@@ -42,6 +42,9 @@ class ConstrainedRecovery:
             return offered
         if self._stopping.divergence.has_run_off:  # long steps mend little of a violation
             return self._fallback.restore(point)
+        if self._unproductive >= PATIENCE and self._model.optimality.is_nearly_feasible:
+            if self._model.refine_differences():  # the bias of forward ones may be all that is left
+                self._unproductive = 0
         if self._unproductive >= PATIENCE:
             found, self._unproductive = self._fallback.advance(point), 0
             return found

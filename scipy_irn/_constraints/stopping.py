@@ -57,7 +57,9 @@ class ConstrainedStopping:
             if reason := self._by_gradient(point) or self._by_step(point, f, qp, last):
                 self._verdict = Verdict(Status.SUCCESS, reason)
                 return self.success()
-        has_tried = last and last.kind in (kinds.SQP, kinds.REDUCED) and not last.shortened
+        # Newton's step along the constraints adds to their violation, so it shows no rounding.
+        tries = kinds.REDUCED if self._default.mends else kinds.SQP
+        has_tried = last and last.kind in (kinds.SQP, tries) and not last.shortened
         if has_tried and HALVED * violation < optimality.violation < violation / HALVED:
             if self._is_confirmed(True):
                 return self.success()
