@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
 import scipy_irn
-from scipy_irn._protocol.task_solver import TaskSolver
+from scipy_irn._protocol import subproblem
 
 from . import report
 from .fits import HALVES
@@ -45,8 +45,8 @@ def method_and_options(solver: str) -> tuple[Any, dict[str, Any]]:
 @contextlib.contextmanager
 def fallbacks() -> Iterator[list[None]]:
     """A list with an entry for each unconstrained run that ours starts inside itself."""
-    calls, run = [], TaskSolver.__call__
-    with mock.patch.object(TaskSolver, "__call__", lambda *a: calls.append(None) or run(*a)):
+    calls, run = [], subproblem.Session
+    with mock.patch.object(subproblem, "Session", lambda *a: calls.append(None) or run(*a)):
         yield calls
 
 

@@ -19,6 +19,7 @@ from .._stopping import negligible
 from .._stopping.confirm import CHEAP, MOST_STEPS
 from .._stopping.default_rule import DUE
 from .._stopping.messages import AT_MINIMUM, prediction
+from .answer import Answer
 from .diagnosis import diagnose_rows
 from .factored import FactoredHessian
 from .filter import Filter
@@ -31,7 +32,6 @@ from .qp_step import QpStep
 from .reduced import Reduced, ReducedHessian
 from .sqp import Sqp
 from .tangent_space import TangentSpace
-from .tasks import Answer
 
 NEAR, NEAR_AT_A_STALL = 1e-7, 1e-4  # of the sizes: how far from its limits a verdict may start
 FAR_OFF = 1e-2  # of f's scale: with this much predicted, there is no need to weigh the rest

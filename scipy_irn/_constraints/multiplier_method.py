@@ -6,13 +6,13 @@ from .._curvature import kinds
 from .._kernels.jit import Array
 from .._problem.endings import Stall, Verdict
 from .._steps.rule import Iteration
+from .answer import Answer
 from .diagnosis import diagnose_rows
 from .filter import Filter
 from .iterate import Iterate
 from .model import Lagrangian
-from .penalised import Penalised
+from .penalised import Penalised, Solve
 from .restoration import Restoration
-from .tasks import Answer, Solve
 
 FIRST_PENALTY, PENALTY_GROWTH, MOST_PENALTY = 10.0, 10.0, 1e12  # in the scales
 ENOUGH = 0.25  # of the violation; a subproblem that leaves more raises the penalty
@@ -37,7 +37,7 @@ class MultiplierMethod:
         self._penalty, self._failures, self._idle, self._seen = FIRST_PENALTY, 0, 0, -1
         self._has_gone_back = False
         self.answer: Answer | None = None  # of the latest subproblem
-        self.trouble: Verdict | None = None  # the latest that a task met
+        self.trouble: Verdict | None = None  # the latest that a subproblem met
 
     def advance(self, point: Iterate) -> Iteration:
         model, progress, self.answer = self._model, self._progress, None
@@ -83,7 +83,7 @@ class MultiplierMethod:
         def is_over(x: Array, f: float) -> bool:
             return is_astray(x, f) or (is_verdict and objective.should_hand_back())
 
-        answer = self.noted(self._solve(objective.task(is_over, is_verdict)))
+        answer = self.noted(self._solve(objective, is_over, is_verdict))
         point = None if is_astray(answer.x, 0.0) else self._completed(objective.point_at(answer.x))
         if point is None:
             return None, answer

@@ -11,13 +11,14 @@ from .._kernels.points import ROUNDINGS
 from .._kernels.vectors import largest_ratio
 from .._problem.metric import Learned, Product
 from .._stopping.negligible import is_slight_beside
+from .answer import Answer
 from .iterate import Iterate
 from .merit import Merit
 from .model import Lagrangian
-from .tasks import BY_VALUES_UP_TO, Task
 
 # Of the widths, for differences of the Lagrangian's gradient: a given one, or a differenced one.
 PRODUCT_STEP, NESTED_STEP = 1e-7, 1e-4
+BY_VALUES_UP_TO = 12  # variables; with more, a gradient from a differenced Jacobian is cheaper
 OUTRUN = 1e-2  # of the constant
 
 
@@ -32,7 +33,7 @@ class Penalised:
     def __init__(self, model: Lagrangian, merit: Merit) -> None:
         if not model.problem.is_small:
             model.refine_differences()  # its products will difference the derivatives again
-        self._model, self._problem, self.merit = model, model.problem, merit
+        self.model, self._problem, self.merit = model, model.problem, merit
         point = model.point.copy()
         level, self.noise = model.precision.errors(point, merit.y) if merit.weight else (0.0, 0.0)
         self._constant = math.copysign(max(0.0, level / ROUNDINGS - abs(point.f)), point.f)
@@ -54,7 +55,7 @@ class Penalised:
         gain = self._highest - self._least
         has_outrun = 0.0 < OUTRUN * abs(self._constant) < gain  # which may now dwarf its terms
         size = abs(self._highest + self._constant)
-        is_material = not is_slight_beside(gain, size, self._model.total_change)
+        is_material = not is_slight_beside(gain, size, self.model.total_change)
         return is_material and (has_outrun or self._has_met_wall)
 
     def point_at(self, x: Array) -> Iterate | None:
@@ -78,47 +79,22 @@ class Penalised:
 
     def differentiated(self, x: Array) -> Iterate | None:
         point = self.point_at(x)
-        return (
-            point if point and self._model.differentiate(point, bool(self.merit.weight)) else None
-        )
+        return point if point and self.model.differentiate(point, bool(self.merit.weight)) else None
 
     def gradient(self, x: Array) -> Array:
         point = self.differentiated(x)
         return np.full(x.size, math.nan) if point is None else self.merit.gradient(point)
 
-    def task(self, is_over: Callable[[Array, float], bool], is_verdict: bool) -> Task:
-        model, problem = self._model, self._problem
-        task = Task(
-            fun=self.value,
-            jac=self.gradient if self.has_gradient else None,
-            start=self.start,
-            box=problem.box,
-            max_step=problem.max_step,
-            origin=model.x0,
-            total_change=model.total_change,
-            steepest=model.steepest,
-            noise=self.noise,
-            learned=None,
-            is_over=is_over,
-            is_verdict=is_verdict,
-        )
-        widths, _, f_scale = model.scales
-        if problem.is_small:  # a verdict's tolerance is a share of the whole run's decrease
-            goes_on = is_verdict and model.total_change > 0.0
-            return task._replace(
-                origin=self.start, learned=Learned(None, widths, 0.0) if goes_on else None
-            )
-        learned = Learned(
-            1.0 / np.maximum(model.hessian.diagonal(), f_scale / widths**2), widths, 0.0
-        )
-        return task._replace(
-            learned=learned if self.merit.weight else None,
-            hessp=self._product,
-            preconditioner=self._preconditioner(),
-        )
+    def learned(self, is_verdict: bool) -> Learned | None:
+        """What a subproblem starts from. With None it starts cold, as a run of its own."""
+        model, (widths, _, f_scale) = self.model, self.model.scales
+        if self._problem.is_small:  # a verdict's tolerance is a share of the whole run's decrease
+            return Learned(None, widths, 0.0) if is_verdict and model.total_change > 0.0 else None
+        curvatures = np.maximum(model.hessian.diagonal(), f_scale / widths**2)
+        return Learned(1.0 / curvatures, widths, 0.0) if self.merit.weight else None
 
-    def _preconditioner(self) -> LinearOperator | None:
-        model, merit, point = self._model, self.merit, self._model.point
+    def preconditioner(self) -> LinearOperator | None:
+        model, merit, point = self.model, self.merit, self.model.point
         descent = -merit.gradient(point)
         is_free = ~self._problem.is_pressed(point, descent)
         solve = model.qp_solver.inverse(
@@ -126,7 +102,7 @@ class Penalised:
         )
         return None if solve is None else LinearOperator((descent.size,) * 2, solve, dtype=float)
 
-    def _product(self, x: Array, v: Array) -> Array:
+    def product(self, x: Array, v: Array) -> Array:
         if self._curved is None or self._curved[0] != x.tobytes():
             point = self.differentiated(x)
             if point is None:
@@ -135,7 +111,7 @@ class Penalised:
         return self._curved[1](v)
 
     def _hessian_at(self, point: Iterate) -> Product:
-        hessian, merit = self._model.hessian, self.merit
+        hessian, merit = self.model.hessian, self.merit
         y, stiffness = merit.multipliers(point.c), merit.stiffness(point.c)
         parts = hessian.parts(point, y, merit.weight) if hessian.is_exact else None
 
@@ -149,7 +125,7 @@ class Penalised:
         """A part of v that leaves the box goes the other way, by itself."""
         problem, weight = self._problem, self.merit.weight
         step = NESTED_STEP if problem.is_differenced else PRODUCT_STEP
-        step /= largest_ratio(v, self._model.scales.widths) or 1.0
+        step /= largest_ratio(v, self.model.scales.widths) or 1.0
         fits = problem.box.clip(point.x + step * v) == point.x + step * v
         total = np.zeros(v.size)
         for sign, part in ((1.0, v * fits), (-1.0, v * ~fits)):
@@ -163,3 +139,7 @@ class Penalised:
                 change = y @ (near.jacobian - base.jacobian) + (near.g - base.g if weight else 0.0)
                 total += sign * change / step
         return total
+
+
+# Minimises it until a test of each x and value says to stop. The flag is set if it is the verdict.
+Solve = Callable[[Penalised, Callable[[Array, float], bool], bool], Answer]

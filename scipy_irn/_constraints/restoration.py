@@ -7,8 +7,7 @@ from .._problem.endings import Halt, Status
 from .iterate import Iterate
 from .merit import Merit
 from .model import Lagrangian
-from .penalised import Penalised
-from .tasks import Answer, Solve
+from .penalised import Penalised, Solve
 
 RESTORED = 1e-12  # of the sum of squares; SQP steps can do the rest
 INVOLVED = 1e-3  # of the largest scaled violation, for a constraint or a bound to be named
@@ -24,8 +23,7 @@ class Restoration:
         self._model, self._scales = model, model.scales
         self.merit = Merit(model.problem.limits, 0.0 * model.y, model.scales.sizes**2, 0.0)
         objective, enough = Penalised(model, self.merit), RESTORED * self.merit.value(model.point)
-        task = objective.task(lambda _, value: value <= enough, False)
-        self.answer: Answer = solve(task._replace(origin=task.start, total_change=0.0))
+        self.answer = solve(objective, lambda _, value: value <= enough, False)
         self.point: Iterate = objective.point_at(self.answer.x) or model.point.copy()
         self.point.y = self.merit.y
         is_least = self.answer.is_minimum and model.differentiate(self.point, needs_g=False)

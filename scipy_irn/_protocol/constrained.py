@@ -42,8 +42,8 @@ from .call import Call
 from .multipliers import constraint_fields
 from .observers import Records, calling
 from .options import Options
+from .subproblem import minimise_merit
 from .tangent_inverse import tangent_inverse
-from .task_solver import TaskSolver
 from .warm_start import WarmStart, memory
 
 
@@ -76,7 +76,7 @@ class ConstrainedSession(Call):
         hessian = partial(_new_hessian, problem, options, hessians)
         noise = options.noise or Noise()
         model = self._model = Lagrangian(problem, hessian, noise.value, options.max_memory)
-        self._solver = TaskSolver(recipe, options, functions)
+        self._solver = partial(minimise_merit, recipe, options)
         self._default: ConstrainedDefaultRule | None = None
         observer = None if callback is None else _reporting(callback, model, has_bounds)
         self._options, self._records = options, Records(options, start, lambda: (0, 0), observer)
@@ -133,7 +133,7 @@ class ConstrainedSession(Call):
             fields["hess"] = model.point.hessian.stored
         if self._options.exact_hess_inv and model.qp is not None:
             objective = Penalised(model, model.merit(model.least_multipliers(), SMALL_PENALTY))
-            answer = self._solver.measuring(objective.task(lambda *_: False, True))
+            answer = self._solver(objective, lambda *_: False, True, only_measures=True)
             fields |= tangent_inverse(model, answer)
         return fields
 

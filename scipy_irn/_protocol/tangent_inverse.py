@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._constraints.answer import Answer
 from .._constraints.kkt import Curvature, Kkt, Ordering, Shifting
 from .._constraints.model import Lagrangian
 from .._constraints.qp_step import EXACT
 from .._constraints.tangent_space import TangentSpace
-from .._constraints.tasks import Answer
 from .._kernels.jit import Array
 from .._problem.metric import Product
 from .._problem.returns import quietly

@@ -14,7 +14,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, brentq
 from tests.support import quiet
 
 # A small size, and both sides of each size at which the method changes. Each is even.
-SIZES = 4, 50, 52, 100, 102, 200, 202
+SIZES = 4, 50, 52, 100, 102, 200, 202, 500, 502
 ACCURACY, FEASIBLE = 1e-6, 1e-8
 FAMILIES = {}
 

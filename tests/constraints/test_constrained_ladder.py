@@ -6,14 +6,14 @@ from scipy_irn import irn_hybrid
 from tests.constraints.ladder import ACCURACY, FAMILIES, FEASIBLE, SIZES, rung
 
 SEEDS = 0, 1
-SLOW_WITHOUT_DERIVATIVES = 100  # variables
+SLOW_FROM = {False: 100, True: 500}  # variables, with no derivatives and with them
 
 
 def runs():
     for seed in SEEDS:
         for n in SIZES:
             for has_derivatives in (False, True):
-                slow = seed > 0 or (n >= SLOW_WITHOUT_DERIVATIVES and not has_derivatives)
+                slow = seed > 0 or n >= SLOW_FROM[has_derivatives]
                 yield pytest.param(n, has_derivatives, seed, marks=[pytest.mark.slow] * slow)
 
 

@@ -169,3 +169,11 @@ def test_a_jacobian_that_cannot_fit_is_refused_with_its_size():
             constraints=rows,
             options={"max_memory": 2**20},
         )
+
+
+@pytest.mark.parametrize(("budget", "kind"), [(2**29, "measured"), (2**21, "estimated")])
+def test_a_hessian_with_no_pattern_is_dense_if_that_fits(budget, kind):
+    given, least = dense_quadratic(300, 10)
+    result = minimize(**given, options={"max_memory": budget})
+    assert (result.success, result.hess_inv_kind) == (True, kind)
+    assert result.fun == pytest.approx(least, rel=1e-7)
