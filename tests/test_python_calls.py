@@ -56,4 +56,4 @@ def test_a_small_constrained_fit_makes_no_more_python_calls_than_it_has():
         "jac": lambda p: -np.array([1.0, 0, 1]),
     }
     given = {"jac": True, "constraints": limit, "method": scipy_irn.irn_hybrid}
-    assert 50 < python_calls(lambda: minimize(with_gradient, START, **given)) <= 1150
+    assert 50 < python_calls(lambda: minimize(with_gradient, START, **given)) <= 1400

@@ -7,12 +7,15 @@ from tests.constraints.ladder import ACCURACY, FAMILIES, FEASIBLE, SIZES, rung
 
 SEEDS = 0, 1
 SLOW_FROM = {False: 100, True: 500}  # variables, with no derivatives and with them
+TOO_MANY_CALLS = 500  # variables; with no derivatives, a dense f then takes half a million
 
 
 def runs():
     for seed in SEEDS:
         for n in SIZES:
             for has_derivatives in (False, True):
+                if n >= TOO_MANY_CALLS and not has_derivatives:
+                    continue
                 slow = seed > 0 or n >= SLOW_FROM[has_derivatives]
                 yield pytest.param(n, has_derivatives, seed, marks=[pytest.mark.slow] * slow)
 
