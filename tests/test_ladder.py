@@ -54,6 +54,7 @@ def test_the_derivatives_match_complex_steps(name, n):
 
 @pytest.mark.parametrize("n", SIZES[:3])
 @pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # SLSQP's, in scipy 1.11
 def test_scipy_confirms_the_least_value(name, n):
     problem = rung(name, n)
     moved = replace(problem, case=replace(problem.case, x0=nearby(problem)))

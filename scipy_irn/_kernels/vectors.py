@@ -122,9 +122,9 @@ def widened(widths: Array, x: Array, origin: Array, least_share: float, factor: 
     return out
 
 
-@reduction
+@kernel
 def all_finite(v: Array) -> bool:
-    total = 0.0
+    most = np.int64(0)
     for i in range(v.size):
-        total += 0.0 * v[i]
-    return total == 0.0
+        most = max(most, np.float64(v[i]).view(np.int64) & UNSIGNED)
+    return bool(most < INFINITE)

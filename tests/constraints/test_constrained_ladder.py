@@ -31,6 +31,7 @@ def test_the_least_value_is_reached(name, n, has_derivatives, seed):
 
 
 @pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # SLSQP's, in scipy 1.11
 def test_scipy_confirms_the_least_value(name):
     problem = rung(name, 10)
     result = problem.solve("SLSQP", True, ftol=1e-12, maxiter=500)
