@@ -43,8 +43,8 @@ class MultiplierMethod:
         model, progress, self.answer = self._model, self._progress, None
         self._idle = self._idle + 1 if progress.count == self._seen else 0
         self._seen, left = progress.count, point.copy()
-        if progress.best.x is not point.x:
-            model.arrive(progress.best)
+        if (best := progress.best).x is not point.x:
+            model.arrive(best)
         if not model.measure_noise():
             diagnose_rows(model)
         is_elastic = bool(model.qp and model.qp.elasticity)

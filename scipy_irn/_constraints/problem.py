@@ -100,7 +100,7 @@ class Constrained:
         with self.as_caller():
             self._read_f(point)
             for block, size in self.rows.parts:
-                parts.append(block.checked(block.fun(x.copy()), size))
+                parts.append(block.values(x, size))
         point.c = parts[0] if len(parts) == 1 else np.concatenate(parts)
         return point if (math.isfinite(point.f) or not needs_f) and all_finite(point.c) else None
 
@@ -193,15 +193,13 @@ class Constrained:
         rows = self.rows
         if self._constant is not None:
             return self._constant
-        parts = []
-        for k, (block, size) in enumerate(rows.parts):
-            if block.jac or block.matrix is not None:
-                parts.append(block.jacobian(point.x, size))
-            else:
-                values = point.c[rows.spans[k]]
-                parts.append(self._slopes[k].at(point.x, values, steps, self.is_central))
-        is_whole = len(parts) == 1 and self.is_dense and type(parts[0]) is np.ndarray
-        jacobian = np.ascontiguousarray(parts[0]) if is_whole else stacked(parts, self.is_dense)
+        parts = [
+            self._slopes[k].at(point.x, point.c[rows.spans[k]], steps, self.is_central)
+            if block.is_differenced
+            else block.jacobian(point.x, size)
+            for k, (block, size) in enumerate(rows.parts)
+        ]
+        jacobian = stacked(parts, self.is_dense)
         self._constant = None if rows.is_differenced or rows.calls_jacobians else jacobian
         return jacobian
 

@@ -140,15 +140,14 @@ class QpSolver:
 
     def fitted_multipliers(self, point: Iterate, scales: Scales, sides: Array) -> Array:
         """Those of the working rows that best cancel f's gradient. They owe nothing to B."""
-        (widths, sizes, f_scale), m, n = scales, point.c.size, point.x.size
+        (widths, sizes, f_scale), m = scales, point.c.size
         self._kkt = self._normals = None  # so that one system is held at a time
         normals, slope = scaled(point.jacobian, 1.0 / sizes, widths), point.g * widths / f_scale
         is_held, is_free, y = sides[:m] != 0.0, sides[m:] == 0.0, np.zeros(m)
         if self._problem.is_dense:
             y[is_held] = least_norm(normals[is_held][:, is_free].T, -slope[is_free], DIFFERENCED)
-        elif (kkt := Kkt(Curvature.identity(n), normals, self._ordering)).fits:
-            solve = kkt.inverse(np.repeat([-EXACT, 0.0], [m, n]), np.append(is_held, is_free))
-            y = solve(np.append(y, -slope))[:m] if solve else y
+        elif solve := self._projection(normals, is_held, is_free):
+            y = solve(np.append(y, -slope))[:m]
         return y * ((sides[:m] == BOTH) | (sides[:m] * y > 0.0)) * f_scale / sizes
 
     def shortest_move(
@@ -161,9 +160,7 @@ class QpSolver:
         normals, changes = scaled(jacobian, 1.0 / sizes, widths), changes / sizes
         if self._problem.is_dense:
             return widths * least_norm(normals[is_held], changes[is_held], DIFFERENCED)
-        kkt, is_chosen = Kkt(Curvature.identity(n), normals, self._ordering), np.ones(m + n, bool)
-        is_chosen[:m] = is_held
-        solve = kkt.inverse(np.repeat([-EXACT, 0.0], [m, n]), is_chosen) if kkt.fits else None
+        solve = self._projection(normals, is_held, np.ones(n, dtype=bool))
         return widths * (solve(np.append(changes, np.zeros(n)))[m:] if solve else 0.0)
 
     def inverse(
@@ -182,6 +179,14 @@ class QpSolver:
         return lambda v: (
             solve(np.append(np.zeros(m), v * widths / f_scale))[m:] * widths + alone * v
         )
+
+    def _projection(
+        self, normals: AnyMatrix, is_held: np.ndarray, is_free: np.ndarray
+    ) -> Product | None:
+        """The inverse of the sparse system whose B is the identity. None if it has no factor."""
+        (m, n), is_chosen = normals.shape, np.append(is_held, is_free)
+        kkt = Kkt(Curvature.identity(n), normals, self._ordering)
+        return kkt.inverse(np.repeat([-EXACT, 0.0], [m, n]), is_chosen) if kkt.fits else None
 
     def _open(self, point: Iterate, scales: Scales, y: Array, sides: Array) -> None:
         self._point, self._scales, self._y, self._sides = point, scales, y, sides

@@ -70,8 +70,9 @@ def largest_entries(matrix: AnyMatrix, axis: int) -> Array:
 
 def stacked(blocks: list[AnyMatrix], is_dense: bool) -> AnyMatrix:
     if is_dense:
-        dense = [as_dense(block) for block in blocks]
-        return np.ascontiguousarray(dense[0] if len(dense) == 1 else np.concatenate(dense))
+        if len(blocks) == 1:
+            return np.ascontiguousarray(as_dense(blocks[0]))
+        return np.ascontiguousarray(np.concatenate([as_dense(block) for block in blocks]))
     each = [sparse.csr_array(block) for block in blocks]
     return each[0] if len(each) == 1 else sparse.csr_array(sparse.vstack(each, "csr"))
 

@@ -55,16 +55,6 @@ def times(root: Array, v: Array) -> Array:
     return image
 
 
-@helper
-def curvature_times(root: Array, v: Array) -> Array:
-    """RᵀRv."""
-    image, out = times(root, v), np.empty(v.size)
-    fill(out, 0.0)
-    for i in range(v.size):
-        add_multiple(out, image[i], root[i])
-    return out
-
-
 @kernel
 def curvature_along(root: Array, v: Array) -> float:
     """v·RᵀRv."""

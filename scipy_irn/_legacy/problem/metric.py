@@ -6,15 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.jit import Array, Indices
-from ..._problem.metric import Learned, Product, are_alike
+from ..._problem.metric import Learned, Product
 from ..kernels import metric as kernels
 from ..kernels.metric import MetricState
 
 NO_ROOT = np.empty((0, 0))
 _NO_PAIRS = np.empty((0, 2, 1))
 _NO_WEIGHTS = np.empty((2, 0))
-
-STALE_WIDTH = 1e3  # widths change by less than this factor along a run
 
 
 class Inverse(NamedTuple):
@@ -86,10 +84,6 @@ class Metric(MetricState, ABC):
         self.is_inherited = True
         if known.diagonal is not None:
             self.diagonal[:], self.learned = known.diagonal, True
-
-    def has_widths_like(self, widths: Array) -> bool:
-        """Whether it has no width that is far from these."""
-        return self.widths is None or are_alike(self.widths, widths, STALE_WIDTH)
 
     def learned_so_far(self) -> Learned:
         """Copies, as a view would keep all the metric's vectors alive."""
