@@ -9,13 +9,13 @@ import numpy as np
 
 from .._curvature import kinds
 from .._kernels.jit import Array
-from .._kernels.vectors import dot, largest_ratio
+from .._kernels.vectors import dot
+from .._problem.point import Point
 from .._steps.rule import Iteration
 from .._steps.search import LEAST_SHRINK, SUFFICIENT
 from .interior import Direction, InteriorPoint
-from .iterate import Iterate
-from .model import Lagrangian
-from .sqp import MOST_TRIALS, Sqp
+from .model import Arrival, Lagrangian
+from .sqp import Sqp, step_to
 
 PUSH = 1e-2  # of each width or size: the least distance from a limit, at the start
 # Shares of f's scale, for the duality gap: the barrier's weight times the number of limits.
@@ -28,7 +28,7 @@ CENTRED = 0.5  # a step that the limits cut to a smaller share is far from the c
 WILD_SHIFT = 1e2  # in the scales; so large a shift feeds the multipliers that called for it
 IDLE, MOST_IDLE = 1e-3, 3  # steps in a row that are cut below this share have jammed
 SPREAD = 1e10  # the most that a dual may differ from its value on the central path
-MOST_CORRECTIONS = 2  # of second order, to a step that raises the violation
+MOST_TRIALS, MOST_CORRECTIONS = 16, 2  # the second are of second order, if the violation rises
 # Of the first violation: the most that is allowed, and one so small that only f need fall.
 MOST_VIOLATION, SMALL_VIOLATION = 1e4, 1e-4
 MARGIN = 1e-5  # of the violation, by which a point must beat another
@@ -46,24 +46,26 @@ class Barrier:
     run lands on its active limits; or when these steps fail, as its own can be elastic.
     """
 
-    def __init__(self, model: Lagrangian, sqp: Sqp) -> None:
-        self._model, self._sqp = model, sqp
+    def __init__(self, model: Lagrangian) -> None:
+        self._model, self._sqp = model, Sqp(model)
         self._path: CentralPath | None = None
 
-    def advance(self, point: Iterate) -> Iteration:
+    def advance(self, point: Point, offered: Iteration | None) -> Iteration:
         model = self._model
-        if not model.qp_solver.defers:
-            return self._sqp.advance(point)
+        if offered or not model.solver.defers:
+            return self._sqp.advance(point, offered)
         if self._path is None:
             path = self._path = CentralPath(model)
             trial = path.enter(point)
-            trial = path.follow(point) if trial is point else trial
+            trial = path.follow() if trial is point else trial
         else:
-            trial = (path := self._path).follow(point)
-        if trial is None:
-            model.resume_sqp(path.sides, path.stiffness, _negligible(point.f, model.total_change))
-            return self._sqp.advance(point)
-        return point.step_to(trial, kinds.INTERIOR)
+            trial = (path := self._path).follow()
+        if trial is not None:
+            return step_to(point, trial, kinds.INTERIOR)
+        model.solver.resume(path.stiffness, _negligible(point.f, model.total_change))
+        model.sides = path.sides
+        model.plan()
+        return self._sqp.advance(model.problem.here, None)
 
 
 class CentralPath:
@@ -81,18 +83,21 @@ class CentralPath:
         self._exists = np.isfinite([low, high]) & self._moves
         self._count = max(1, int(np.count_nonzero(self._exists)))
 
-    def enter(self, point: Iterate) -> Iterate | None:
+    def enter(self, point: Point) -> Point | None:
         """The point, moved off its bounds. None if the functions are not finite there."""
-        model, (low, high), m = self._model, self._problem.limits, point.c.size
+        model, (low, high), m = self._model, self._problem.limits, point.rows.size
         widths, sizes, f_scale = model.scales
         margins = PUSH * np.minimum(np.append(sizes, widths), high - low)
-        margins[m:] = np.minimum(margins[m:], self._problem.max_step)
         x = np.clip(point.x, (low + margins)[m:], (high - margins)[m:])
-        trial = point if (x == point.x).all() else self._problem.evaluate(x)
-        if trial is None or not model.differentiate(trial):
+        if (most := self._problem.metric.max_step) is not None:
+            x = np.clip(x, point.x - most, point.x + most)
+        trial: Point | None = point
+        if (x != point.x).any():
+            trial = self._problem.evaluate(x)
+            trial, model.arrival = trial and self._problem.with_slopes(trial), Arrival.ENTRY
+        if trial is None:
             return None
-        trial.y, trial.is_advance = model.y, True
-        self._slacks = np.clip(trial.c, (low + margins)[:m], (high - margins)[:m])
+        self._slacks = np.clip(trial.rows, (low + margins)[:m], (high - margins)[:m])
         self._scale = max(f_scale, dot(np.abs(trial.g), widths))
         self._mu = FIRST_GAP * self._scale / self._count
         self._duals = self._exists * self._mu / self._gaps(x, self._slacks)
@@ -100,21 +105,21 @@ class CentralPath:
         self._first_violation = max(1.0, self._violation(trial, self._slacks))
         return trial
 
-    def follow(self, point: Iterate) -> Iterate | None:
+    def follow(self) -> Point | None:
         """The next point. None at the end of the path, or if no step is found."""
-        model, negligible = self._model, _negligible(point.f, self._model.total_change)
+        model, negligible = self._model, _negligible(self._problem.here.f, self._model.total_change)
         if self._count * self._mu <= NEEDS_CENTRAL * negligible:
             model.refine_differences()
-        widths, sizes, f_scale = model.scales
-        units, values = np.append(sizes, widths), np.append(self._slacks - point.c, 0.0 * widths)
+        point, (widths, sizes, f_scale) = self._problem.here, model.scales
+        units, values = np.append(sizes, widths), np.append(self._slacks - point.rows, 0.0 * widths)
         state = values / units, self._duals * units / f_scale, model.y * sizes / f_scale
-        if (here := model.qp_solver.interior_point(*state)) is None or here.shift > WILD_SHIFT:
+        if (here := model.solver.interior_point(*state)) is None or here.shift > WILD_SHIFT:
             return None
         for _ in range(MOST_REDUCTIONS):
             found = here.direction(self._mu / f_scale)
             error, shares = f_scale * here.error(found), here.longest(found)
             if not self._has_stepped and self._scale < error < math.inf:
-                return self._rescaled(point, error)  # f must move that much to meet the rows
+                return self._rescaled(error)  # f must move that much to meet the rows
             gap = self._count * self._mu
             if min(shares) < CENTRED:
                 break
@@ -130,34 +135,34 @@ class CentralPath:
         self._has_stepped = True
         return self._search(point, here, found, units)
 
-    def _rescaled(self, point: Iterate, scale: float) -> Iterate | None:
+    def _rescaled(self, scale: float) -> Point | None:
         factor, self._scale, self._has_stepped = scale / self._scale, scale, True
         self._mu, self._duals = factor * self._mu, factor * self._duals
-        return self.follow(point)
+        return self.follow()
 
-    def _start_filter(self, point: Iterate) -> None:
+    def _start_filter(self, point: Point) -> None:
         """An inequality far from its limit may have next to no slope, so that gap is its size."""
         rows, self._filter = self._problem.rows, list[tuple[float, float]]()
-        gaps = np.minimum(np.abs(point.c - rows.low), np.abs(point.c - rows.high))
+        gaps = np.minimum(np.abs(point.rows - rows.low), np.abs(point.rows - rows.high))
         self._sizes = np.maximum(self._model.scales.sizes, np.where(rows.is_equality, 0.0, gaps))
 
     def _gaps(self, x: Array, slacks: Array) -> Array:
         values, (low, high) = np.append(slacks, x), self._problem.limits
         return np.where(self._exists, [values - low, high - values], 1.0)
 
-    def _violation(self, point: Iterate, slacks: Array) -> float:
-        return float(np.abs((point.c - slacks) / self._sizes).sum())
+    def _violation(self, point: Point, slacks: Array) -> float:
+        return float(np.abs((point.rows - slacks) / self._sizes).sum())
 
-    def _measures(self, point: Iterate, slacks: Array) -> tuple[float, float]:
+    def _measures(self, point: Point, slacks: Array) -> tuple[float, float]:
         """The violation, and f with the barrier."""
         barrier = self._mu * np.log(self._gaps(point.x, slacks)).sum()
         return self._violation(point, slacks), point.f - barrier
 
     def _search(
-        self, point: Iterate, here: InteriorPoint, found: Direction, units: Array
-    ) -> Iterate | None:
+        self, point: Point, here: InteriorPoint, found: Direction, units: Array
+    ) -> Point | None:
         """Backtrack until the violation or the barrier function falls, and the filter agrees."""
-        model, problem, m = self._model, self._problem, point.c.size
+        model, problem, m = self._model, self._problem, point.rows.size
         start, before = np.append(self._slacks, point.x), self._measures(point, self._slacks)
         slope = dot(point.g, (found.values * units)[m:]) - self._mu * np.sum(found.gaps / here.gaps)
         tried, misses, corrections = found, here.misses, MOST_CORRECTIONS
@@ -166,14 +171,11 @@ class CentralPath:
             moved = start + tried_share * tried.values * units * self._moves
             slacks, trial = moved[:m], problem.evaluate(problem.box.clip(moved[m:]))
             reached = self._measures(trial, slacks) if trial else (math.nan, math.nan)
-            if (
-                trial
-                and self._accepts(before, reached, share * slope)
-                and model.differentiate(trial)
-            ):
+            is_accepted = self._accepts(before, reached, share * slope)
+            if trial and is_accepted and (taken := problem.with_slopes(trial)):
                 break
             if trial and corrections and reached[0] >= before[0]:
-                misses = tried_share * misses + (trial.c - slacks) / units[:m]
+                misses = tried_share * misses + (trial.rows - slacks) / units[:m]
                 tried = here.direction(self._mu / model.scales.f_scale, misses)
                 tried_share, corrections = self._longest(here, tried, units), corrections - 1
             else:
@@ -182,23 +184,23 @@ class CentralPath:
         else:
             return None
         here.move(tried, tried_share, here.longest(tried)[1])
-        central, f_scale = self._mu / self._gaps(trial.x, slacks), model.scales.f_scale
+        central, f_scale = self._mu / self._gaps(taken.x, slacks), model.scales.f_scale
         duals = np.clip(here.duals * f_scale / units, central / SPREAD, central * SPREAD)
         self._slacks, self._duals = slacks, duals * self._exists
-        trial.y, trial.is_for_bfgs, trial.is_advance = here.y * f_scale / units[:m], True, True
         self._idle = self._idle + 1 if tried_share < IDLE else 0
-        return trial if self._idle < MOST_IDLE else None
+        if self._idle >= MOST_IDLE:
+            return None
+        model.multipliers = here.y * f_scale / units[:m]
+        return taken
 
     def _longest(self, here: InteriorPoint, found: Direction, units: Array) -> float:
         step = (found.values * units)[self._slacks.size :]
-        return min(
-            here.longest(found)[0], 1.0 / max(1.0, largest_ratio(step, self._problem.max_step))
-        )
+        return min(here.longest(found)[0], self._problem.metric.permitted(step))
 
     def _accepts(
         self, before: tuple[float, float], reached: tuple[float, float], slope: float
     ) -> bool:
-        (violation, value), f_error = before, self._model.f_error
+        (violation, value), f_error = before, self._problem.here.error
         worth = violation * self._scale / self._count
         is_new = all(reached[0] < v or reached[1] < f + f_error for v, f in self._filter)
         if not (is_new and reached[0] <= MOST_VIOLATION * self._first_violation):

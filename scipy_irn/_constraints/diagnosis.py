@@ -1,20 +1,24 @@
-"""Which constraint has a kink, or a wrong Jacobian. The tests are those that f gets."""
+"""Faults in the constraints, as the core's diagnosis finds them in one row at a time."""
 
 import math
-from functools import cache
 
 import numpy as np
 
-from .._kernels.jit import Array
-from .._kernels.vectors import largest_ratio
-from .._problem.comparisons import TOLERANCE, compare, order_of_seconds, with_room
+from .._curvature.hessians import Hessians
+from .._curvature.pairs import Pairs
+from .._problem.comparisons import TOLERANCE
 from .._problem.endings import Finding, Halt, Status
 from .._problem.noise import seeded_vector
+from .._problem.noise_estimator import NoiseEstimator
+from .._problem.singular import clear_of_singularities
 from .._problem.warning import warn
+from .._stopping.diagnosis import Diagnosis, Diagnostics
+from .merit import MeritFunction, WeightedSum
 from .model import Lagrangian
 
 DIRECTIONS = 2  # a fault can hide along one by chance
-SCREEN = 1e-6  # of a direction, for the values that choose the row to test
+SCREEN = 1e-6  # of the widths, for the values that choose the row to test
+SMOOTH = 1e-4  # of a row's change over such a step: its slope misses no more, if all is well
 
 
 def diagnose_rows(model: Lagrangian) -> bool:
@@ -22,67 +26,60 @@ def diagnose_rows(model: Lagrangian) -> bool:
 
     A wrong Jacobian gets a warning, and is differenced from then on. Return whether one was.
     """
-    point, rows = model.point, model.problem.rows
-    matters = (model.sides[: point.c.size] != 0.0) | (rows.excess(point.c) != 0.0)
-    weights = (matters & ~rows.is_linear) / model.scales.sizes
+    problem, point, rows = model.problem, model.problem.here, model.problem.rows
+    matters = (model.sides[: point.rows.size] != 0.0) | (rows.excess(point.rows) != 0.0)
+    weights, tested = (matters & ~rows.is_linear) / model.scales.sizes, set()
     for seed in range(DIRECTIONS if weights.any() else 0):
-        line = _Line(model, seeded_vector(point.x.size, seed) * model.scales.widths)
-        line.test_smoothness(weights)
-        if (row := line.wrong_slope(weights * rows.has_jacobian)) is not None:
-            model.set_jacobian_aside(row)
+        step = SCREEN * seeded_vector(problem.n, seed) * model.scales.widths
+        misses = -2.0 * model.optimality.errors[0]
+        for near in filter(None, (problem.beside(point, way, False) for way in (step, -step))):
+            misses = misses + np.abs(near.rows - point.rows - point.jacobian @ (near.x - point.x))
+        row = int(np.argmax(misses * weights))
+        if row in tested or misses[row] * weights[row] <= SMOOTH * SCREEN:
+            continue
+        tested.add(row)
+        (finding, size, _), name = _diagnose(model, row), rows.named(np.array([row]))
+        if finding is Finding.KINK and size < math.inf:
+            raise Halt(
+                Status.KINK,
+                f"Stopped at a kink: the slope of {name} jumps at x. There f = {point.f:.8g}, with "
+                f"a largest violation of {model.optimality.violation:.3g}. That may be the "
+                "minimum, but no smooth test can tell. Write each abs, max or sort as smooth "
+                "constraints: for abs(v), split the variable as v = p - q with p, q >= 0, and use "
+                "p + q.",
+            )
+        if finding is Finding.WRONG_GRADIENT:
+            warn(
+                f"The Jacobian (`jac`) of {name} disagrees with that constraint's values; carrying "
+                f"on with differences. Along a test direction its relative error is {size:.3g} > "
+                f"{TOLERANCE}. Correct it, or leave that `jac` out."
+            )
+            problem.drop_jacobian(row)
+            model.restart(differences_again=True)
             return True
     return False
 
 
-class _Line:
-    """The constraints along one direction from the run's point. Each test takes the worst row."""
+def _diagnose(model: Lagrangian, row: int) -> Diagnosis:
+    problem, c, (widths, sizes, _) = model.problem, model.problem.here.rows, model.scales
+    function = MeritFunction(model, WeightedSum(np.eye(1, c.size, row)[0], 0.0, 0.0 * c))
+    function.has_gradient = problem.rows.has_jacobian[row]
+    metric = Pairs(function.start, 1, problem.metric.max_step)
+    metric.calibrate(sizes[row] / widths / widths, widths)
+    alone = function.as_problem(metric, problem.box)
+    diagnostics = Diagnostics(alone, Hessians(alone, None, None), NoiseEstimator(alone))
+    return diagnostics.diagnose(Finding.KINK | Finding.WRONG_GRADIENT, 0.0, None, False)
 
-    def __init__(self, model: Lagrangian, direction: Array) -> None:
-        problem, point = self._problem, self._point = model.problem, model.point.copy()
-        direction = direction / max(1.0, largest_ratio(direction / 32, problem.max_step))
-        self._ahead = problem.box.fit(point.x, direction / 32) * 32
-        self._both_ways = with_room(problem.box, point.x, direction)
-        self._violation = model.optimality.violation
-        self._errors = model.precision.row_errors(point, model.scales)
 
-    def test_smoothness(self, weights: Array) -> None:
-        @cache
-        def seconds(share: float) -> Array:
-            ends = (self._values(sign * share * self._both_ways) for sign in (1.0, -1.0))
-            return np.abs(sum(ends) - 2.0 * self._point.c)
-
-        row = int(np.argmax(np.nan_to_num(seconds(SCREEN) * weights)))
-        finding, size = order_of_seconds(lambda share: seconds(share)[row], self._errors[row])
-        if finding is Finding.KINK and weights[row] and size < math.inf:
-            raise Halt(
-                Status.KINK,
-                f"Stopped at a kink: the slope of {self._name(row)} jumps at x. There "
-                f"f = {self._point.f:.8g}, with a largest violation of {self._violation:.3g}. "
-                "That may be the minimum, but no smooth test can tell. "
-                "Write each abs, max or sort as smooth constraints: for abs(v), split the "
-                "variable as v = p - q with p, q >= 0, and use p + q.",
-            )
-
-    def wrong_slope(self, weights: Array) -> int | None:
-        if not weights.any():
-            return None
-        values, c = cache(lambda share: self._values(share * self._ahead)), self._point.c
-        claimed = self._point.jacobian @ self._ahead
-        row = int(np.argmax(np.nan_to_num(np.abs(values(SCREEN) - c - SCREEN * claimed) * weights)))
-        error = self._errors[row]
-        found = compare(lambda t: values(t)[row], c[row], claimed[row], lambda _: error, TOLERANCE)
-        if not (weights[row] and found.disagrees(TOLERANCE)):
-            return None
-        warn(
-            f"The Jacobian (`jac`) of {self._name(row)} disagrees with that constraint's values; "
-            "carrying on with differences. Along a test direction its relative error is "
-            f"{found.relative_error:.3g} > {TOLERANCE}. Correct it, or leave that `jac` out."
-        )
-        return row
-
-    def _values(self, step: Array) -> Array:
-        near = self._problem.evaluate(self._problem.box.clip(self._point.x + step), needs_f=False)
-        return self._point.c + math.nan if near is None else near.c
-
-    def _name(self, row: int) -> str:
-        return self._problem.rows.named(np.array([row]))
+def leave_singular_bounds(model: Lagrangian) -> bool:
+    """Move any bound at which the Lagrangian is singular, and x with it. Return whether one was."""
+    problem, point = model.problem, model.problem.here
+    function = MeritFunction(model, WeightedSum(model.multipliers, 1.0, point.rows))
+    scale = min(abs(point.f), model.total_change or math.inf)
+    known = point.x, function.gradient(point.x), model.scales.widths, scale
+    x = clear_of_singularities(problem.box, *known, function.gradient)
+    if x is None or not ((clear := function.point_at(x, True)) and math.isfinite(clear.f)):
+        return False
+    problem.box.tighten(point.x, x)
+    model.jump_to(clear, model.y)
+    return True

@@ -1,9 +1,9 @@
-"""Which steps count as progress, and so when the safe rule takes over."""
+"""Which points count as progress, and so when the safe rule takes over."""
 
-import numpy as np
-
-from .._kernels.constraints import violation
-from .iterate import Iterate
+from .._curvature import kinds
+from .._kernels.constraints import WEIGHT
+from .._kernels.vectors import norm
+from .._problem.point import Point
 from .model import Lagrangian
 
 MARGIN = 1e-2  # of the violation, by which a point must beat an earlier one
@@ -12,44 +12,36 @@ SLIGHT = 1e-13  # of |f|
 
 
 class Filter:
-    """A filter: a point is progress unless an earlier one had no more f and no more violation."""
+    """A point is progress unless an earlier one had no more f and no more violation."""
+
+    count = 0  # of such points
 
     def __init__(self, model: Lagrangian) -> None:
         self._model = model
-        self.count = 0  # of such points
+        self.begin()
 
     def begin(self) -> None:
-        """Start again from the run's point, with the rows' sizes as they are there."""
-        self._sizes = self._model.scales.sizes
-        self._entries = [(self._model.point.f, self.violation(self._model.point))]
-        self._best = self._model.point.copy()
-        self._best.y = self._model.y
+        """Start again from the run's point, and weigh the rows by their sizes there."""
+        model, point, is_idle = self._model, self._model.problem.here, self._model.problem.is_idle
+        self._weights = model.noise.table[WEIGHT, :-1]
+        self._weights[:] = (1.0 if is_idle is None else ~is_idle) / model.scales.sizes
+        self._entries = [(point.f, own := self.violation(point))]
+        self.best = point, model.y, own  # the latest that was progress
 
-    def violation(self, point: Iterate) -> float:
-        problem, sizes = self._model.problem, self._sizes
-        sizes = sizes if problem.is_idle is None else np.where(problem.is_idle, np.inf, sizes)
-        return violation(point.c, problem.limits, sizes)
+    def violation(self, point: Point) -> float:
+        return norm(self._model.problem.rows.excess(point.rows) * self._weights)
 
-    @property
-    def best(self) -> Iterate:
-        """The latest point that was progress, with its multipliers."""
-        point = self._best.copy()
-        point.y = self._best.y
-        return point
-
-    def keep(self, trial: Iterate) -> None:
-        self._best = trial
-
-    def admits(self, point: Iterate, is_elastic: bool = False) -> bool:
-        f, own = point.f, self.violation(point)
-        if is_elastic and own > (1.0 - ELASTIC_MARGIN) * self.violation(self._best):
-            return False
-        gain = max(SLIGHT * abs(f), self._model.noise)
-        unbeaten = [(f, own)]
+    def note(self, kind: int) -> bool:
+        """Take in the run's point, and return whether the step to it made progress."""
+        model = self._model
+        point, violation = model.problem.here, model.optimality.infeasibility
+        is_progress = kind != kinds.ELASTIC or violation <= (1.0 - ELASTIC_MARGIN) * self.best[2]
+        worst = point.f + max(SLIGHT * abs(point.f), point.error)
         for earlier_f, earlier in self._entries:
-            if f >= earlier_f - gain and own >= (1.0 - MARGIN) * earlier:
-                return False
-            if earlier_f < f or earlier < own:
-                unbeaten.append((earlier_f, earlier))
-        self._entries, self._best, self.count = unbeaten, point, self.count + 1
-        return True
+            is_progress &= worst < earlier_f or violation < (1.0 - MARGIN) * earlier
+        if is_progress:
+            self._entries.append((point.f, violation))
+            self.count += 1
+        if is_progress or kind in (kinds.SUBPROBLEM, kinds.RESTORATION):
+            self.best = point, model.y, violation
+        return is_progress or kind in (kinds.SUBPROBLEM, kinds.RESTORATION, kinds.INTERIOR)

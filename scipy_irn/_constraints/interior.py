@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._curvature.kkt import Shifting
 from .._kernels.jit import Array
 from .._kernels.quadratic_program import LOWER, UPPER
 from .._kernels.vectors import largest
-from .kkt import Shifting
-from .program import Program, Solution
+from .program import Program, Solution, solution
 
 MOST_ITERATIONS = 60
 FIRST_GAP = 0.1  # from each limit, at a cold start
@@ -91,7 +91,7 @@ class InteriorPoint:
         sides = self._sides(pressed)
         reactions = (self.duals[1] - self.duals[0] - self._slopes)[self._m :]
         multipliers = np.concatenate([self.y, reactions]) * (sides != 0.0)
-        return Solution(step, multipliers, sides, self._solver.curvature(step))
+        return solution(step, multipliers, sides, self._solver.curvature(step))
 
     def factorise(self) -> None:
         m, moves = self._m, self._moves

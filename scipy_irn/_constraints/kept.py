@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
-from .._kernels.constraints import MARGIN, STIFF
+from .._curvature.kkt import Compact, Kkt, Ordering
+from .._kernels.constraints import STIFF
 from .._kernels.jit import Array
 from .._kernels.quadratic_program import solve
 from .._problem.box import Box
 from .._problem.matrices import largest_entries, scaled, stacked
 from .._problem.returns import quietly
-from .kkt import Curvature, Kkt, Ordering
+from .._problem.row_noise import KEPT_MARGIN
+from .._problem.rows import Block
 from .program import Program
-from .rows import Block
 from .sparse_program import SparseSolver
 
 DENSE_UP_TO = 700  # rows and variables together
@@ -26,17 +27,13 @@ class Kept:
         self._box = box
         chosen = [(b, np.flatnonzero(b.kept)) for b in blocks if b.kept is not None]
         self._names = ", ".join(f"`{block.name}`" for block, _ in chosen)
-        self.exist = bool(chosen)
-        if self.exist:
-            parts = [block.matrix[rows] for block, rows in chosen]  # type: ignore[index]
-            size = sum(part.shape[0] for part in parts) + parts[0].shape[1]
-            self._matrix = stacked(parts, size <= DENSE_UP_TO)
-            self._low = np.concatenate([block.low[rows] for block, rows in chosen])
-            self._high = np.concatenate([block.high[rows] for block, rows in chosen])
+        parts = [block.matrix[rows] for block, rows in chosen]  # type: ignore[index]
+        size = sum(part.shape[0] for part in parts) + parts[0].shape[1]
+        self._matrix = stacked(parts, size <= DENSE_UP_TO)
+        self._low = np.concatenate([block.low[rows] for block, rows in chosen])
+        self._high = np.concatenate([block.high[rows] for block, rows in chosen])
 
     def admits(self, x: Array, margins: Array | float = 0.0) -> bool:
-        if not self.exist:
-            return True
         values = self._matrix @ x
         return bool(((self._low + margins <= values) & (values <= self._high - margins)).all())
 
@@ -45,8 +42,6 @@ class Kept:
 
         They are taken one at a time, or else jointly.
         """
-        if not self.exist:
-            return x
         with quietly():
             return self._inside(x, steps, is_joint)
 
@@ -61,7 +56,7 @@ class Kept:
         moved = x
         for attempt in range(ATTEMPTS):
             terms = abs(self._matrix) @ np.maximum(np.abs(moved), widths)
-            moved = self._nearest(moved, widths, room + MARGIN * WIDER**attempt * terms)
+            moved = self._nearest(moved, widths, room + KEPT_MARGIN * WIDER**attempt * terms)
             if self.admits(moved, room):
                 return moved
         if steps is not None:  # the rows leave no room, so a step that leaves them is refused
@@ -84,6 +79,6 @@ class Kept:
                 x + widths * solve(np.eye(n), np.ones(n), 0.0, *program[:5], sides)[0]
             )
         found = SparseSolver(
-            program, Kkt(Curvature.identity(n), normals, Ordering(math.inf)), 0.0
+            program, Kkt(Compact.identity(n), normals, Ordering(math.inf)), 0.0
         ).solve(sides)
         return x if found is None else self._box.clip(x + widths * found.step)

@@ -3,10 +3,23 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._kernels.jit import Array
-from .._kernels.quadratic_program import LOWER, working_set
-from .._problem.matrices import AnyMatrix
+from .._kernels.quadratic_program import LEAST_ROOT, LOWER, solve, working_set
+from .._kernels.vectors import largest
+from .._problem.matrices import AnyMatrix, triangular_root
+
+LEAST_CURVATURE = 1e-8  # for a matrix that is not definite
+STIFFENINGS = (0.0, 1.0, 1e2, 1e4)
+
+
+class Scales(NamedTuple):
+    """A step of ``widths`` changes each row by about its size, and f by about ``f_scale``."""
+
+    widths: Array
+    sizes: Array
+    f_scale: float
 
 
 class Program(NamedTuple):
@@ -27,17 +40,63 @@ class Program(NamedTuple):
         return working_set(sides, self.low, self.high)
 
     def ends(self, sides: Array) -> Array:
-        """The limit at which each working row is held."""
-        return np.where(sides == LOWER, self.low, self.high)
+        """The limit at which each working row is held, and 0 for the others."""
+        return np.where(sides == 0.0, 0.0, np.where(sides == LOWER, self.low, self.high))
+
+    def misses(self, step: Array) -> Array:
+        """How far each row is beyond its limits, as they were before the guess moved them."""
+        values, m = self.normals @ step - self.inverse_penalty * self.guess, self.guess.size
+        return values - np.clip(values, self.low[:m], self.high[:m])
+
+    def moved(self, shifts: Array) -> "Program":
+        """With this added to the limits of each row."""
+        shifts = np.append(shifts, np.zeros(self.slope.size))
+        return self._replace(low=self.low + shifts, high=self.high + shifts)
 
 
 class Solution(NamedTuple):
-    """The step that solves a ``Program``, with its multipliers.
-
-    For the rows and then the variables: multipliers are positive at an upper limit.
-    """
+    """The step that solves a ``Program``. Its multipliers and sides are as its limits are."""
 
     step: Array
-    multipliers: Array
+    multipliers: Array  # positive at an upper limit
     sides: Array
     curvature: float  # step·B·step
+    length: float  # of the step's longest component
+    heaviest: float  # the size of the rows' largest multiplier
+    elasticity: float = 0.0  # the inverse penalty, if it gave up on meeting the rows
+
+
+def solution(step: Array, multipliers: Array, sides: Array, curvature: float) -> Solution:
+    heaviest = largest(multipliers[: -step.size])
+    return Solution(step, multipliers, sides, curvature, largest(step), heaviest)
+
+
+def convexified(matrix: Array, normals: Array, sides: Array) -> tuple[Array, float]:
+    """A triangular root of the matrix plus a multiple of the working rows' squares; that multiple.
+
+    That changes no step that keeps those rows, so it is tried before the eigenvalues are raised.
+    """
+    held = np.concatenate([normals, np.eye(len(matrix))])[sides != 0.0]
+    squares = held.T @ held
+    for stiffening in STIFFENINGS:
+        root, failed = lapack.dpotrf(matrix + stiffening * squares)
+        if not failed and root.diagonal().min() >= LEAST_ROOT:
+            return root, stiffening
+    values, vectors = np.linalg.eigh(np.nan_to_num(matrix + squares, posinf=0.0, neginf=0.0))
+    half = np.sqrt(np.maximum(np.abs(values), LEAST_CURVATURE))[:, None] * vectors.T
+    return triangular_root(half), 1.0
+
+
+def pulled(program: Program, sides: Array, stiffening: float) -> Program:
+    """With the slope that makes those squares pull each working row towards its limit."""
+    ends, m = program.ends(sides), program.guess.size
+    pull = ends[:m] @ program.normals + ends[m:]
+    return program._replace(slope=program.slope - stiffening * pull)
+
+
+def within_box(root: Array, slope: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """The step and the sides, where bounds are the only limits."""
+    n = slope.size
+    program = slope, np.empty((0, n)), np.empty(0), low, high, np.zeros(n)
+    step, _, sides, *_ = solve(np.array(root, order="C"), np.ones(n), 0.0, *program)
+    return np.where(sides == 0.0, step, np.where(sides < 0.0, low, high)), sides

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from .._curvature.kkt import Kkt, Shifting
 from .._kernels.jit import Array
 from .._kernels.quadratic_program import BOTH, LOWER, UPPER
 from .._kernels.vectors import largest
 from .interior import InteriorPoint
-from .kkt import Kkt, Shifting
-from .program import Program, Solution
+from .program import Program, Solution, solution
 
 MOST_GUESSES = 8  # working sets in a row; about half the factors of an interior-point solve
 UNSEEN = 1e-11  # of the step, or of the multipliers: a smaller error in a sign is rounding
@@ -57,17 +57,17 @@ class SparseSolver(Shifting):
         program, changed = self._program, math.inf
         for attempt in range(most):
             self.forget_shift(self._ridge)
-            solution, values = self._on(sides)
-            y, slack = solution.multipliers, UNSEEN * np.abs(solution.step).max()
+            found, values = self._on(sides)
+            y, slack = found.multipliers, UNSEEN * found.length
             pulls_away = (sides != BOTH) & (sides * y < -UNSEEN * np.abs(y).max())
             pulls_away &= self._stiffness is None  # a barrier has shown that they gain nothing
             entering = UPPER * (values > program.high + slack) + LOWER * (
                 values < program.low - slack
             )
             sides = np.where(sides == 0.0, entering, sides * ~pulls_away)
-            before, changed = changed, int(np.count_nonzero(sides != solution.sides))
+            before, changed = changed, int(np.count_nonzero(sides != found.sides))
             if changed == 0:
-                return solution
+                return found
             if attempt > 1 and changed >= before:
                 break
         return None
@@ -75,7 +75,7 @@ class SparseSolver(Shifting):
     def _on(self, sides: Array) -> tuple[Solution, Array]:
         """The minimiser with these rows and variables held, and the values of all of them."""
         program, m, held = self._program, self._m, sides != 0.0
-        ends = np.where(held, program.ends(sides), 0.0)
+        ends = program.ends(sides)
         v = np.concatenate([program.guess * held[:m], ends[m:]])
         targets = np.concatenate([ends[:m] + program.inverse_penalty * v[:m], -program.slope])
         v += self.on_face(held, self._stiffness)(targets - self.kkt.product(v))
@@ -85,10 +85,10 @@ class SparseSolver(Shifting):
             self.raise_shift()
             return self._on(sides)
         reactions = -forces * held[m:]
-        solution = Solution(
+        found = solution(
             v[m:], np.append(v[:m] * held[:m], reactions), sides, self.curvature(v[m:])
         )
-        return solution, np.concatenate([image[:m], v[m:]])
+        return found, np.concatenate([image[:m], v[m:]])
 
     def _is_balanced(self, forces: Array, v: Array, held: np.ndarray) -> bool:
         """A singular B passes as definite, but gives no step down a slope that has no curvature."""

@@ -1,7 +1,10 @@
-"""The constraints at one point: their violation, their scales and what counts as meeting them.
+"""The constraints at one point: the step's quadratic program, and what its solution shows.
 
 A Jacobian is in CSR form, dense or not. ``limits`` holds the lower limits and the upper ones, of
 the rows and then of the variables. Multipliers are positive at an upper limit.
+
+The merit function is the augmented Lagrangian, f + y·r + Σ r²/(2δ). r is c less its best value
+within the limits, and δ is a row's ``inverse_penalty``.
 """
 
 import math
@@ -13,50 +16,31 @@ from .jit import Array, Positions, kernel
 
 Jacobian: TypeAlias = tuple[Array, Positions, Positions]  # entries, their columns, each row's start
 
-# Rows of ``accuracy``, which has a column for each constraint.
-NOISE = 0  # a standard deviation
-PEAK = 1  # its largest size so far; a row whose gradient vanishes has no other scale
-IS_KEPT = 2  # 1 if no evaluation may violate it
-ACCURACIES = 3
+# Rows of ``accuracy``, which has a column for each constraint, and a last one for f.
+ROUNDING, FLOOR = 0, 1  # a value's error is the first times its terms, plus the second
+PEAK = 2  # its largest size so far; a row whose gradient vanishes has no other scale
+MARGIN = 3  # of its terms, that steps keep inside a row which no evaluation may violate; else 0
+WEIGHT = 4  # of its violation, as a measure of progress
+ACCURACIES = 5
 
-DOUBLE_EPS, ROUNDINGS, DEVIATIONS = 2.0**-52, 10.0, 4.0  # as in ``points.error_in``
 BOTH = 2.0  # the side of an equality, as in ``quadratic_program``
 OVERSHOOT = 1.0 + 1e-15  # times a step to a bound, so that clipping makes it exact
 WILD = 1e6  # a scaled multiplier beyond this is stale, as its row's size has leapt
-MARGIN = 16 * DOUBLE_EPS  # of a kept row's terms: steps aim this far inside, so rounding stays so
 STIFF = 1e-20  # the inverse penalty of a row that must be met
-KEPT_ROUNDINGS = 64.0  # of its terms, for a row that steps keep a margin inside
+PENALTY = 0.3  # in the scales, of the merit function that judges a step
 PURSUED, COURTESY = 1e-10, 1e-9  # of a row's terms; and absolute, so it only ever asks for more
 VANISHING = 1e-15  # of its peak size, for a row whose terms all tend to 0
 MEMORY = 1e9  # times its size: the most that this peak may be
 ALLOWED = 1e-8  # of its size, once no step gets nearer
 FLATTEST = 1e-3  # of a row's violation: its size, if its gradient is smaller than that
 AS_GOOD, FITTED = 10.0, 1e-6  # times another residual, and of f's slope
-SHARPEST = 1e-2  # of the widths: the least radius of curvature, before they are measured again
-CLEAR_TURN = 1e-2  # of a row's gradient; less may be the error of differences
 MOST_CURVATURE = 10.0  # times f's steepest slope, for its scale
-
-
-@kernel
-def _largest(v: Array) -> float:
-    most = 0.0
-    for i in range(v.size):
-        most = max(most, abs(v[i]))
-    return most
 
 
 @kernel
 def _excess(value: float, low: float, high: float) -> float:
     """How far a value is above its upper limit; negative if it is below the lower."""
     return value - min(max(value, low), high)
-
-
-@kernel
-def excesses(c: Array, low: Array, high: Array) -> Array:
-    out = np.empty(c.size)
-    for row in range(c.size):
-        out[row] = _excess(c[row], low[row], high[row])
-    return out
 
 
 @kernel
@@ -70,15 +54,11 @@ def _terms(jacobian: Jacobian, row: int, x: Array) -> tuple[float, float]:
 
 
 @kernel
-def _row_error(value: float, total: float, noise: float, is_kept: float) -> float:
-    """The change in a row that its values cannot vouch for, if its terms have this total."""
-    roundings = KEPT_ROUNDINGS if is_kept else ROUNDINGS
-    return roundings * DOUBLE_EPS * (total + abs(value)) + DEVIATIONS * noise
-
-
-@kernel
-def lagrangian_gradient(g: Array, y: Array, jacobian: Jacobian) -> Array:
-    (entries, columns, starts), out = jacobian, g.copy()
+def _gradient(g: Array, y: Array, jacobian: Jacobian) -> Array:
+    """Of the Lagrangian."""
+    (entries, columns, starts), out = jacobian, np.empty(g.size)
+    for j in range(g.size):
+        out[j] = g[j]
     for row in range(y.size):
         for k in range(starts[row], starts[row + 1] if y[row] != 0.0 else starts[row]):
             out[columns[k]] += y[row] * entries[k]
@@ -86,21 +66,9 @@ def lagrangian_gradient(g: Array, y: Array, jacobian: Jacobian) -> Array:
 
 
 @kernel
-def stationarity(x: Array, g: Array, y: Array, jacobian: Jacobian, limits: Array) -> Array:
-    """The Lagrangian's gradient, bounds included; and below it the multipliers of the bounds."""
-    slopes, out = lagrangian_gradient(g, y, jacobian), np.empty((2, x.size))
-    for j in range(x.size):
-        low, high = limits[0, y.size + j], limits[1, y.size + j]
-        is_pressed = x[j] >= high if slopes[j] < 0.0 else x[j] <= low
-        out[1, j] = -slopes[j] * is_pressed
-        out[0, j] = out[1, j] + slopes[j]
-    return out
-
-
-@kernel
 def fits(g: Array, jacobian: Jacobian, y: Array, other: Array, sides: Array, widths: Array) -> bool:
     """Whether y cancels g about as well as other multipliers do, given the bounds' sides."""
-    own, others = lagrangian_gradient(g, y, jacobian), lagrangian_gradient(g, other, jacobian)
+    own, others = _gradient(g, y, jacobian), _gradient(g, other, jacobian)
     residual = other_residual = slope = 0.0
     for j in range(g.size):
         if sides[j] != BOTH and sides[j] * own[j] >= 0.0:
@@ -112,87 +80,68 @@ def fits(g: Array, jacobian: Jacobian, y: Array, other: Array, sides: Array, wid
 
 
 @kernel
-def violation(c: Array, limits: Array, sizes: Array) -> float:
-    """The 2-norm of the excesses, each over its row's size."""
-    total = 0.0
-    for row in range(c.size):
-        share = _excess(c[row], limits[0, row], limits[1, row]) / sizes[row]
-        total += share * share
-    return np.sqrt(total)
-
-
-@kernel
-def level(f: float, x: Array, y: Array, jacobian: Jacobian, accuracy: Array) -> tuple[float, float]:
-    """The size of the Lagrangian's terms, which sets its rounding; and the noise of its rows."""
-    total = noise = 0.0
-    for row in range(y.size):
-        if y[row] != 0.0:
-            total += abs(y[row]) * _terms(jacobian, row, x)[0]
-            noise += abs(y[row]) * accuracy[NOISE, row]
-    return max(abs(f), total), noise
-
-
-@kernel
-def allowances(
-    x: Array, c: Array, jacobian: Jacobian, widths: Array, sizes: Array, accuracy: Array
-) -> Array:
-    """In three rows: the violation that counts as none, the same at a stall, and the error."""
-    out, near = np.empty((3, c.size)), np.empty(x.size)
-    for j in range(x.size):
-        near[j] = min(abs(x[j]), widths[j])
-    for row in range(c.size):
-        total = _terms(jacobian, row, x)[0]
-        error = _row_error(c[row], total, accuracy[NOISE, row], accuracy[IS_KEPT, row])
-        pursued = PURSUED * _terms(jacobian, row, near)[0] + VANISHING * accuracy[PEAK, row]
-        out[0, row], out[1, row] = error + min(pursued, COURTESY), error + ALLOWED * sizes[row]
-        out[2, row] = error
-    return out
-
-
-@kernel
-def widths_at(x: Array, measured: Array) -> Array:
-    """``measured`` holds a point, and the widths that were measured there."""
-    widths = np.empty(x.size)
-    for j in range(x.size):
-        widths[j] = max(measured[1, j], abs(x[j] - measured[0, j]))
-    return widths
-
-
-@kernel
-def scales(
+def pose(
     x: Array,
     f: float,
     g: Array,
     c: Array,
     jacobian: Jacobian,
+    y: Array,
     limits: Array,
+    accuracy: Array,
     measured: Array,
     curvatures: Array,
     steepest: float,
-    accuracy: Array,
-) -> tuple[Array, Array, float, float]:
-    """The widths, the rows' sizes, f's scale and its steepest slope so far. It updates PEAK.
+    last_scale: float,
+    inverse_penalty: float,
+) -> tuple[tuple[Array, Array, float], float, Array, tuple[Array, Array, Array, Array, Array]]:
+    """The ``Scales``; f's steepest slope so far; and the normals and other parts of a ``Program``.
 
-    A learned curvature follows the multipliers, which follow that scale, so it is capped.
+    ``measured`` holds a point, and the widths there. They grow with the distance from it. A learned
+    curvature follows the multipliers, which follow f's scale, so its part in that is capped.
     """
-    widths, sizes = widths_at(x, measured), np.empty(c.size)
-    slope = curvature = 0.0
-    for j in range(x.size):
-        slope = max(slope, abs(g[j] * widths[j]))
+    (entries, columns, starts), m, n = jacobian, c.size, x.size
+    widths, slope, f_scale, curvature = np.empty(n), np.empty(n), 0.0, 0.0
+    for j in range(n):
+        widths[j] = max(measured[1, j], abs(x[j] - measured[0, j]))
+        f_scale = max(f_scale, abs(g[j] * widths[j]))
         curvature = max(curvature, curvatures[j] * widths[j] * widths[j])
-    steepest = max(steepest, slope)
-    f_scale = max(slope, min(curvature, MOST_CURVATURE * steepest) if steepest > 0.0 else curvature)
+    steepest = max(steepest, f_scale)
+    f_scale = max(f_scale, min(curvature, MOST_CURVATURE * steepest) if steepest else curvature)
     if not 0.0 < f_scale < math.inf:
         f_scale = abs(f) if f != 0.0 else 1.0
-    for row in range(c.size):
-        size, noise = _terms(jacobian, row, widths)[1], accuracy[NOISE, row]
+
+    low, high = np.empty(m + n), np.empty(m + n)
+    for j in range(n):
+        slope[j] = g[j] * widths[j] / f_scale
+        low[m + j] = (limits[0, m + j] - x[j]) / widths[j]
+        high[m + j] = (limits[1, m + j] - x[j]) / widths[j]
+
+    # Redundant rows leave part of y undetermined. It must shrink with f, or it would swamp it.
+    fading = f_scale / max(f_scale, last_scale)
+    sizes, each, guess, normals = np.empty(m), np.empty(m), np.empty(m), np.empty(entries.size)
+    for i in range(m):
+        beyond, terms = _excess(c[i], limits[0, i], limits[1, i]), _terms(jacobian, i, x)[0]
+        changes, size = _terms(jacobian, i, widths)
         if size == 0.0:  # its noise may be the rounding of terms that cancel
-            size = noise / DOUBLE_EPS
-        size = max(size, FLATTEST * abs(_excess(c[row], limits[0, row], limits[1, row])))
+            size = accuracy[FLOOR, i] / accuracy[ROUNDING, i]
+        size = max(size, FLATTEST * abs(beyond))
         if size == 0.0:
-            size = abs(c[row]) if c[row] != 0.0 else 1.0
-        sizes[row], accuracy[PEAK, row] = size, min(max(accuracy[PEAK, row], size), MEMORY * size)
-    return widths, sizes, f_scale, steepest
+            size = abs(c[i]) if c[i] != 0.0 else 1.0
+        sizes[i], accuracy[PEAK, i] = size, min(max(accuracy[PEAK, i], size), MEMORY * size)
+        for k in range(starts[i], starts[i + 1]):
+            normals[k] = entries[k] * widths[columns[k]] / size
+        # A violation within a row's own error is none.
+        value, margin = c[i], accuracy[MARGIN, i] * (terms + changes) / size
+        if abs(beyond) <= accuracy[ROUNDING, i] * (terms + abs(value)) + accuracy[FLOOR, i]:
+            value -= 0.0 if margin else beyond
+        # The limits are moved so that a row with the guessed multiplier is met exactly.
+        each[i] = STIFF if accuracy[MARGIN, i] else inverse_penalty
+        guess[i] = fading * min(max(y[i] * size / f_scale, -WILD), WILD)
+        least = (limits[0, i] - value) / size + margin
+        most = max(least, (limits[1, i] - value) / size - margin)
+        low[i], high[i] = least - each[i] * guess[i], most - each[i] * guess[i]
+    return (widths, sizes, f_scale), steepest, normals, (slope, each, low, high, guess)
 
 
 @kernel
@@ -202,127 +151,110 @@ def optimality(
     g: Array,
     c: Array,
     jacobian: Jacobian,
-    y: Array,
-    sides: Array,
     limits: Array,
+    accuracy: Array,
     widths: Array,
     sizes: Array,
-    accuracy: Array,
-) -> tuple[float, float, float, float, float, float, float, float, bool, bool]:
-    """The fields of ``Optimality``, in their order."""
-    allowed, m = allowances(x, c, jacobian, widths, sizes, accuracy), c.size
-    most = worth = 0.0
-    distance, is_feasible, is_nearly_feasible = -np.inf, True, True
-    for i in range(sides.size):
-        value, low, high = c[i] if i < m else x[i - m], limits[0, i], limits[1, i]
-        beyond = abs(_excess(value, low, high))
-        gap = beyond if sides[i] == 0.0 else abs(value - (low if sides[i] < 0.0 else high))
-        distance = max(distance, (gap - allowed[0, i]) / sizes[i] if i < m else gap / widths[i - m])
-        if i < m:
-            most, worth = max(most, beyond), worth + abs(y[i]) * beyond
-            is_feasible = is_feasible and beyond <= allowed[0, i]
-            is_nearly_feasible = is_nearly_feasible and beyond <= allowed[1, i]
-    size, noise = level(f, x, y, jacobian, accuracy)
-    g_max = _largest(stationarity(x, g, y, jacobian, limits)[0])
-    sizes_here = g_max, _largest(g), _largest(x), size, noise
-    return sizes_here + (most, worth, distance, is_feasible, is_nearly_feasible)
+    f_scale: float,
+    multipliers: Array,
+    sides: Array,
+) -> tuple[Array, Array, float, float, float, tuple]:
+    """With these scaled multipliers. Return the rows' in the caller's units, and for a ``Point``
+    the Lagrangian's projected gradient, its size, that of x and the error. Last is ``Optimality``.
+    """
+    m, near, y, errors = c.size, np.empty(x.size), np.empty(c.size), np.empty((3, c.size))
+    distance, x_max = -math.inf, 0.0
+    for j in range(x.size):
+        near[j], x_max = min(abs(x[j]), widths[j]), max(x_max, abs(x[j]))
+        gap = abs(x[j] - limits[0 if sides[m + j] < 0.0 else 1, m + j]) if sides[m + j] else 0.0
+        distance = max(distance, gap / widths[j])
+    level = most = worth = square = 0.0
+    error, is_feasible, is_nearly_feasible = accuracy[FLOOR, m], True, True
+    for i in range(m):
+        y[i], terms = multipliers[i] * f_scale / sizes[i], _terms(jacobian, i, x)[0]
+        own = accuracy[ROUNDING, i] * (terms + abs(c[i])) + accuracy[FLOOR, i]
+        pursued = PURSUED * _terms(jacobian, i, near)[0] + VANISHING * accuracy[PEAK, i]
+        allowed = own + min(pursued, COURTESY)
+        errors[0, i], errors[1, i], errors[2, i] = own, allowed, own + ALLOWED * sizes[i]
+        beyond = abs(_excess(c[i], limits[0, i], limits[1, i]))
+        gap = abs(c[i] - limits[0 if sides[i] < 0.0 else 1, i]) if sides[i] else beyond
+        distance, most = max(distance, (gap - allowed) / sizes[i]), max(most, beyond)
+        level, error = level + abs(y[i]) * terms, error + abs(y[i]) * accuracy[FLOOR, i]
+        worth += abs(y[i]) * gap
+        square += (accuracy[WEIGHT, i] * beyond) * (accuracy[WEIGHT, i] * beyond)
+        is_feasible = is_feasible and beyond <= allowed
+        is_nearly_feasible = is_nearly_feasible and beyond <= errors[2, i]
+    projected, g_max, level = _gradient(g, y, jacobian), 0.0, max(level, abs(f))
+    for j in range(x.size):
+        if x[j] >= limits[1, m + j] if projected[j] < 0.0 else x[j] <= limits[0, m + j]:
+            projected[j] = 0.0
+        g_max = max(g_max, abs(projected[j]))
+    found = level, most, math.sqrt(square), worth, distance, is_feasible, is_nearly_feasible, errors
+    return y, projected, g_max, x_max, error + accuracy[ROUNDING, m] * level, found
 
 
 @kernel
-def pose(
+def _miss(
+    value: float, low: float, high: float, y: float, inverse_penalty: float
+) -> tuple[float, bool]:
+    """r, and whether the row is held at a limit."""
+    shifted = value + inverse_penalty * y
+    if shifted <= low or shifted >= high:
+        return value - (low if shifted <= low else high), True
+    return -inverse_penalty * y, False
+
+
+@kernel
+def inverse_penalties(y: Array, sizes: Array, f_scale: float, penalty: float) -> Array:
+    """For a penalty of this weight in the scales, or of more where multipliers are large.
+
+    Those show how far x must move to mend a small violation.
+    """
+    out, leverage = np.empty(y.size), 1.0
+    for row in range(y.size):
+        leverage = max(leverage, min(abs(y[row] * sizes[row]) / f_scale, WILD))
+    for row in range(y.size):
+        out[row] = sizes[row] * sizes[row] / (penalty * leverage * leverage * f_scale)
+    return out
+
+
+@kernel
+def penalty(c: Array, limits: Array, y: Array, inverse_penalty: Array) -> tuple[float, Array]:
+    """The merit function's terms after f, and their slope in each row."""
+    total, slopes = 0.0, np.empty(c.size)
+    for i in range(c.size):
+        miss, is_held = _miss(c[i], limits[0, i], limits[1, i], y[i], inverse_penalty[i])
+        total += miss * (y[i] + 0.5 * miss / inverse_penalty[i])
+        slopes[i] = y[i] + miss / inverse_penalty[i] if is_held else 0.0
+    return total, slopes
+
+
+@kernel
+def line(
     x: Array,
     g: Array,
     c: Array,
     jacobian: Jacobian,
-    y: Array,
     limits: Array,
     widths: Array,
     sizes: Array,
     f_scale: float,
-    accuracy: Array,
-    fading: float,
-    inverse_penalty: float,
-) -> tuple[Array, Array, Array, Array, Array]:
-    """The slope, each row's inverse penalty, the limits, and y in the scales times ``fading``.
-
-    The limits are moved so that a row with that multiplier is met exactly.
-    A violation within a row's own error is none.
-    """
-    m, n = c.size, x.size
-    slope, each, guess = np.empty(n), np.empty(m), np.empty(m)
-    low, high = np.empty(m + n), np.empty(m + n)
-    for j in range(n):
-        slope[j] = g[j] * widths[j] / f_scale
-        low[m + j] = (limits[0, m + j] - x[j]) / widths[j]
-        high[m + j] = (limits[1, m + j] - x[j]) / widths[j]
-    for i in range(m):
-        beyond, is_kept = _excess(c[i], limits[0, i], limits[1, i]), accuracy[IS_KEPT, i]
-        total, margin, value = _terms(jacobian, i, x)[0], 0.0, c[i]
-        if is_kept:
-            margin = MARGIN * (total + _terms(jacobian, i, widths)[0]) / sizes[i]
-        elif abs(beyond) <= _row_error(value, total, accuracy[NOISE, i], is_kept):
-            value -= beyond
-        each[i] = STIFF if is_kept else inverse_penalty
-        guess[i] = fading * min(max(y[i] * sizes[i] / f_scale, -WILD), WILD)
-        least = (limits[0, i] - value) / sizes[i] + margin
-        most = max(least, (limits[1, i] - value) / sizes[i] - margin)
-        low[i], high[i] = least - each[i] * guess[i], most - each[i] * guess[i]
-    return slope, each, low, high, guess
-
-
-@kernel
-def unscale(
+    y: Array,
     u: Array,
-    multipliers: Array,
     sides: Array,
-    x: Array,
-    y: Array,
-    limits: Array,
-    widths: Array,
-    sizes: Array,
-    f_scale: float,
-    out: Array,
-) -> tuple[float, float]:
-    """``out`` gets the rows' multipliers and the step, and below them the sides.
+    elasticity: float,
+) -> tuple[Array, Array, float, float]:
+    """The scaled step u in the caller's units, landing exactly on each working bound.
 
-    The step lands exactly on each working bound. Return its length in the scales, which is NaN
-    unless all is finite; and how many times the multipliers have grown from y, or from 1.
+    Also return the inverse penalties that judge it, their ``penalty``, and the merit's slope.
     """
-    m, before = sizes.size, 1.0
-    for i in range(sides.size):
-        out[1, i] = sides[i]
+    m, step, inverse = c.size, np.empty(x.size), inverse_penalties(y, sizes, f_scale, PENALTY)
+    for i in range(m if elasticity else 0):
+        inverse[i] = elasticity * sizes[i] * sizes[i] / f_scale
+    (total, slopes), slope = penalty(c, limits, y, inverse), 0.0
+    gradient = _gradient(g, slopes, jacobian)
     for j in range(x.size):
         bound = limits[0 if sides[m + j] < 0.0 else 1, m + j]
-        out[0, m + j] = u[j] * widths[j] if sides[m + j] == 0.0 else OVERSHOOT * (bound - x[j])
-    for i in range(m):
-        out[0, i] = multipliers[i] * f_scale / sizes[i]
-        before = max(before, min(abs(y[i]) * sizes[i] / f_scale, WILD))
-    length = _largest(u)
-    for i in range(sides.size):
-        length += 0.0 * out[0, i] + 0.0 * multipliers[i]
-    return length, _largest(multipliers[:m]) / before
-
-
-@kernel
-def secant_pair(x0: Array, g0: Array, x1: Array, g1: Array, y: Array, turn: Jacobian) -> Array:
-    """A step, and its change in the Lagrangian's gradient. ``turn`` is that in the Jacobian."""
-    pair = np.empty((2, x0.size))
-    for j in range(x0.size):
-        pair[1, j] = g1[j] - g0[j]
-    change = lagrangian_gradient(pair[1], y, turn)
-    for j in range(x0.size):
-        pair[0, j], pair[1, j] = x1[j] - x0[j], change[j]
-    return pair
-
-
-@kernel
-def turns_sharply(step: Array, turn: Jacobian, sides: Array, widths: Array, sizes: Array) -> bool:
-    """Whether a working row turned so fast in a short step that the widths seem too wide."""
-    length = 0.0
-    for j in range(step.size):
-        length = max(length, abs(step[j]) / widths[j])
-    for row in range(sizes.size if length < SHARPEST else 0):
-        most = max(CLEAR_TURN, length / SHARPEST) * sizes[row]
-        if sides[row] != 0.0 and _terms(turn, row, widths)[1] > most:
-            return True
-    return False
+        step[j] = OVERSHOOT * (bound - x[j]) if sides[m + j] else u[j] * widths[j]
+        slope += gradient[j] * step[j]
+    return step, inverse, total, slope

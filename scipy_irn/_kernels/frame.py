@@ -136,6 +136,32 @@ def damp(pair: Array, image: Array) -> None:
 
 
 @kernel
+def learn_damped(
+    root: Array, pair: Array, last: Array, weight: float, tolerated: float, stiffest: float
+) -> tuple[float, Array]:
+    """Update R for a pair of any curvature, with Powell's damping. Return as ``learn_move`` does
+    its weight, and the result of ``triangulate``.
+
+    A step that finds more than the ``tolerated`` times its curvature shows that the rest is too
+    soft, and BFGS would mend one direction at a time. So all are stiffened, by up to ``stiffest``.
+    """
+    (image, expected), found = times(root, pair[0]), 0.0
+    for j in range(image.size):
+        found += pair[0, j] * pair[1, j]
+    factor = min(found / expected / tolerated, stiffest)
+    growth, own = math.sqrt(factor) if factor > 1.0 else 1.0, np.empty(image.size)
+    for k in range(image.size):
+        own[k] = 0.0
+        for i in range(k + 1):
+            root[i, k] *= growth
+            own[k] += root[i, k] * growth * image[i]
+    damp(pair, own)
+    curvature, is_quadratic = conjugate(pair, last, weight)
+    diagonal = update(root, pair, curvature, 1.0 if is_quadratic else SOFTEST)
+    return 1.0 / curvature if 1e-300 < curvature < math.inf else 0.0, diagonal
+
+
+@kernel
 def learn_move(
     root: Array,
     move: Array,

@@ -240,8 +240,8 @@ def solve(
     low: Array,
     high: Array,
     guess: Array,
-) -> tuple[Array, Array, Array, float]:
-    """The step, the multipliers, the sides and step·B·step, from a guess at the sides.
+) -> tuple[Array, Array, Array, float, float, float]:
+    """The fields of a ``Solution``, from a guess at the sides.
 
     B is RᵀR + ridge·I, where R is the upper triangular ``root`` with its columns times ``factors``.
     """
@@ -276,9 +276,11 @@ def solve(
     gradient = slope.copy()
     _into_frame(root, gradient)
     v = _nearest(gradient, rows, give, ends, working, y)
-    step, multipliers = np.zeros(n), np.zeros(m + n)
+    step, multipliers, length, heaviest = np.zeros(n), np.zeros(m + n), 0.0, 0.0
     for a in range(count):
         multipliers[places[a]], sides[places[a]] = y[a] / lengths[a], working[a]
+        heaviest = max(heaviest, abs(multipliers[a])) if a < m else heaviest
     for k in range(n - 1, -1, -1):
         step[k] = (v[k] - _dot(root[k], step)) / root[k, k]
-    return step, multipliers, sides, _dot(v[:n], v[:n])
+        length = max(length, abs(step[k]))
+    return step, multipliers, sides, _dot(v[:n], v[:n]), length, heaviest

@@ -62,23 +62,3 @@ def vote(slopes: Array, levels: Array, known: Array, guess: Array) -> Array:
         if count:
             found[j] = min(max(guess[j], votes[(count - 1) // 2]), votes[count // 2])
     return found
-
-
-@kernel
-def read_probe(change: Array, sizes: Array) -> float:
-    """The largest change, as a share of its function's size."""
-    seen = 0.0
-    for i in range(sizes.size):
-        seen = max(seen, abs(change[i]) / sizes[i]) if sizes[i] > 0.0 else seen
-    return seen
-
-
-@kernel
-def take_diagonals(
-    j: int, step: float, change: Array, slopes: Array, sizes: Array, clear: float, diagonals: Array
-) -> None:
-    """Fill in variable j's second derivatives, where they are this share of a size or more."""
-    for i in range(sizes.size):
-        second_diff = abs(change[i] - slopes[i, j] * step)
-        is_clear = second_diff > clear * max(sizes[i], abs(change[i]))
-        diagonals[i, j] = 2.0 * second_diff / step / step if is_clear else 0.0

@@ -48,7 +48,7 @@ class Differences(NamedTuple):
         if self.scheme == "cs":
             entries = self.changes(columns, 1j * self.steps, columns.colours)
             return _divided(columns, entries, self.steps)
-        around = self.with_room(columns.is_joint)
+        around = self if self.function.inside is anywhere else self.with_room(columns.is_joint)
         return around._central(columns) if self.scheme == "3-point" else around._forward(columns)
 
     def along(self, direction: Array) -> tuple[Array, Array]:
@@ -65,8 +65,10 @@ class Differences(NamedTuple):
 
     def made(self, offsets: Array) -> Array:
         """The offsets as they can be made: inside the box, and exact in floating point."""
-        box = self.function.box
-        return box.clip(self.x + box.fit(self.x, offsets)) - self.x
+        box, ends = self.function.box, self.x + offsets
+        if box.lower.size and not ((box.lower <= ends) & (ends <= box.upper)).all():
+            ends = box.clip(self.x + box.fit(self.x, offsets))
+        return ends - self.x
 
     def changes(
         self, columns: Columns, offsets: Any, colours: Indices, entries: Array | None = None
@@ -90,7 +92,10 @@ class Differences(NamedTuple):
     def _forward(self, columns: Columns) -> AnyMatrix:
         """A step that meets a value that is not finite is turned round, and then shortened."""
         offsets, colours = self.made(self.steps), columns.colours
-        entries = self.changes(columns, offsets, colours)
+        if columns.is_joint or 8 * offsets.size**2 > BATCH_BYTES or not offsets.all():
+            entries = self.changes(columns, offsets, colours)
+        else:  # the usual case, in as few calls as can be
+            entries = self._read(self.function.box.clip(self.x + np.diag(offsets))) - self.centre
         for factor in RETRIES:
             if np.isfinite(entries).all():
                 break

@@ -58,6 +58,11 @@ def scaled(matrix: AnyMatrix, rows: Array, columns: Array) -> AnyMatrix:
     if isinstance(matrix, np.ndarray):
         return rows[:, None] * matrix * columns
     data = np.repeat(rows, np.diff(matrix.indptr)) * matrix.data * columns[matrix.indices]
+    return with_entries(matrix, data)
+
+
+def with_entries(matrix: Any, data: Array) -> Any:
+    """A CSR matrix of the same pattern."""
     return sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
 
 

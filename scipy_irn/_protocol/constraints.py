@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from .._constraints.rows import Block
 from .._curvature.sources import is_strategy
 from .._kernels.jit import Array
 from .._problem.functions import Bound
 from .._problem.matrices import as_pattern, is_finite, own_copy
+from .._problem.rows import Block
 from .arguments import SCHEMES
 
 SINGLE = (Mapping, LinearConstraint, NonlinearConstraint)

@@ -4,29 +4,38 @@ from typing import Any
 
 import numpy as np
 
-from .._constraints.model import Lagrangian
-from .._constraints.rows import Rows
 from .._kernels.jit import Array
+from .._kernels.vectors import projected_gradient
+from .._problem.constrained import Constrained
+from .._problem.rows import Rows
 
 
-def constraint_fields(
-    model: Lagrangian, has_bounds: bool, is_final: bool = False
-) -> dict[str, Any]:
+def constraint_fields(problem: Constrained, y: Array | None, has_bounds: bool) -> dict[str, Any]:
     """NaN where the run has no gradient, and empty where it has not evaluated the constraints."""
-    point, n = model.point, model.problem.n
-    if not hasattr(model.problem, "rows"):
-        return {"multipliers": np.empty(0), "v": [], "constr": [], "constr_violation": np.nan}
-    rows, is_known = model.problem.rows, point.has_gradient and point.jacobian is not None
-    y = model.multipliers if is_known else np.full(point.c.size, np.nan)
-    y = model.least_multipliers() if is_final and model.qp else y
-    residual, z = model.stationarity(y) if is_known else np.full((2, n), np.nan)
+    x, _, g, *_, c, jacobian = problem.here
+    g = g.copy() if g.size else np.full(x.size, np.nan)
+    if c is None:
+        return {
+            "jac": g,
+            "multipliers": np.empty(0),
+            "v": [],
+            "constr": [],
+            "constr_violation": np.nan,
+        }
+    y, rows, v, constr = np.full(c.size, np.nan) if y is None else y, problem.rows, [], []
+    slopes = g + (np.nan if jacobian is None else y @ jacobian)
+    residual = projected_gradient(slopes, x, *problem.box) if problem.bounded else slopes
+    for span in rows.spans:
+        v.append(y[span].copy())
+        constr.append(c[span].copy())
     return {
+        "jac": g,
         "multipliers": _as_slsqp(rows, y),
-        "v": [y[span].copy() for span in rows.spans] + [z] * has_bounds,
-        "constr": [point.c[span].copy() for span in rows.spans] + [point.x.copy()] * has_bounds,
-        "constr_violation": np.abs(rows.excess(point.c)).max(initial=0.0),
+        "v": v + [residual - slopes] * has_bounds,
+        "constr": constr + [x.copy()] * has_bounds,
+        "constr_violation": np.abs(rows.excess(c)).max(initial=0.0),
         "optimality": np.abs(residual).max(),
-        "grad": point.g.copy() if point.has_gradient else np.full(n, np.nan),
+        "grad": g.copy(),
         "lagrangian_grad": residual,
     }
 

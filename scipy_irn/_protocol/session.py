@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
 from .._curvature.curvature import Curvature
 from .._kernels.jit import Array
@@ -37,6 +36,7 @@ PAPERS_GTOL = 1e-6  # times max(1, max|g|) at x0
 class Session(Call):
     """Assembles a run from arguments that have been checked, and makes its result."""
 
+    _loop: Loop
     _default: DefaultRule | None = None
     _test: CurvatureTest | None = None
 
@@ -130,8 +130,8 @@ class Session(Call):
             fields |= exact_inverse(problem, self._default.measuring())
         return fields
 
-    def _result(self, verdict: Verdict, may_call: bool) -> OptimizeResult:
-        curvature, problem, functions = self._curvature, self._problem, self._problem.functions
+    def _fields(self, verdict: Verdict, may_call: bool) -> dict[str, Any]:
+        curvature, problem = self._curvature, self._problem
         if verdict.status not in (Status.SUCCESS, Status.CALLBACK):
             problem.retreat()
         is_wanted = may_call and (self._options.exact_hess_inv or curvature.hessians.has_matrices)
@@ -146,25 +146,10 @@ class Session(Call):
         start = problem.metric.x0, problem.precision.first_value, problem.first_g_max
         known = start, problem.calls, problem.steepest, problem.precision.noise
         hessians["hess_inv"]._memory = memory(learned, here.x, here.f, *known)
-        first = verdict.degeneracy and verdict.degeneracy.in_words(*problem.box)
-        result = OptimizeResult(  # type: ignore[call-arg]
-            message=f"{first} {verdict.message}" if first else verdict.message,
-            success=verdict.status == Status.SUCCESS,
-            status=int(verdict.status),
-            fun=np.float64(here.f),
-            x=here.x.copy(),
-            nit=self._loop.nit,
-            jac=here.g.copy(),
-            njev=functions.njev,
-            nhev=functions.nhev,
-            **hessians,
-            **_state(problem),
-        )
+        fields = {"jac": here.g.copy(), **hessians, **_state(problem)}
         if self._options.curvature_tol is not None:
-            result["min_curvature"] = self._test.least_curvature if self._test else math.nan
-        if self._records:
-            result.update(self._records.fields())
-        return result
+            fields["min_curvature"] = self._test.least_curvature if self._test else math.nan
+        return fields
 
 
 def _state(problem: Problem) -> dict[str, Any]:

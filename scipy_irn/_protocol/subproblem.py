@@ -1,18 +1,19 @@
 """A constrained run's subproblem, as an ordinary call of the caller's method."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._constraints.answer import Answer
-from .._constraints.penalised import Penalised
+from .._constraints.merit import MeritFunction
+from .._constraints.products import MeritProducts
 from .._kernels.jit import Array
+from .._kernels.vectors import largest
+from .._problem.endings import Status, Verdict
 from .._problem.functions import Functions
+from .._problem.metric import Learned
 from .._problem.noise import Noise
-from .._stopping.tolerances import Tolerances
 from .assembly import Recipe
 from .options import Options, default_options
 from .session import Session
@@ -24,50 +25,59 @@ MOST_ITERATIONS = 400  # the constrained run then takes stock
 def minimise_merit(
     recipe: Recipe,
     given: Options,
-    objective: Penalised,
+    function: MeritFunction,
     is_over: Callable[[Array, float], bool],
     is_verdict: bool,
-    only_measures: bool = False,
-) -> Answer:
-    """By the default rule, unless it ``only_measures`` the Hessian at the start.
+) -> tuple[Verdict, OptimizeResult]:
+    """By the default rule. Its calls spend the budgets of the caller's functions.
 
-    The budgets need no passing on, as the objective's calls spend those of the caller's functions.
+    With many variables it has products, and the run's own model as their preconditioner.
     """
-    problem = objective.model.problem
+    problem = function.model.problem
+    products = None if problem.is_small else MeritProducts(function)
     options = replace(
         default_options(problem.n),
         maxiter=MOST_ITERATIONS,
         max_memory=given.max_memory,
         max_step=given.max_step,
-        noise=Noise(objective.noise) if objective.noise else None,
+        noise=Noise(function.noise) if function.noise and function.merit.weight else None,
         finite_diff="3-point" if is_verdict else None,
         curvature_tol=given.curvature_tol if is_verdict else None,
-        preconditioner=None if problem.is_small else objective.preconditioner(),
+        preconditioner=products and products.preconditioner(),
         constants=given.constants,
-        warm_start=_going_on(objective, is_verdict),
-        exact_hess_inv=only_measures,
-        tolerances=Tolerances(gtol=math.inf if only_measures else None),
+        warm_start=_going_on(function, is_verdict),
     )
 
     def watch(intermediate_result: OptimizeResult) -> None:
         if is_over(intermediate_result.x, intermediate_result.fun):
             raise StopIteration
 
-    functions = Functions(
-        objective.value, objective.gradient if objective.has_gradient else None, ()
+    functions = Functions(function.value, function.gradient if function.has_gradient else None, ())
+    call = recipe, functions, function.start.copy(), problem.box, options
+    result = (session := Session(*call, (None, products), None, watch)).solve()
+    if session.verdict.status == Status.LIMIT:
+        problem.functions.check_time()
+    return session.verdict, result
+
+
+def _going_on(function: MeritFunction, is_verdict: bool) -> WarmStart | None:
+    """The constrained run's progress, as that of an earlier run which ended at this start.
+
+    With None it starts cold. A verdict's tolerance is a share of the whole run's decrease.
+    """
+    model, x, f, is_small = (
+        function.model,
+        function.start,
+        function.first,
+        function.model.problem.is_small,
     )
-    hessians = None, None if problem.is_small else objective.product
-    call = recipe, functions, objective.start.copy(), problem.box, options
-    session = Session(*call, hessians, None, watch)
-    result = session.solve()
-    return Answer(session.verdict, result.x, dict(result))
-
-
-def _going_on(objective: Penalised, is_verdict: bool) -> WarmStart | None:
-    """The constrained run's progress, as that of an earlier run which ended at this start."""
-    if (learned := objective.learned(is_verdict)) is None:
+    if not ((is_verdict and model.total_change > 0.0) if is_small else function.merit.weight):
         return None
-    model, x, f = objective.model, objective.start, objective.value(objective.start)
-    origin = x if model.problem.is_small else model.x0, f + model.total_change, model.steepest
-    slopes = np.full(x.size, model.steepest)
-    return WarmStart(memory(learned, x, f, origin, model.problem.functions.njev, slopes))
+    (widths, _, f_scale), steepest = (
+        model.scales,
+        max(largest(model.start.g), largest(model.problem.here.g)),
+    )
+    diagonal = None if is_small else 1.0 / np.maximum(model.hessian.diagonal, f_scale / widths**2)
+    origin = x if is_small else model.start.x, f + model.total_change, steepest
+    known = origin, model.problem.functions.njev, np.full(x.size, steepest)
+    return WarmStart(memory(Learned(diagonal, widths, 0.0), x, f, *known))

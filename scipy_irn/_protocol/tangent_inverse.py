@@ -7,43 +7,58 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._constraints.answer import Answer
-from .._constraints.kkt import Curvature, Kkt, Ordering, Shifting
+from .._constraints.default_rule import Minimum
 from .._constraints.model import Lagrangian
-from .._constraints.qp_step import EXACT
-from .._constraints.tangent_space import TangentSpace
+from .._constraints.qp_solver import EXACT
+from .._constraints.surface import INDEPENDENT, Surface, Untreated
+from .._curvature.kkt import Compact, Kkt, Ordering, Shifting
 from .._kernels.jit import Array
+from .._problem.matrices import as_dense
 from .._problem.metric import Product
 from .._problem.returns import quietly
+from .._stopping.confirm import Confirmer
+from .covariance import exact_inverse, known_inverse
 from .inverse_hessian import InverseHessian
 
 FORMAT = 1  # of the pickled form
 
 
-def tangent_inverse(model: Lagrangian, answer: Answer | None) -> dict[str, Any]:
-    """From the verdict's Hessian if there is one, and else from the run's own. It makes no call."""
-    n = model.problem.n
-    if model.qp is None and not model.is_on_central_path:
+def tangent_inverse(
+    n: int, model: Lagrangian | None, minimum: Minimum | None, is_exact: bool
+) -> dict[str, Any]:
+    """Measured anew if it ``is_exact``; else from the verdict's Hessian, or from the run's own."""
+    if model is None or not (model.qp or model.solver.defers):
         nothing = np.empty((0, n))
         unknown = InverseHessian(nothing, nothing, np.full(n, math.nan))
         return {"hess_inv": unknown, "hess_inv_kind": "singular"}
+    (widths, _, f_scale), m, normals = model.scales, model.y.size, model.solver.program.normals
     if not model.problem.is_small:
-        (widths, _, f_scale), m = model.scales, model.y.size
-        curvature = model.hessian.scaled(model.scales)
-        normals = model.qp_solver.normals[np.flatnonzero(model.sides[:m])]
-        parts = _arrays(curvature.matrix), *curvature[1:], _arrays(normals), model.sides[m:] == 0.0
-        inverse = TangentInverse((*parts, widths / math.sqrt(f_scale)))
-        return {
-            "hess_inv": inverse,
-            "hess_inv_kind": "measured" if model.hessian.is_whole and answer else "estimated",
-        }
-    if answer is not None and (directions := answer.directions) is not None:
-        return _formed(directions.T @ directions, answer.fields["hess_inv_kind"])
-    space = TangentSpace(model)
-    if answer is None:
-        return _formed(space.estimated_inverse(), "estimated")
-    fields = answer.fields
-    return _formed(space.restricted(np.asarray(fields["hess_inv"])), fields["hess_inv_kind"])
+        curvature = model.hessian.scaled(factors := widths / math.sqrt(f_scale))
+        held = _arrays(normals[np.flatnonzero(model.sides[:m])]), model.sides[m:] == 0.0
+        inverse = TangentInverse((_arrays(curvature.matrix), *curvature[1:], *held, factors))
+        kind = "measured" if model.hessian.is_whole and minimum else "estimated"
+        return {"hess_inv": inverse, "hess_inv_kind": kind}
+    if minimum and minimum.directions is not None and not is_exact:
+        return _formed(minimum.directions.T @ minimum.directions, minimum.fields["hess_inv_kind"])
+    surface = Surface(model, may_call=False)
+    if minimum and not is_exact:  # a subproblem's, over all the variables
+        whole, kind = np.asarray(minimum.fields["hess_inv"]), minimum.fields["hess_inv_kind"]
+        rows = np.vstack([as_dense(normals), np.eye(n)])[surface.sides != 0.0] / widths
+        images = rows @ whole
+        mixing = np.linalg.pinv(images @ rows.T, INDEPENDENT, hermitian=True)
+        return _formed(whole - images.T @ mixing @ images, kind)
+    if not surface.own.size:
+        return _formed(np.zeros((n, n)), "measured" if is_exact else "estimated")
+    curvature = surface.as_curvature()
+    if is_exact:
+        found = exact_inverse(
+            curvature.problem, Confirmer(curvature, Untreated(), curvature.problem.metric)
+        )
+    else:
+        found = known_inverse(curvature, None, curvature.problem.metric.learned_so_far())
+    return _formed(
+        surface.tangents.T @ found["hess_inv"] @ surface.tangents, found["hess_inv_kind"]
+    )
 
 
 def _formed(matrix: Array, kind: str) -> dict[str, Any]:
@@ -80,7 +95,7 @@ class TangentInverse(InverseHessian):
     @cached_property
     def _solve(self) -> Product:
         matrix, rows, signs, normals, is_free, factors = self._system
-        curvature = Curvature(sparse.csr_array(*matrix), rows, signs)
+        curvature = Compact(sparse.csr_array(*matrix), rows, signs)
         normals = sparse.csr_array(*normals)
         m = normals.shape[0]
         shifting = Shifting(Kkt(curvature, normals, Ordering(math.inf)), np.full(m, EXACT), 0.0)

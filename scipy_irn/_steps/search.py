@@ -1,5 +1,7 @@
 """Searches along a line, for steps that come with no model of their own."""
 
+from collections.abc import Callable
+
 from .._curvature import kinds
 from .._curvature.curvature import RESOLVED
 from .._kernels.jit import Array
@@ -12,7 +14,7 @@ SUFFICIENT = 1e-4  # Armijo's share of the slope
 FLATTER = 0.9  # Wolfe's
 MOST_TRIALS = 40
 LEAST_GROWTH, MOST_GROWTH = 2.0, 10.0
-LEAST_SHRINK, MOST_SHRINK = 0.5, 0.1
+LEAST_SHRINK = 0.5
 # Of the slope. With a decrease between these, a parabola's minimum is within a factor of 1.5.
 CENTRED = 0.25, 2.0 / 3.0
 HOPELESS = 1e-3  # of f's error; a slope this small cannot give a decrease
@@ -27,19 +29,20 @@ def line_search(
     multiple: float,
     flatter: float = FLATTER,
     refines: bool = False,
+    new_trial: Callable[..., Trial] = Trial,
 ) -> Iteration | None:
     """Find a sufficient decrease, lengthening the step while f stays as steep as it began.
 
-    The first trial is this ``multiple`` of the step, and the problem's f may be a merit function.
+    The first trial is this ``multiple`` of the step, and ``new_trial`` may read a merit function.
     A gradient that is given is read at each trial, and a differenced one only at the last. With
     ``refines``, a search by values alone may try one more, at its parabola's minimum. Return None
     if no length gains, and raise ``Rough`` at an alarm.
     """
-    by_slopes = problem.has_gradient
     best: Trial | None = None
     is_cut = False  # whether a trial has failed
     for _ in range(MOST_TRIALS):
-        trial = Trial(problem, step, multiple, best.length if best else 0.0)
+        trial = new_trial(problem, step, multiple, best.length if best else 0.0)
+        by_slopes = trial.by_slopes
         gains = trial.decrease > max(-SUFFICIENT * trial.slope, best.decrease if best else 0.0)
         if gains and (not by_slopes or trial.differentiate()):
             best = trial
@@ -63,7 +66,7 @@ def line_search(
             raise problem.symptoms.sound()
         if by_slopes:
             trial.differentiate()
-        multiple *= min(LEAST_SHRINK, max(MOST_SHRINK, _minimiser(trial, by_slopes)))
+        multiple *= min(LEAST_SHRINK, max(trial.most_shrink, _minimiser(trial, by_slopes)))
     if best is None or not (best.point or (best.differentiate() and best.point)):
         return None
     return Iteration(best.point, True, kind, best.length, best.decrease, is_cut or best.limited)

@@ -32,6 +32,7 @@ class Trial:
     f, decrease = math.nan, -math.inf
     point: Point | None = None  # once it has a finite gradient
     end_slope = math.nan  # likewise
+    most_shrink = 0.1  # of its step, for the next trial if it fails
 
     def __init__(
         self,
@@ -46,7 +47,7 @@ class Trial:
         if problem.metric.max_step is not None:
             share = min(share, problem.metric.permitted(s, scale))
         self.x, clipped, slope, length = moved(here.x, here.g, s, share * scale, lower, upper)
-        self.slope, self.length = slope, length
+        self.slope, self.length, self.by_slopes = slope, length, problem.has_gradient
         functions, precision = problem.functions, problem.precision
         self._problem, self.limited, self.clipped = problem, share < 1.0, clipped or share < 1.0
         self.is_motionless = length == 0.0 and not self.clipped

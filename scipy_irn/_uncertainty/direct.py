@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import NonlinearConstraint, brentq
 
-from .._constraints.dense_program import within_box
+from .._constraints.program import within_box
 from .._kernels.frame import damp
 from .._kernels.jit import Array
 from .._legacy.curvature.frame import Frame

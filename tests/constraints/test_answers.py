@@ -7,8 +7,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from benchmarks.problems.planted import plant
 from scipy_irn import irn_hybrid
-from scipy_irn._constraints.multiplier_method import MultiplierMethod
-from scipy_irn._constraints.qp_step import QpSolver
+from scipy_irn._constraints.fallback import Fallback
+from scipy_irn._constraints.qp_solver import QpSolver
 
 
 def eq(fun, **more):
@@ -149,11 +149,9 @@ def test_a_constraint_that_costs_nothing_is_still_met_exactly(start):
 
 def test_rounds_alone_find_the_answer_and_raise_a_penalty_that_is_too_weak(monkeypatch):
     """The two rows are nearly parallel, so a weak penalty barely tells them apart."""
-    penalties, minimise = [], MultiplierMethod.minimise
-    monkeypatch.setattr(QpSolver, "step", lambda *_: None)
-    monkeypatch.setattr(
-        MultiplierMethod, "minimise", lambda *a: penalties.append(a[2]) or minimise(*a)
-    )
+    penalties, minimise = [], Fallback.minimise
+    monkeypatch.setattr(QpSolver, "solve", lambda *a, solve=QpSolver.solve: solve(*a) and None)
+    monkeypatch.setattr(Fallback, "minimise", lambda *a: penalties.append(a[2]) or minimise(*a))
     rows = LinearConstraint([[1, 1, 0], [1, 1.01, 0]], [2, 2.01], [2, 2.01])
     assert_at(solve(lambda x: x @ x + 5 * x[0], [3.0, -1.0, 1.0], rows), [1.0, 1.0, 0.0], 1e-4)
     assert max(penalties[:4]) >= 10 * penalties[0]

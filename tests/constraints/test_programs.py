@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from scipy_irn._constraints.dense_program import convexified, pulled
 from scipy_irn._constraints.interior import InteriorPoint
-from scipy_irn._constraints.kkt import Curvature, Kkt, Ordering, Shifting
-from scipy_irn._constraints.program import Program, Solution
+from scipy_irn._constraints.program import Program, Solution, convexified, pulled
 from scipy_irn._constraints.sparse_program import SparseSolver
+from scipy_irn._curvature.kkt import Compact, Kkt, Ordering, Shifting
 from scipy_irn._kernels.quadratic_program import solve
 
 
@@ -34,7 +33,7 @@ def solve_densely(program, hessian, guess):
 
 
 def system(program, hessian):
-    curvature = Curvature(hessian, np.empty((0, len(hessian))), np.empty(0))
+    curvature = Compact(hessian, np.empty((0, len(hessian))), np.empty(0))
     return Kkt(curvature, program.normals, Ordering(math.inf))
 
 
@@ -94,7 +93,7 @@ def test_the_system_with_a_low_rank_part_is_inverted():
         rng.normal(size=(3, 6)),
         np.array([1.0, -1.0]),
     )
-    kkt = Kkt(Curvature(2 * sparse.identity(6), rows, signs), normals, Ordering(math.inf))
+    kkt = Kkt(Compact(2 * sparse.identity(6), rows, signs), normals, Ordering(math.inf))
     whole = np.block(
         [[np.zeros((3, 3)), normals], [normals.T, 2 * np.eye(6) + rows.T * signs @ rows]]
     )
@@ -110,7 +109,7 @@ def test_the_factor_has_the_inertia_of_the_system(seed):
     normals = np.eye(20, 30) + rng.normal(size=(20, 30)) * (rng.random((20, 30)) < 0.1)
     hessian = np.diag(np.append(np.zeros(15), rng.uniform(-0.1 * (seed % 2), 1, 15)))
     whole, v = np.block([[np.zeros((20, 20)), normals], [normals.T, hessian]]), rng.normal(size=50)
-    curvature = Curvature(sparse.csr_array(hessian), np.empty((0, 30)), np.empty(0))
+    curvature = Compact(sparse.csr_array(hessian), np.empty((0, 30)), np.empty(0))
     solve = Kkt(curvature, normals, Ordering(math.inf)).inverse(np.zeros(50), np.ones(50, bool))
     values = np.linalg.eigvalsh(whole)
     if np.abs(values).min() > 1e-6:

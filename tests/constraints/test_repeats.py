@@ -11,7 +11,7 @@ from benchmarks import practical as timed
 from benchmarks.constrained import fallbacks
 from benchmarks.problems import practical
 from scipy_irn import irn_hybrid
-from scipy_irn._constraints.qp_step import QpSolver
+from scipy_irn._constraints.qp_solver import QpSolver
 
 
 @pytest.mark.parametrize("n", [2, 8, 35])
@@ -61,13 +61,13 @@ def test_a_regular_minimum_needs_no_second_solver_and_less_work_from_the_answer(
 
 
 def test_the_active_set_and_the_multipliers_carry_over_through_a_pickle(monkeypatch):
-    given, guesses, step = car().arguments(True), [], QpSolver.step
+    given, guesses, step = car().arguments(True), [], QpSolver.solve
     cold = pickle.loads(pickle.dumps(minimize(method=irn_hybrid, **given)))
-    monkeypatch.setattr(QpSolver, "step", lambda *a: guesses.append(a[3:]) or step(*a))
+    monkeypatch.setattr(QpSolver, "solve", lambda *a: guesses.append(a[1:]) or step(*a))
     minimize(method=irn_hybrid, options={"hess_inv0": cold.hess_inv}, **given)
-    (y, sides), (rows, bounds) = guesses[0], cold.v
+    (program, scales, sides), (rows, bounds) = guesses[0], cold.v
     assert rows.any()
-    np.testing.assert_allclose(y, rows)
+    np.testing.assert_allclose(program.guess * scales.f_scale / scales.sizes, rows)
     np.testing.assert_array_equal(sides, np.sign(np.append(rows, bounds)))
 
 

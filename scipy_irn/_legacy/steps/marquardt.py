@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._constraints.dense_program import within_box
+from ..._constraints.program import within_box
 from ..._curvature import kinds
 from ..._kernels.jit import Array
 from ..._problem.endings import Stall

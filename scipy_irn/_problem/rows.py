@@ -2,18 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._kernels.constraints import excesses
 from .._kernels.jit import Array, Indices
-from .._problem.degeneracy import listed
-from .._problem.matrices import AnyMatrix, own_copy
-from .._problem.returns import FLOAT, BadReturn, as_array
+from .degeneracy import listed
+from .matrices import AnyMatrix, own_copy
+from .returns import FLOAT, BadReturn, as_array
 
 
 @dataclass(frozen=True)
@@ -37,11 +35,11 @@ class Block:
     def is_differenced(self) -> bool:
         return self.matrix is None and self.jac is None
 
-    def values(self, x: Array, size: int | None) -> Array:
-        """With no size yet known, any number of values will do."""
+    def values(self, x: Array, size: int) -> Array:
         return self.checked(self.fun(x.copy()), size)
 
     def checked(self, returned: Any, size: int | None) -> Array:
+        """With no size yet known, any number of values will do."""
         if isinstance(returned, float) and size in (1, None):
             return np.array([returned])
         if type(returned) is np.ndarray and returned.shape == (size,) and returned.dtype is FLOAT:
@@ -76,41 +74,40 @@ class Rows:
     """
 
     def __init__(self, blocks: list[Block], x0: Array) -> None:
-        self.blocks, values = blocks, [block.values(x0, None) for block in blocks]
-        self.sizes = [part.size for part in values]
-        self.spans = [slice(*ends) for ends in pairwise(accumulate(self.sizes, initial=0))]
+        self.is_differenced = False
+        self.blocks, self.spans, values, m = blocks, list[slice](), [], 0
+        for block in blocks:
+            values.append(block.checked(block.fun(x0.copy()), None))
+            self.spans.append(slice(m, m := m + values[-1].size))
         self.first = np.concatenate(values)
-        for block, size in zip(blocks, self.sizes, strict=True):
+        self.low, self.high = np.empty((2, m))
+        self.is_kept, self.is_linear, self.has_jacobian = np.zeros((3, m), dtype=bool)
+        for block, span in zip(blocks, self.spans, strict=True):
+            if block.low.size not in (1, size := span.stop - span.start):
+                raise ValueError(
+                    f"`{block.name}` returned {size} values, but has {block.low.size} limits."
+                )
             if block.pattern is not None and block.pattern.shape != (size, x0.size):
                 raise ValueError(
                     f"`{block.name}.finite_diff_jac_sparsity` has shape {block.pattern.shape}; "
                     f"expected shape {(size, x0.size)}."
                 )
-        self.low, self.high = (self._gather(side, float) for side in ("low", "high"))
+            self.low[span], self.high[span] = block.low, block.high
+            self.is_kept[span] = False if block.kept is None else block.kept
+            self.is_differenced |= block.matrix is None and block.jac is None
+            self.is_linear[span] = block.matrix is not None
+            self.has_jacobian[span] = block.jac is not None  # as a function of the caller's
         self.is_equality = self.low == self.high
-        self.is_kept = self._gather("kept", bool) & ~self.is_equality
-        self.is_linear = np.repeat([block.matrix is not None for block in blocks], self.sizes)
-        self._note_jacobians()
 
     def drop_jacobian(self, row: int) -> None:
         """Have the block that holds this row differenced."""
         k = self._block_of(row)
         self.blocks[k] = replace(self.blocks[k], jac=None)
-        self._note_jacobians()
-
-    def _note_jacobians(self) -> None:
-        self.parts = list(zip(self.blocks, self.sizes, strict=True))
-        self.is_differenced = any(block.is_differenced for block in self.blocks)
-        self.calls_jacobians = any(block.jac for block in self.blocks)
-
-    @property
-    def has_jacobian(self) -> np.ndarray:
-        """For each row, whether the caller gives it one as a function."""
-        return np.repeat([block.jac is not None for block in self.blocks], self.sizes)
+        self.has_jacobian[self.spans[k]], self.is_differenced = False, True
 
     def excess(self, c: Array) -> Array:
         """How far each value is above its upper limit; negative if it is below the lower."""
-        return excesses(c, self.low, self.high)
+        return c - np.minimum(np.maximum(c, self.low), self.high)
 
     def named(self, rows: Indices) -> str:
         """These rows, as the caller would index them."""
@@ -122,14 +119,3 @@ class Rows:
     def _name(self, row: int) -> str:
         block, span = self.blocks[k := self._block_of(row)], self.spans[k]
         return block.name if span.stop - span.start == 1 else f"{block.name}[{row - span.start}]"
-
-    def _gather(self, field: str, kind: type) -> np.ndarray:
-        whole: np.ndarray = np.zeros(self.first.size, dtype=kind)
-        for block, span, size in zip(self.blocks, self.spans, self.sizes, strict=True):
-            if (given := getattr(block, field)) is not None:
-                if given.size not in (1, size):
-                    raise ValueError(
-                        f"`{block.name}` returned {size} values, but has {given.size} limits."
-                    )
-                whole[span] = given
-        return whole

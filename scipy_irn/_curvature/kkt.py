@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._curvature.ldl import Elimination, Ldl
-from .._curvature.matrix import Matrix
 from .._kernels.jit import Array
 from .._kernels.sparse import bordered
 from .._kernels.vectors import all_finite
 from .._problem.matrices import AnyMatrix, diagonal_matrix, parts
 from .._problem.metric import Product
+from .ldl import Elimination, Ldl
+from .matrix import Matrix
 
 LEAST_SHIFT, FIRST_SHIFT, MOST_SHIFT = 1e-12, 1e-5, 1e12  # in the scales
 SHIFT_GROWTH, SHIFT_DECAY = 8.0, 0.25  # from one try to the next, and from one point to the next
@@ -35,7 +35,7 @@ def spare_bytes(max_memory: float, jacobian: AnyMatrix) -> float:
     return max_memory - needed
 
 
-class Curvature(NamedTuple):
+class Compact(NamedTuple):
     """A Hessian B, stored sparsely as matrix + rowsᵀ·diag(signs)·rows."""
 
     matrix: AnyMatrix
@@ -43,7 +43,7 @@ class Curvature(NamedTuple):
     signs: Array
 
     @classmethod
-    def identity(cls, n: int) -> "Curvature":
+    def identity(cls, n: int) -> "Compact":
         return cls(diagonal_matrix(np.ones(n)), np.empty((0, n)), np.empty(0))
 
     def __call__(self, v: Array) -> Array:
@@ -69,7 +69,7 @@ class Kkt:
     Vectors hold the rows and then the variables, as those of a ``Program`` do.
     """
 
-    def __init__(self, curvature: Curvature, normals: AnyMatrix, ordering: Ordering) -> None:
+    def __init__(self, curvature: Compact, normals: AnyMatrix, ordering: Ordering) -> None:
         self.curvature, self._m = curvature, normals.shape[0]
         blocks = (
             parts(sparse.csr_array(each, dtype=float)) for each in (normals, curvature.matrix)

@@ -6,16 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._kernels.jit import Array
-from .._problem.choices import COMPLEX_STEP, Differencing
-from .._problem.columns import Columns
-from .._problem.functions import Functions, Map
-from .._problem.jacobian import Differences, VectorFunction
-from .._problem.matrices import AnyMatrix
-from .._problem.returns import complex_slope
-from .._problem.sparsity import JacobianSparsity
-from .rows import Block
-
-SPARSE_FROM = 50  # variables; up to here, finding a pattern would cost more than it saved
+from .choices import COMPLEX_STEP, Differencing
+from .columns import Columns
+from .functions import Functions, Map
+from .jacobian import Differences, VectorFunction
+from .matrices import AnyMatrix
+from .returns import complex_slope
+from .rows import Block, Rows
+from .sizes import SPARSE_FROM
+from .sparsity import JacobianSparsity
 
 
 class Steps(NamedTuple):
@@ -25,10 +24,10 @@ class Steps(NamedTuple):
     forward: Array
     central: Array
 
-    @classmethod
-    def plain(cls, widths: Array, accuracy: float) -> "Steps":
-        """For functions with this relative accuracy, when nothing is known of their curvature."""
-        return cls(widths, accuracy ** (1 / 2) * widths, accuracy ** (1 / 3) * widths)
+
+def plain_steps(widths: Array, accuracy: float) -> Steps:
+    """For functions with this relative accuracy, when nothing is known of their curvature."""
+    return Steps(widths, accuracy ** (1 / 2) * widths, accuracy ** (1 / 3) * widths)
 
 
 class Slopes:
@@ -69,6 +68,21 @@ def read_objective(functions: Functions, workers: Map | None, points: Array) -> 
     if points.dtype.kind == "c":
         return [complex_slope("fun", functions.complex_value(z), (), 1.0) for z in points]
     return functions.changes(points.copy(), 0.0, workers)
+
+
+def read_all(functions: Functions, rows: Rows, points: Array) -> Array:
+    """At each point, the rows that have no Jacobian of their own, and last f."""
+    table = np.zeros((len(points), rows.first.size + 1))
+    due = [
+        (block, span)
+        for block, span in zip(rows.blocks, rows.spans, strict=True)
+        if block.is_differenced
+    ]
+    for values, x in zip(table, points, strict=True):
+        values[-1] = functions.value(x)
+        for block, span in due:
+            values[span] = block.checked(block.fun(x.copy()), span.stop - span.start)
+    return table
 
 
 class BlockReader:

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._curvature.coloured import HessianSparsity
-from .._curvature.matrix import Matrix
 from .._kernels.jit import Array
 from .._kernels.points import ROUNDINGS
 from .._problem.columns import Columns, kept_entries, kept_rows
+from .._problem.constrained import Constrained
 from .._problem.functions import DOUBLE_EPS
 from .._problem.jacobian import Differences, VectorFunction
 from .._problem.matrices import AnyMatrix, diagonal_matrix, scaled, stacked
 from .._problem.search import is_dense
+from .._problem.sizes import SPARSE_FROM
+from .._problem.slopes import Steps
 from .._problem.sparsity import mixed
-from .problem import Constrained
-from .slopes import SPARSE_FROM, Steps
+from .coloured import HessianSparsity
+from .matrix import Matrix
 
 NESTED = 5.0  # times a central step, for both steps of a second difference of values
 ASIDE = 1e-2  # of each width, to the point that shows which slopes vary
@@ -53,7 +54,7 @@ class DifferencedHessian:
             return Matrix(sparse.csr_array((x.size, x.size)))
         self._is_nested, self._errors = known is None, errors
         self._lengths = steps.central * (NESTED if self._is_nested else 1.0)
-        base = self._problem.kept.inside(x, 4.0 * self._lengths, True)
+        base = self._problem.inside(x, 4.0 * self._lengths, True)
         jacobian = (
             self._jacobian(base) if known is None or base is not x else sparse.csr_array(known)
         )
@@ -81,7 +82,7 @@ class DifferencedHessian:
 
     def _around(self, x: Array, jacobian: Any, weights: Array) -> Differences:
         read, problem = partial(self._gradients, weights), self._problem
-        function = VectorFunction(read, problem.box, problem.kept.inside)
+        function = VectorFunction(read, problem.box, problem.inside)
         return Differences(function, x, weights @ jacobian, self._lengths)
 
     def _gradients(self, weights: Array, points: Array) -> Array:
@@ -101,7 +102,7 @@ class DifferencedHessian:
         Those pairs are then measured at a point and with weights where no term is 0 by chance.
         """
         box, offsets = self._problem.box, mixed(ASIDE * widths)
-        base = self._problem.kept.inside(x, np.abs(offsets) + 4.0 * self._lengths, True)
+        base = self._problem.inside(x, np.abs(offsets) + 4.0 * self._lengths, True)
         aside = box.clip(base + box.fit(base, offsets))
         if (there := self._jacobian(aside)) is None:
             return HessianSparsity(sparse.csr_array((x.size, x.size)), False)
