@@ -7,14 +7,17 @@ import numpy as np
 from .._curvature.kkt import Shifting
 from .._kernels import tangent as kernels
 from .._kernels.jit import Array
-from .._kernels.vectors import dot, largest, largest_ratio
+from .._kernels.vectors import dot, largest_ratio
 from .._problem.functions import DOUBLE_EPS
+from .._problem.metric import Product
 from .._problem.precision import ESTIMATED_SHARE, LEAST_SECOND, LIKELY_ROUNDINGS, MOST_SECOND
 from .._problem.sparsity import mixed
+from .._stopping.spot_checks import slopes_agree
 from .._stopping.verify import CHECKED_OVER
+from .merit import Minimum
 from .model import Lagrangian
+from .program import Solution
 from .qp_solver import EXACT
-from .surface import slopes_agree
 
 AGREEMENT = 0.3  # with the Lagrangian's rise; errors of differences show most where it is flattest
 FLAT = 1e-10  # in the scales: a curvature whose sign cannot be told
@@ -22,52 +25,51 @@ AT_A_VERTEX = 1e-3  # of a force's work: with less in curvature, only the rows h
 LONGEST = 1e-2  # of the widths, for the step that tests the Hessian
 
 
-def is_borne_out(model: Lagrangian, decrease: float) -> bool:
-    """Whether the whole Hessian is definite, and the functions follow it beyond this decrease.
+def by_factor(model: Lagrangian, qp: Solution) -> Minimum | list[Array]:
+    """As ``Surface.confirm``, for a run that has the whole Hessian. It finds no way down.
 
-    The factor's inertia shows the first. Values then test one direction, in which the flattest
-    tangents weigh most.
+    The factor's inertia shows that the Hessian is definite along the constraints.
     """
     problem, point, y, solver = model.problem, model.problem.here, model.multipliers, model.solver
-    (widths, _, f_scale), m, shift = model.scales, y.size, max(FLAT, model.solver.shift)
+    (widths, _, f_scale), m, step = model.scales, y.size, model.line.step
     # The curvature that a shift hides must gain nothing over all the widths.
     if solver.shift * f_scale * problem.n > ESTIMATED_SHARE * max(abs(point.f), model.total_change):
-        return False
-    slopes = point.g + y @ point.jacobian
-    sides = kernels.held(model.sides, y, slopes, *model.scales)
-    if not slopes_agree(model, sides, problem.box.fit(point.x, mixed(LONGEST * widths)) / LONGEST):
-        return False
+        return []
+    sides = kernels.held(model.sides, y, point.g + y @ point.jacobian, *model.scales)
+    inward = problem.box.fit(point.x, mixed(LONGEST * widths)) / LONGEST
+    if not slopes_agree(problem, model.scales, model.optimality.errors[0], sides, inward):
+        return []
     is_held = model.sides != 0.0
     is_held[m:] |= np.minimum(*problem.box.room(point.x)) < kernels.CLOSE * widths
     shifting = Shifting(solver.kkt, np.full(m, EXACT), 0.0)
-    shifting.shift = shifting.most_shift = shift
+    shifting.shift = shifting.most_shift = max(FLAT, solver.shift)
     try:
         shifting.on_face(sides != 0.0, solver.stiffness)
         solve = shifting.on_face(is_held, solver.stiffness)
     except np.linalg.LinAlgError:
-        return False
-    force = mixed(np.ones(problem.n))
-    reactions, u = np.split(solve(np.append(np.zeros(m), force)), [m])
+        return []
+    least = point.f + dot(point.g, step) + 0.5 * qp.curvature * f_scale
+    found = Minimum(None, least, y, {}, np.empty((0, problem.n)), model.predicted, step)
+    return found if _follows(model, solve) else []
+
+
+def _follows(model: Lagrangian, solve: Product) -> bool:
+    """Whether values bear the Hessian out along one direction, where flat tangents weigh most."""
+    problem, point, y = model.problem, model.problem.here, model.multipliers
+    (widths, _, f_scale), force = model.scales, mixed(np.ones(problem.n))
+    reactions, u = np.split(solve(np.append(0.0 * y, force)), [y.size])
     raised = dot(u, force) - EXACT * dot(reactions, reactions)  # with all that was added to B
     if raised <= AT_A_VERTEX * dot(u, force) or not u.any():
         return True
     level, noise = model.noise.of_sum(point, y)
     second = max(MOST_SECOND * LIKELY_ROUNDINGS * DOUBLE_EPS * level, LEAST_SECOND * noise)
-    length = math.sqrt(max(second, 2.0 * CHECKED_OVER * decrease) / (raised * f_scale))
-    length = min(length, min(LONGEST, _room(model, u)) / largest(u))
+    length = math.sqrt(max(second, 2.0 * CHECKED_OVER * model.predicted) / (raised * f_scale))
+    room = np.minimum(np.where(u < 0.0, *problem.box.room(point.x)), LONGEST * widths)
+    length /= max(1.0, largest_ratio(length * u * widths, room))
     length *= problem.metric.permitted(u * widths, length)
     if (near := problem.beside(point, length * u * widths)) is None:
         return False
-    rise = near.f - point.f + dot(y, near.rows - point.rows) - dot(slopes, near.x - point.x)
-    predicted, most = (
-        0.5 * length**2 * f_scale * each for each in (dot(u, solver.kkt.curvature(u)), raised)
-    )
-    return abs(rise - predicted) <= AGREEMENT * most + point.error
-
-
-def _room(model: Lagrangian, u: Array) -> float:
-    """The longest step along u that the bounds allow, in the widths."""
-    below, above = model.problem.box.room(model.problem.here.x)
-    return largest(u) / (
-        largest_ratio(u * model.scales.widths, np.where(u < 0.0, below, above)) or 1e-300
-    )
+    change = near.f - point.f + dot(y, near.rows - point.rows)
+    rise = (change - dot(point.g + y @ point.jacobian, near.x - point.x)) / f_scale
+    predicted = 0.5 * length**2 * dot(u, model.solver.kkt.curvature(u))
+    return abs(rise - predicted) <= AGREEMENT * 0.5 * length**2 * raised + point.error / f_scale

@@ -62,9 +62,8 @@ class InteriorPoint:
 
     def error(self, found: Direction) -> float:
         """The change in the barrier function that a step involves, with the worth of the misses."""
-        curvature = (
-            self._solver.curvature(found.values[self._m :]) + self.stiffness @ found.values**2
-        )
+        own = self._solver.curvature(found.values[self._m :])
+        curvature = own + self.stiffness @ found.values**2
         return float(abs(curvature) + np.abs(self.y + found.y) @ np.abs(self.misses))
 
     def solve(self) -> Solution:

@@ -1,15 +1,16 @@
 """Functions of f and the constraints together, as the core takes them: with no constraints."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._kernels import constraints as kernels
-from .._kernels.jit import Array
+from .._kernels.jit import NOTHING, Array
 from .._kernels.points import ROUNDINGS
 from .._problem.box import Box
 from .._problem.choices import BY_DEFAULT
+from .._problem.endings import Verdict
 from .._problem.functions import DOUBLE_EPS, Functions
 from .._problem.metric import Metric
 from .._problem.noise import Noise
@@ -49,6 +50,18 @@ class WeightedSum(NamedTuple):
         return float(self.y @ (c - self.ends)), self.y
 
 
+class Minimum(NamedTuple):
+    """A confirmed minimum of a merit function. It bounds f from below on feasible points nearby."""
+
+    verdict: Verdict | None  # unless it rests on the measured Hessian of a Lagrangian
+    least: float
+    y: Array
+    fields: dict[str, Any]  # of a subproblem's result, or else just ``hess_inv_kind``
+    directions: Array | None = None  # conjugate tangents, if they were measured
+    predicted: float = 0.0  # the decrease that was left,
+    step: Array = NOTHING  # and Newton's step to make it
+
+
 def penalised(model: Lagrangian, y: Array, penalty: float) -> Merit:
     """With a penalty of this weight in the scales."""
     _, sizes, f_scale = model.scales
@@ -73,6 +86,8 @@ class MeritFunction:
         start: Array | None = None,
         directions: Array | None = None,
     ) -> None:
+        if isinstance(merit, Merit) and not model.problem.is_small:
+            model.refine_differences()  # its products will difference the derivatives again
         problem, point = self._problem, self._point = model.problem, model.problem.here
         self.model, self.merit, self._directions = model, merit, directions
         self.start = point.x if start is None else start
@@ -121,8 +136,8 @@ class MeritFunction:
         g = g + point.g if self.merit.weight else g
         return g if self._directions is None else self._directions @ g
 
-    def as_problem(self, metric: Metric, box: Box, total: float = 0.0) -> Problem:
-        """Standing at the start, as a run does whose f has fallen by this ``total``."""
+    def as_problem(self, metric: Metric, box: Box, g: Array, total: float = 0.0) -> Problem:
+        """At the start, with this gradient, as a run whose f has fallen by this ``total``."""
         functions = Functions(self.value, self.gradient if self.has_gradient else None, ())
         functions.eps = functions.gradient_eps = DOUBLE_EPS  # any loss of digits counts as noise
         problem = Problem(
@@ -131,5 +146,5 @@ class MeritFunction:
         precision = problem.precision
         precision.first_value, precision.recent = self.first + total, abs(self.first)
         precision.start_value = precision.lowest = self.first
-        problem.here = problem.differentiate(self.start, self.first, self.gradient(self.start))
+        problem.here = problem.differentiate(self.start, self.first, g)
         return problem

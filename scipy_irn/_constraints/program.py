@@ -3,23 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .._kernels.jit import Array
-from .._kernels.quadratic_program import LEAST_ROOT, LOWER, solve, working_set
+from .._kernels.quadratic_program import LOWER, solve, working_set
 from .._kernels.vectors import largest
-from .._problem.matrices import AnyMatrix, triangular_root
-
-LEAST_CURVATURE = 1e-8  # for a matrix that is not definite
-STIFFENINGS = (0.0, 1.0, 1e2, 1e4)
-
-
-class Scales(NamedTuple):
-    """A step of ``widths`` changes each row by about its size, and f by about ``f_scale``."""
-
-    widths: Array
-    sizes: Array
-    f_scale: float
+from .._problem.matrices import AnyMatrix
 
 
 class Program(NamedTuple):
@@ -71,24 +59,8 @@ def solution(step: Array, multipliers: Array, sides: Array, curvature: float) ->
     return Solution(step, multipliers, sides, curvature, largest(step), heaviest)
 
 
-def convexified(matrix: Array, normals: Array, sides: Array) -> tuple[Array, float]:
-    """A triangular root of the matrix plus a multiple of the working rows' squares; that multiple.
-
-    That changes no step that keeps those rows, so it is tried before the eigenvalues are raised.
-    """
-    held = np.concatenate([normals, np.eye(len(matrix))])[sides != 0.0]
-    squares = held.T @ held
-    for stiffening in STIFFENINGS:
-        root, failed = lapack.dpotrf(matrix + stiffening * squares)
-        if not failed and root.diagonal().min() >= LEAST_ROOT:
-            return root, stiffening
-    values, vectors = np.linalg.eigh(np.nan_to_num(matrix + squares, posinf=0.0, neginf=0.0))
-    half = np.sqrt(np.maximum(np.abs(values), LEAST_CURVATURE))[:, None] * vectors.T
-    return triangular_root(half), 1.0
-
-
 def pulled(program: Program, sides: Array, stiffening: float) -> Program:
-    """With the slope that makes those squares pull each working row towards its limit."""
+    """With the slope that makes the squares of ``convexified`` pull each row to its limit."""
     ends, m = program.ends(sides), program.guess.size
     pull = ends[:m] @ program.normals + ends[m:]
     return program._replace(slope=program.slope - stiffening * pull)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._curvature.frame import Frame
 from .._curvature.kkt import Compact, Kkt, Ordering, Shifting, spare_bytes
-from .._curvature.lagrangian import LagrangianHessian
+from .._curvature.lagrangian import LagrangianHessian, convexified
 from .._kernels.constraints import STIFF
 from .._kernels.jit import NOTHING, Array
 from .._kernels.quadratic_program import BOTH
@@ -17,8 +17,9 @@ from .._problem.constrained import Constrained
 from .._problem.matrices import AnyMatrix, as_dense, largest_entries, least_norm, scaled
 from .._problem.metric import Product
 from .._problem.point import Point
+from .._problem.slopes import Scales
 from .interior import InteriorPoint
-from .program import Program, Scales, Solution, convexified, pulled
+from .program import Program, Solution, pulled
 from .sparse_program import SparseSolver
 
 # 1/penalty, in the scales. It is slight, so that a step meets the linearised constraints. Errors
@@ -66,10 +67,8 @@ class QpSolver:
         problem, metric, found = self._problem, self._problem.metric, None
         if scales is not self._scales:  # it is the first at this point
             self.program, self._scales, self._kkt, self._stiffening = program, scales, None, 0.0
-            self._factors, self._crossover_steps = (
-                scales.widths / math.sqrt(scales.f_scale),
-                self._crossover_steps - 1,
-            )
+            self._factors = scales.widths / math.sqrt(scales.f_scale)
+            self._crossover_steps -= 1
             if self._crossover_steps < 0:
                 self._stiffness, self.allowance = None, 0.0
             if self._hessian.given is None and isinstance(metric, Frame):
@@ -89,12 +88,8 @@ class QpSolver:
 
     def tamed(self, found: Solution | None, sides: Array) -> Solution | None:
         """Regularise a step that is far too long. Let the rows give way, if they cannot be met."""
-        program, solve, ridge = (
-            self.program,
-            partial(self.solve, scales=self._scales, sides=sides),
-            0.0,
-        )
-        jump = JUMP * max(1.0, largest(program.guess))
+        solve, ridge = partial(self.solve, scales=self._scales, sides=sides), 0.0
+        program, jump = self.program, JUMP * max(1.0, largest(self.program.guess))
         if self._may_defer and not (found and found.length <= FAR and found.heaviest <= jump):
             if self.defers or self.kkt.fits:
                 self.defers = True
@@ -168,10 +163,8 @@ class QpSolver:
     ) -> Product | None:
         """The inverse of the sparse system whose B is the identity. None if it has no factor."""
         (m, n), self._kkt = normals.shape, None  # so that one system is held at a time
-        kkt, is_chosen = (
-            Kkt(Compact.identity(n), normals, self._ordering),
-            np.append(is_held, is_free),
-        )
+        kkt = Kkt(Compact.identity(n), normals, self._ordering)
+        is_chosen = np.append(is_held, is_free)
         return kkt.inverse(np.repeat([-EXACT, 0.0], [m, n]), is_chosen) if kkt.fits else None
 
 

@@ -8,13 +8,22 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from .._kernels.frame import DAMPING, learn_damped
 from .._kernels.jit import Array
+from .._kernels.quadratic_program import LEAST_ROOT
 from .._kernels.vectors import dot
 from .._problem.box import NO_BOUNDS
 from .._problem.constrained import Constrained
-from .._problem.matrices import AnyMatrix, as_dense, diagonal_matrix, is_finite, scaled
+from .._problem.matrices import (
+    AnyMatrix,
+    as_dense,
+    diagonal_matrix,
+    is_finite,
+    scaled,
+    triangular_root,
+)
 from .._problem.metric import Product
 from .._problem.point import Point
 from .._problem.slopes import Steps
@@ -26,7 +35,25 @@ from .pairs import Pairs
 from .sources import GivenMatrices, GivenProducts, Source, as_product
 
 FIRST_STIFFENING, STIFFENING = 1e6, 2.0  # the most, of the whole metric: at first, and later
+LEAST_CURVATURE = 1e-8  # for a matrix that is not definite
+STIFFENINGS = (0.0, 1.0, 1e2, 1e4)
 LEAST_COSINE = 1e-2  # between a step and its change of gradient, for a stored pair to be kept
+
+
+def convexified(matrix: Array, normals: Array, sides: Array) -> tuple[Array, float]:
+    """A triangular root of the matrix plus a multiple of the working rows' squares; that multiple.
+
+    That changes no step that keeps those rows, so it is tried before the eigenvalues are raised.
+    """
+    held = np.concatenate([normals, np.eye(len(matrix))])[sides != 0.0]
+    squares = held.T @ held
+    for stiffening in STIFFENINGS:
+        root, failed = lapack.dpotrf(matrix + stiffening * squares)
+        if not failed and root.diagonal().min() >= LEAST_ROOT:
+            return root, stiffening
+    values, vectors = np.linalg.eigh(np.nan_to_num(matrix + squares, posinf=0.0, neginf=0.0))
+    half = np.sqrt(np.maximum(np.abs(values), LEAST_CURVATURE))[:, None] * vectors.T
+    return triangular_root(half), 1.0
 
 
 def _is_clearly_convex(pair: Array, diagonal: Array) -> bool:
@@ -139,8 +166,6 @@ class LagrangianHessian:
 
     def learn(self, pair: Array) -> None:
         """From a step and its change in the Lagrangian's gradient, after ``arrive`` at its end."""
-        if self.is_whole:
-            return
         if self.given is not None:
             pair[1] -= self.given @ pair[0]
         metric, step, self._learned = self._problem.metric, pair[0], None

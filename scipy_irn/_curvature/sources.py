@@ -98,7 +98,7 @@ class GivenProducts(Source):
     def _multiply(self, x: Array, is_kept: bool, v: Array) -> Array:
         self._functions.nhev += 1
         image = self._hessp(x.copy(), v.copy(), *self._functions.args)
-        is_usual = type(image) is np.ndarray and image.dtype is FLOAT and image.shape == v.shape
+        is_usual = type(image) is np.ndarray and image.dtype == FLOAT and image.shape == v.shape
         if is_usual and not is_kept and image.flags.carray:
             return image
         return own_vector("hessp", image, v.size)

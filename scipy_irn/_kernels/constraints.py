@@ -145,7 +145,7 @@ def pose(
 
 
 @kernel
-def optimality(
+def _optimality(
     x: Array,
     f: float,
     g: Array,
@@ -181,7 +181,7 @@ def optimality(
         distance, most = max(distance, (gap - allowed) / sizes[i]), max(most, beyond)
         level, error = level + abs(y[i]) * terms, error + abs(y[i]) * accuracy[FLOOR, i]
         worth += abs(y[i]) * gap
-        square += (accuracy[WEIGHT, i] * beyond) * (accuracy[WEIGHT, i] * beyond)
+        square += (accuracy[WEIGHT, i] * beyond) * (accuracy[WEIGHT, i] * beyond) * (beyond > own)
         is_feasible = is_feasible and beyond <= allowed
         is_nearly_feasible = is_nearly_feasible and beyond <= errors[2, i]
     projected, g_max, level = _gradient(g, y, jacobian), 0.0, max(level, abs(f))
@@ -230,31 +230,36 @@ def penalty(c: Array, limits: Array, y: Array, inverse_penalty: Array) -> tuple[
 
 
 @kernel
-def line(
+def assess(
     x: Array,
+    f: float,
     g: Array,
     c: Array,
     jacobian: Jacobian,
     limits: Array,
-    widths: Array,
-    sizes: Array,
-    f_scale: float,
-    y: Array,
-    u: Array,
+    accuracy: Array,
+    scales: tuple[Array, Array, float],
+    multipliers: Array,
     sides: Array,
+    u: Array,
     elasticity: float,
-) -> tuple[Array, Array, float, float]:
-    """The scaled step u in the caller's units, landing exactly on each working bound.
+) -> tuple[tuple, tuple[Array, Array, float, float]]:
+    """Return the result of ``_optimality``, and the ``Line`` of the scaled step u.
 
-    Also return the inverse penalties that judge it, their ``penalty``, and the merit's slope.
+    That step lands exactly on each working bound.
     """
-    m, step, inverse = c.size, np.empty(x.size), inverse_penalties(y, sizes, f_scale, PENALTY)
+    widths, sizes, f_scale = scales
+    found = _optimality(
+        x, f, g, c, jacobian, limits, accuracy, widths, sizes, f_scale, multipliers, sides
+    )
+    m, y, step = c.size, found[0], np.empty(x.size)
+    inverse = inverse_penalties(y, sizes, f_scale, PENALTY)
     for i in range(m if elasticity else 0):
         inverse[i] = elasticity * sizes[i] * sizes[i] / f_scale
-    (total, slopes), slope = penalty(c, limits, y, inverse), 0.0
+    (terms, slopes), slope = penalty(c, limits, y, inverse), 0.0
     gradient = _gradient(g, slopes, jacobian)
     for j in range(x.size):
         bound = limits[0 if sides[m + j] < 0.0 else 1, m + j]
         step[j] = OVERSHOOT * (bound - x[j]) if sides[m + j] else u[j] * widths[j]
         slope += gradient[j] * step[j]
-    return step, inverse, total, slope
+    return found, (step, inverse, f + terms, slope)

@@ -2,11 +2,12 @@
 
 import math
 from functools import cached_property, partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._kernels.jit import NOTHING, Array
+from .._kernels.vectors import projected_gradient
 from .box import Box
 from .choices import Differencing
 from .endings import Halt, Status
@@ -17,6 +18,7 @@ from .metric import Metric
 from .noise import Noise
 from .point import Point
 from .problem import Problem
+from .returns import FLOAT
 from .rows import Block, Rows
 from .sizes import DENSE_LIMITS, DENSE_UP_TO, FEW_ROWS, SMALL, SPARSE_FROM, SPARSE_PAYS_FROM
 from .slopes import BlockReader, Slopes, Steps, read_all, read_objective
@@ -129,7 +131,7 @@ class Constrained(Problem):
                 found, size = block.fun(x.copy()), span.stop - span.start
                 is_usual = size == 1 and isinstance(found, float)
                 c[span] = found if is_usual else block.checked(found, size)
-        if (needs_f and not math.isfinite(f)) or not np.isfinite(c).all():
+        if (needs_f and not math.isfinite(f)) or not (c.dot(c) < math.inf or np.isfinite(c).all()):
             return None
         g = functions.brought[1] if x is functions.brought[0] else NOTHING
         return Point(x, f, g, g, rows=c)
@@ -152,10 +154,20 @@ class Constrained(Problem):
             if functions.has_gradient and not g.size:
                 g = functions.gradient(x)
             for block, span in zip(self.blocks, self.rows.spans, strict=True):
-                parts.append(block.jacobian(x, span.stop - span.start))
+                found: AnyMatrix = block.matrix
+                if block.jac:
+                    found, shape = block.jac(x.copy()), (span.stop - span.start, x.size)
+                    is_usual = type(found) is np.ndarray and found.dtype == FLOAT
+                    is_usual = is_usual and (shape == found.shape or shape == (1, *found.shape))
+                    found = (
+                        found.reshape(shape).copy()
+                        if is_usual
+                        else block.checked_jacobian(found, shape)
+                    )
+                parts.append(found)
             if self.is_differenced:
                 g = self._difference(point, parts, g, needs_g)
-        jacobian = parts[0]
+        jacobian: AnyMatrix = parts[0]
         if self._constant is not None:
             jacobian = self._constant
         elif len(parts) > 1 or not (self.is_dense and isinstance(jacobian, np.ndarray)):
@@ -163,10 +175,21 @@ class Constrained(Problem):
             self._constant = jacobian if self.rows.is_linear.all() else None
         if self.is_idle is not None:
             jacobian = scaled(jacobian, 1.0 * ~self.is_idle, np.ones(self.n))
-        is_defined = np.isfinite(jacobian if self.is_dense else jacobian.data).all()
-        if not is_defined or (needs_g and not np.isfinite(g).all()):
-            return None
+        data: Any = jacobian.ravel() if self.is_dense else jacobian.data
+        if not data.dot(data) + g.dot(g) < math.inf:  # which is quick, but may only have overflowed
+            if not (np.isfinite(data).all() and (np.isfinite(g).all() or not needs_g)):
+                return None
         return Point(x, f, g, g, rows=point.rows, jacobian=jacobian)
+
+    def difference_again(self, steps: Steps) -> None:
+        """At the run's point. The old derivatives stay, unless the new are finite."""
+        self.lengths = steps
+        self.here = self.with_slopes(self.here) or self.here
+
+    def pressures(self, point: Point, g: Array, y: Array) -> Array:
+        """The part of the slopes g + y·J that presses on the bounds."""
+        slopes = g + y @ point.jacobian
+        return slopes - projected_gradient(slopes, point.x, *self.limits[:, y.size :])
 
     def drop_jacobian(self, row: int) -> None:
         """Difference this row's constraint from now on."""

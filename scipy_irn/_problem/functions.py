@@ -91,7 +91,7 @@ class Functions:
         is_usual = isinstance(f, float) and self.eps == DOUBLE_EPS and math.isfinite(f)
         f = float(f) if is_usual else self._checked(f)
         if self.combined and math.isfinite(f):  # or else what came with it may be anything
-            is_usual = type(g) is np.ndarray and g.dtype is FLOAT and g.shape == x.shape
+            is_usual = type(g) is np.ndarray and g.dtype == FLOAT and g.shape == x.shape
             is_usual = is_usual and self.gradient_eps == DOUBLE_EPS
             self.brought = x, g.copy() if is_usual else self._own(g, x.size)
         return f
@@ -121,7 +121,7 @@ class Functions:
             self.check_time()
         self.njev += 1
         g = self.jac(x.copy(), *self.args)
-        is_usual = type(g) is np.ndarray and g.dtype is FLOAT and g.shape == x.shape
+        is_usual = type(g) is np.ndarray and g.dtype == FLOAT and g.shape == x.shape
         return g.copy() if is_usual and self.gradient_eps == DOUBLE_EPS else self._own(g, x.size)
 
     def gradients(self, points: Array, workers: Map | None) -> Array:

@@ -60,7 +60,7 @@ def as_scalar(name: str, value: Any) -> float:
 
 def as_vector(name: str, value: Any, n: int) -> np.ndarray:
     """Real numbers of shape (n,). It may share memory."""
-    if type(value) is np.ndarray and value.dtype is FLOAT and value.shape == (n,):
+    if type(value) is np.ndarray and value.dtype == FLOAT and value.shape == (n,):
         return value
     return as_array(name, value, (n,))
 

@@ -14,12 +14,14 @@ from .matrices import largest_entries
 from .noise import deviation, seeded_vector
 from .noise_estimator import POINTS
 from .point import Point
+from .slopes import Scales, Steps, plain_steps
 
 SPACING = 1e-6  # of the widths, between the points that measure noise
 CLEARANCE = 1e-3  # of the distance to a bound, likewise
 STRIDE, UNCHANGED = 0.1, 30.0  # of the widths, and times a row's noise, to find it idle
 IDLE_MARGIN = 1e3  # on such a row's noise, which grows with terms that no slope shows
 NEWS = 10.0  # times what was allowed for
+LEAST_STEP = 1e-3  # of a plain step for differences, however sharp the curvature
 NOISIEST = 1e-4  # relative accuracy, for choosing steps
 # Of its terms: steps aim this far inside a row that no evaluation may violate, so that rounding
 # stays so. A few such margins count as its error.
@@ -42,12 +44,13 @@ class RowNoise:
     _measured_at = NOTHING  # an x
 
     def __init__(self, problem: Constrained) -> None:
-        self._problem, is_kept = problem, problem.rows.is_kept
+        self.problem, is_kept = problem, problem.rows.is_kept
         self.levels, self.table = (
             np.zeros(is_kept.size + 1),
             np.zeros((ACCURACIES, is_kept.size + 1)),
         )
         self.levels[-1], self.table[ROUNDING] = problem.declared.value, ROUNDINGS * DOUBLE_EPS
+        self.table[WEIGHT] = 1.0
         if problem.region:
             self.table[[ROUNDING, MARGIN], np.flatnonzero(is_kept)[:, None]] = (
                 KEPT_ERROR,
@@ -69,7 +72,7 @@ class RowNoise:
 
     def accuracy(self, sizes: Array, f_scale: float) -> float:
         """The relative error of the functions that are differenced, if they have these sizes."""
-        problem, in_f = self._problem, 0.0
+        problem, in_f = self.problem, 0.0
         if f_scale and not problem.functions.has_gradient:
             in_f = max(self.levels.item(-1), DOUBLE_EPS * abs(problem.here.f)) / f_scale
         return min(NOISIEST, max(DOUBLE_EPS, in_f, largest_ratio(self.levels[:-1], sizes)))
@@ -78,10 +81,19 @@ class RowNoise:
         """The same before any size is known. ``curvature`` is what H adds to f over the widths."""
         if not self.levels.any():
             return DOUBLE_EPS
-        point = self._problem.here
+        point = self.problem.here
         terms = abs(point.jacobian) @ np.where(point.x != 0.0, np.abs(point.x), 1.0)
         sizes = np.where(terms > 0.0, terms + np.abs(point.rows), math.inf)
         return self.accuracy(sizes, max(abs(point.f), curvature))
+
+    def steps(self, scales: Scales, level: float, y: Array, curvatures: Array) -> Steps:
+        """For differences, to balance the error in the Lagrangian against its curvatures."""
+        widths, forward, central = plain_steps(
+            scales.widths, accuracy := self.accuracy(*scales[1:])
+        )
+        error = max(level * accuracy, self.levels[-1] + np.abs(y) @ self.levels[:-1])
+        shares = np.maximum(np.fmin(2.0 * np.sqrt(error / curvatures) / forward, 1.0), LEAST_STEP)
+        return Steps(widths, shares * forward, shares * central)
 
     def errors(self, sizes: Array, f_scale: float) -> Array:
         """In each row and in f, also where differences move x from 0."""
@@ -93,7 +105,7 @@ class RowNoise:
 
         Steps are short beside the distance to a bound, where a term such as x·log x is singular.
         """
-        problem, x, before = self._problem, self._problem.here.x, self._measured_at
+        problem, x, before = self.problem, self.problem.here.x, self._measured_at
         if x is before:
             return False
         self._measured_at, direction = x, seeded_vector(x.size) * widths
@@ -117,13 +129,13 @@ class RowNoise:
 
     def wake_violated_rows(self, is_idle: np.ndarray) -> bool:
         """Return whether any idle row has proved not to be. Its noise is then unknown again."""
-        excess = self._problem.rows.excess(self._problem.here.rows)
+        excess = self.problem.rows.excess(self.problem.here.rows)
         woken = np.flatnonzero(is_idle & (np.abs(excess) > self.levels[:-1]))
         is_idle[woken], self.levels[woken], self.table[FLOOR, woken] = False, 0.0, 0.0
         return woken.size > 0
 
     def _terms(self) -> Array:
-        x, f, g, *_, c, jacobian = self._problem.here
+        x, f, g, *_, c, jacobian = self.problem.here
         return np.append(abs(jacobian) @ np.abs(x) + np.abs(c), abs(f) + np.abs(g) @ np.abs(x))
 
     def _find_idle_rows(self, stride: Array) -> bool:
@@ -131,12 +143,12 @@ class RowNoise:
 
         Return whether there are any new ones.
         """
-        problem, point, noise = self._problem, self._problem.here, self.levels[:-1]
+        problem, point, noise = self.problem, self.problem.here, self.levels[:-1]
         known = np.zeros(noise.size, dtype=bool) if problem.is_idle is None else problem.is_idle
         is_idle = ~known & (np.abs(problem.rows.excess(point.rows)) < IDLE_MARGIN * noise)
         if not (is_idle.any() and (far := problem.beside(point, stride, needs_f=False))):
             return False
         is_idle &= np.abs(far.rows - point.rows) < UNCHANGED * noise
         noise[is_idle] *= IDLE_MARGIN
-        problem.is_idle, self.table[WEIGHT, np.flatnonzero(is_idle)] = known | is_idle, 0.0
+        problem.is_idle = known | is_idle
         return bool(is_idle.any())

@@ -42,7 +42,7 @@ class Block:
         """With no size yet known, any number of values will do."""
         if isinstance(returned, float) and size in (1, None):
             return np.array([returned])
-        if type(returned) is np.ndarray and returned.shape == (size,) and returned.dtype is FLOAT:
+        if type(returned) is np.ndarray and returned.shape == (size,) and returned.dtype == FLOAT:
             return returned.copy()
         if size is None:
             try:
@@ -54,10 +54,10 @@ class Block:
     def jacobian(self, x: Array, size: int) -> AnyMatrix:
         if self.jac is None:
             return self.matrix
-        returned, name, shape = self.jac(x.copy()), f"{self.name}.jac", (size, x.size)
-        if type(returned) is np.ndarray and returned.dtype is FLOAT:  # as is usual
-            if returned.shape == shape or (size == 1 and returned.shape == x.shape):
-                return returned.reshape(shape).copy()
+        return self.checked_jacobian(self.jac(x.copy()), (size, x.size))
+
+    def checked_jacobian(self, returned: Any, shape: tuple[int, int]) -> AnyMatrix:
+        name = f"{self.name}.jac"
         if isinstance(returned, LinearOperator):
             returned = (returned.T @ np.eye(returned.shape[0])).T
         if not sparse.issparse(returned):

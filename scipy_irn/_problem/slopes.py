@@ -17,6 +17,14 @@ from .sizes import SPARSE_FROM
 from .sparsity import JacobianSparsity
 
 
+class Scales(NamedTuple):
+    """A step of ``widths`` changes each row by about its size, and f by about ``f_scale``."""
+
+    widths: Array
+    sizes: Array
+    f_scale: float
+
+
 class Steps(NamedTuple):
     """For differences along each variable."""
 

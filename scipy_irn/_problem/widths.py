@@ -14,7 +14,9 @@ from .columns import kept_entries, kept_rows
 from .constrained import Constrained
 from .matrices import AnyMatrix, as_dense, entries, largest_entries, scaled, stacked
 from .probe import Aim, probe
+from .row_noise import RowNoise
 from .search import is_dense
+from .slopes import plain_steps
 from .stencil import Stencil
 
 ALIKE = 100.0  # widths within this factor of their guesses need no probe
@@ -38,6 +40,30 @@ ShortestMove = Callable[[Array, np.ndarray, Array], Array]
 def guess_widths(problem: Constrained) -> Array:
     x = problem.here.x
     return np.minimum(np.where(x != 0.0, np.abs(x), 1.0), problem.spans)
+
+
+def measure_widths(
+    noise: RowNoise,
+    shortest_move: ShortestMove,
+    earlier: Array | None,
+    least: Array | None = None,
+    curvature: float = 0.0,
+) -> tuple[Array, Array]:
+    """The widths at the run's point, and any curvature of f that showed along each variable.
+
+    With the ``least`` that they may be, every variable is probed. Differences that had the wrong
+    steps are taken again. ``curvature`` is what is known to add to f over those widths.
+    """
+    problem, accuracy = noise.problem, noise.first_accuracy(curvature)
+    sizing, floor = Sizing(problem, accuracy, shortest_move), 0.0 if least is None else least
+    widths = sizing.of_few(least is not None, earlier) if problem.is_small else sizing.of_many()
+    if sizing.looks_noisy and noise.measure(guess := np.maximum(guess_widths(problem), floor)):
+        problem.difference_again(plain_steps(guess, noise.first_accuracy(0.0)))
+        return measure_widths(noise, shortest_move, earlier, least, curvature)
+    widths = np.maximum(widths, floor)
+    if sizing.was_resized and problem.is_differenced:
+        problem.difference_again(plain_steps(widths, accuracy))
+    return widths, sizing.curvatures
 
 
 class Sizing:

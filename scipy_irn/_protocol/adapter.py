@@ -5,13 +5,15 @@ from typing import Any, Protocol
 
 from scipy.optimize import OptimizeResult
 
-from .._problem.choices import BY_DEFAULT
+from .._problem.choices import BY_DEFAULT, Differencing
+from .._problem.functions import Functions
+from .._problem.rows import Block
 from .arguments import check_hessian, read_functions, read_start
 from .assembly import Recipe
 from .constrained import ConstrainedSession
 from .constraints import read_constraints
 from .derived import Derived, settled
-from .options import default_options, read_options
+from .options import Options, default_options, read_options
 from .session import Session
 from .workers import mapping
 
@@ -53,21 +55,26 @@ def as_method(recipe: Recipe, like: Callable[..., Any]) -> Method:
             check_hessian(hess, hessp, functions)
         scheme = jac if isinstance(jac, str) else None
         call, hessians = (recipe, functions, start, box, chosen), (hess, hessp)
-        if blocks:
-            is_given = functions.has_gradient and not any(block.is_differenced for block in blocks)
-            wanted = 1 if is_given and chosen.hess_sparsity is None else chosen.workers
-            with mapping(wanted, functions.check_time) as workers:
-                parts = hessians, chosen.differencing(scheme, workers), bounds is not None, callback
-                return ConstrainedSession(*call, blocks, *parts).solve()
-        if chosen.workers == 1 or (functions.has_gradient and chosen.hess_sparsity is None):
-            choices = chosen.differencing(scheme) if options or scheme else BY_DEFAULT
-            return Session(*call, hessians, choices, callback).solve()
+
+        def solve(choices: Differencing) -> OptimizeResult:
+            if not blocks:
+                return Session(*call, hessians, choices, callback).solve()
+            parts = blocks, hessians, choices, bounds is not None, callback
+            return ConstrainedSession(*call, *parts).solve()
+
+        if chosen.workers == 1 or not _has_differences(functions, blocks, chosen):
+            return solve(chosen.differencing(scheme) if options or scheme else BY_DEFAULT)
         with mapping(chosen.workers, functions.check_time) as workers:
-            return Session(*call, hessians, chosen.differencing(scheme, workers), callback).solve()
+            return solve(chosen.differencing(scheme, workers))
 
     for name in ("__module__", "__name__", "__qualname__", "__doc__"):
         setattr(method, name, getattr(like, name, getattr(method, name)))
     return method
+
+
+def _has_differences(functions: Functions, blocks: list[Block], options: Options) -> bool:
+    is_given = functions.has_gradient and not any(block.is_differenced for block in blocks)
+    return not is_given or options.hess_sparsity is not None
 
 
 def minimize_method(describe: Callable[[], Recipe]) -> Method:

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._constraints.barrier import Barrier
-from .._constraints.default_rule import Minimum
 from .._constraints.judge import ConstrainedJudge
 from .._constraints.kept import Kept
+from .._constraints.merit import Minimum
 from .._constraints.model import Lagrangian
 from .._constraints.sqp import Sqp
 from .._curvature.budget import share
@@ -142,7 +142,7 @@ class ConstrainedSession(Call):
         model = self._model = Lagrangian(self._problem, hessian, options.max_memory, recalled)
         if self._records:
             self._latest[:] = [model]
-        model.measure_scales(False, 0.0, is_first=True)
+        model.find_scales()
         return model
 
     def _with_violation(self, verdict: Verdict) -> Verdict:
@@ -156,7 +156,8 @@ class ConstrainedSession(Call):
 
     def _fields(self, verdict: Verdict, may_call: bool) -> dict[str, Any]:
         options, problem, model = self._options, self._problem, self._model
-        minimum = self._judge.default.minimum() if self._judge else None
+        default = self._judge and self._judge.default
+        minimum = default.confirmed if default and default.verdict() else None
         problem.functions.is_limited = problem.functions.is_timed = (
             False  # no budget may refuse these
         )

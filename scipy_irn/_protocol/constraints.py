@@ -55,12 +55,10 @@ def _from_dict(name: str, given: Mapping[str, Any]) -> Block:
     args = tuple(args) if isinstance(args, Iterable) else (args,)
     jac, scheme = _derivative(name, given.get("jac"))
     high = np.array([0.0 if kind.lower() == "eq" else np.inf])
-    fun, jac = _with(given["fun"], args), jac and _with(jac, args)
+    fun, jac = (
+        (Bound(given["fun"], args), jac and Bound(jac, args)) if args else (given["fun"], jac)
+    )
     return Block(name, np.zeros(1), high, fun, jac, scheme=scheme)
-
-
-def _with(function: Callable[..., Any], args: tuple[Any, ...]) -> Callable[[Any], Any]:
-    return Bound(function, args) if args else function
 
 
 def _derivative(name: str, jac: Any) -> tuple[Callable[..., Any] | None, str | None]:

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import cast
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._constraints.merit import MeritFunction
-from .._constraints.products import MeritProducts
+from .._constraints.merit import Merit, MeritFunction
+from .._constraints.products import exact_hessian, preconditioner
 from .._kernels.jit import Array
 from .._kernels.vectors import largest
-from .._problem.endings import Status, Verdict
+from .._problem.endings import Verdict
 from .._problem.functions import Functions
 from .._problem.metric import Learned
 from .._problem.noise import Noise
@@ -31,10 +33,11 @@ def minimise_merit(
 ) -> tuple[Verdict, OptimizeResult]:
     """By the default rule. Its calls spend the budgets of the caller's functions.
 
-    With many variables it has products, and the run's own model as their preconditioner.
+    With many variables, the run's own model is its preconditioner.
     """
-    problem = function.model.problem
-    products = None if problem.is_small else MeritProducts(function)
+    model, problem, merit = function.model, function.model.problem, cast(Merit, function.merit)
+    is_exact = model.hessian.is_exact and not problem.is_small
+    hess = partial(exact_hessian, function, merit) if is_exact else None
     options = replace(
         default_options(problem.n),
         maxiter=MOST_ITERATIONS,
@@ -43,9 +46,9 @@ def minimise_merit(
         noise=Noise(function.noise) if function.noise and function.merit.weight else None,
         finite_diff="3-point" if is_verdict else None,
         curvature_tol=given.curvature_tol if is_verdict else None,
-        preconditioner=products and products.preconditioner(),
+        preconditioner=None if problem.is_small else preconditioner(model, merit),
         constants=given.constants,
-        warm_start=_going_on(function, is_verdict),
+        warm_start=_going_on(function),
     )
 
     def watch(intermediate_result: OptimizeResult) -> None:
@@ -54,29 +57,20 @@ def minimise_merit(
 
     functions = Functions(function.value, function.gradient if function.has_gradient else None, ())
     call = recipe, functions, function.start.copy(), problem.box, options
-    result = (session := Session(*call, (None, products), None, watch)).solve()
-    if session.verdict.status == Status.LIMIT:
-        problem.functions.check_time()
+    result = (session := Session(*call, (hess, None), None, watch)).solve()
     return session.verdict, result
 
 
-def _going_on(function: MeritFunction, is_verdict: bool) -> WarmStart | None:
+def _going_on(function: MeritFunction) -> WarmStart | None:
     """The constrained run's progress, as that of an earlier run which ended at this start.
 
-    With None it starts cold. A verdict's tolerance is a share of the whole run's decrease.
+    Its tolerance is then a share of the whole run's decrease. With None it starts cold.
     """
-    model, x, f, is_small = (
-        function.model,
-        function.start,
-        function.first,
-        function.model.problem.is_small,
-    )
-    if not ((is_verdict and model.total_change > 0.0) if is_small else function.merit.weight):
+    model, x, f = function.model, function.start, function.first
+    is_small, (widths, _, f_scale) = model.problem.is_small, model.scales
+    if not function.merit.weight or (is_small and not model.total_change):
         return None
-    (widths, _, f_scale), steepest = (
-        model.scales,
-        max(largest(model.start.g), largest(model.problem.here.g)),
-    )
+    steepest = max(largest(model.start.g), largest(model.problem.here.g))
     diagonal = None if is_small else 1.0 / np.maximum(model.hessian.diagonal, f_scale / widths**2)
     origin = x if is_small else model.start.x, f + model.total_change, steepest
     known = origin, model.problem.functions.njev, np.full(x.size, steepest)

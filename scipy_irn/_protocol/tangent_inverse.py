@@ -2,21 +2,23 @@
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
 
-from .._constraints.default_rule import Minimum
+from .._constraints.merit import Minimum
 from .._constraints.model import Lagrangian
 from .._constraints.qp_solver import EXACT
-from .._constraints.surface import INDEPENDENT, Surface, Untreated
+from .._constraints.surface import INDEPENDENT, Surface
+from .._curvature.frame import Frame
 from .._curvature.kkt import Compact, Kkt, Ordering, Shifting
 from .._kernels.jit import Array
 from .._problem.matrices import as_dense
 from .._problem.metric import Product
 from .._problem.returns import quietly
 from .._stopping.confirm import Confirmer
+from .._stopping.remedies import Untreated
 from .covariance import exact_inverse, known_inverse
 from .inverse_hessian import InverseHessian
 
@@ -33,26 +35,27 @@ def tangent_inverse(
         return {"hess_inv": unknown, "hess_inv_kind": "singular"}
     (widths, _, f_scale), m, normals = model.scales, model.y.size, model.solver.program.normals
     if not model.problem.is_small:
-        curvature = model.hessian.scaled(factors := widths / math.sqrt(f_scale))
+        whole = model.hessian.scaled(factors := widths / math.sqrt(f_scale))
         held = _arrays(normals[np.flatnonzero(model.sides[:m])]), model.sides[m:] == 0.0
-        inverse = TangentInverse((_arrays(curvature.matrix), *curvature[1:], *held, factors))
+        inverse = TangentInverse((_arrays(whole.matrix), *whole[1:], *held, factors))
         kind = "measured" if model.hessian.is_whole and minimum else "estimated"
         return {"hess_inv": inverse, "hess_inv_kind": kind}
     if minimum and minimum.directions is not None and not is_exact:
         return _formed(minimum.directions.T @ minimum.directions, minimum.fields["hess_inv_kind"])
     surface = Surface(model, may_call=False)
     if minimum and not is_exact:  # a subproblem's, over all the variables
-        whole, kind = np.asarray(minimum.fields["hess_inv"]), minimum.fields["hess_inv_kind"]
+        known, kind = np.asarray(minimum.fields["hess_inv"]), minimum.fields["hess_inv_kind"]
         rows = np.vstack([as_dense(normals), np.eye(n)])[surface.sides != 0.0] / widths
-        images = rows @ whole
+        images = rows @ known
         mixing = np.linalg.pinv(images @ rows.T, INDEPENDENT, hermitian=True)
-        return _formed(whole - images.T @ mixing @ images, kind)
+        return _formed(known - images.T @ mixing @ images, kind)
     if not surface.own.size:
         return _formed(np.zeros((n, n)), "measured" if is_exact else "estimated")
     curvature = surface.as_curvature()
     if is_exact:
         found = exact_inverse(
-            curvature.problem, Confirmer(curvature, Untreated(), curvature.problem.metric)
+            curvature.problem,
+            Confirmer(curvature, Untreated(), cast(Frame, curvature.problem.metric)),
         )
     else:
         found = known_inverse(curvature, None, curvature.problem.metric.learned_so_far())

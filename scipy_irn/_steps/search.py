@@ -44,7 +44,7 @@ def line_search(
         trial = new_trial(problem, step, multiple, best.length if best else 0.0)
         by_slopes = trial.by_slopes
         gains = trial.decrease > max(-SUFFICIENT * trial.slope, best.decrease if best else 0.0)
-        if gains and (not by_slopes or trial.differentiate()):
+        if gains and (not by_slopes or trial.point or trial.differentiate()):
             best = trial
             if by_slopes:
                 is_enough = trial.end_slope >= flatter * trial.slope

@@ -7,6 +7,7 @@ import numpy as np
 from .._kernels.jit import Array
 from .._kernels.vectors import largest_ratio, norm
 from .._problem.constrained import Constrained
+from .._problem.slopes import Scales
 from .messages import unbounded
 from .stopping import FAR, FAR_AT_A_STALL
 
@@ -26,15 +27,16 @@ class Divergence:
 
     _doubled_to, _wait = 0.0, PAUSE  # f's decrease, and the iterations before a test
 
-    def __init__(self, problem: Constrained, widths: Array, f_scale: float) -> None:
+    def __init__(self, problem: Constrained, scales: Scales) -> None:
+        widths, _, f_scale = scales
         self._problem, self._widths, start = problem, widths, problem.here
         self._start, self._floor = start, -FAR * max(1.0, abs(start.f), f_scale)
         self.far = FAR * max(1.0, start.x_max, widths.max())
         self.low = start.f - math.sqrt(DISTANT) * max(abs(start.f), f_scale)
 
-    def has_run_off(self, sizes: Array, is_stalled: bool) -> bool:
+    def has_run_off(self, scales: Scales, is_stalled: bool) -> bool:
         """If so, and the run is not halted, x is not feasible."""
-        point = self._problem.here
+        point, sizes = self._problem.here, scales.sizes
         decrease, self._wait = self._start.f - point.f, self._wait - 1
         has_run_off = point.f < self._floor or point.x_max > self.far
         if decrease > 2.0 * self._doubled_to:

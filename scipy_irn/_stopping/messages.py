@@ -2,7 +2,9 @@
 
 import math
 
-from .._problem.endings import Halt, Stall, Status
+from .._kernels.jit import Indices
+from .._problem.degeneracy import listed
+from .._problem.endings import Halt, Stall, Status, Verdict
 from .._problem.noise import Noise
 from .._problem.point import Point
 
@@ -71,3 +73,48 @@ def unbounded(point: Point) -> Halt:
         f"The objective appears unbounded below. f = {point.f:.3g} and is still falling at "
         f"max|x| = {point.x_max:.3g}. Check its sign, or add bounds.",
     )
+
+
+def kink_in(name: str, point: Point, violation: float) -> Halt:
+    return Halt(
+        Status.KINK,
+        f"Stopped at a kink: the slope of {name} jumps at x. There f = {point.f:.8g}, with a "
+        f"largest violation of {violation:.3g}. That may be the minimum, but no smooth test can "
+        "tell. Write each abs, max or sort as smooth constraints: for abs(v), split the variable "
+        "as v = p - q with p, q >= 0, and use p + q.",
+    )
+
+
+def wrong_jacobian(name: str, error: float, tolerance: float) -> str:
+    return (
+        f"The Jacobian (`jac`) of {name} disagrees with that constraint's values; carrying on with "
+        f"differences. Along a test direction its relative error is {error:.3g} > {tolerance}. "
+        "Correct it, or leave that `jac` out."
+    )
+
+
+def infeasible(names: str, held: Indices, violation: float, is_linear: bool) -> Halt:
+    """``held`` lists the variables whose bounds are in the way."""
+    names += f" within the bounds on {listed(held, 'x[{}]'.format)}" if held.size else ""
+    hope = "" if is_linear else ", or try another `x0`, as the search is local"
+    return Halt(
+        Status.INFEASIBLE,
+        f"Infeasible: no point was found that meets {names}. x is the least infeasible point, "
+        f"with a largest violation of {violation:.3g}. Relax one of them{hope}.",
+    )
+
+
+def constrained_stall(
+    point: Point, violation: float, is_minimum: bool, trouble: Verdict | None, stall: Stall
+) -> Halt:
+    """``trouble`` is the latest that a subproblem met."""
+    state = f"The largest violation is {violation:.3g}, "
+    state += f"and the Lagrangian's gradient is {point.g_max:.3g}."
+    if is_minimum:
+        cause = "x is a minimum, but rounding keeps it from `gtol`. Loosen or drop that."
+        return Halt(Status.STALLED, f"Precision loss: {cause} {state}")
+    if trouble is not None:
+        return Halt(trouble.status, f"{trouble.message} {state}")
+    advice = "Check that the constraints are smooth, or try another `x0`."
+    cause = f"{stall.reason}, and no minimum is confirmed."
+    return Halt(Status.STALLED, f"Stalled: {cause} {state} {advice}")

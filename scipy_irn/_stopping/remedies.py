@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -143,3 +144,13 @@ class Remedies:
                 problem.precision.lowest = f
         self._rule.restart()
         raise WentBack
+
+
+class Untreated(Remedies):
+    """For a Lagrangian. A fault may lie in f or in any row, so its run must find which."""
+
+    def __init__(self) -> None:
+        """It needs none of the run's parts."""
+
+    def treat(self, *_: Any, **__: Any) -> Finding:
+        return Finding.UNKNOWN

@@ -9,15 +9,19 @@ from scipy.linalg import lapack
 from .._kernels.jit import Array
 from .._kernels.points import moved
 from .._kernels.vectors import dot, largest_ratio
+from .._problem.constrained import Constrained
 from .._problem.metric import Metric
 from .._problem.problem import Problem
 from .._problem.returns import quietly
+from .._problem.slopes import Scales
 from .hessian import Hessian
 from .negligible import SHOWING
 
 AGREEMENT = 0.05  # between f's rise and the model's, as a share of one direction's
 LEAST_WEIGHT, WEIGHT_RANGE, GOLDEN = 0.6, 0.3, 0.6180339887  # of the directions in a mixture
 INWARD = 1e-6  # of the variables' sizes, for the value that checks the bounds
+SLOPE_ERROR = 0.1  # the share of such a change under constraints that curvature may explain
+LEAST_SLOPE = 1e-3  # in the scales: a slope counts as this, to leave room for curvature
 SHORTEST, LONGEST = 1e-9, 1e-2  # steps along one direction, as shares of the variables' sizes
 LEEWAY, LEAST_RISE = 0.5, 0.25  # of the rise along it
 DIP_ALLOWED = 1e3  # times the tolerance
@@ -79,6 +83,23 @@ def bounds_bind(problem: Problem, metric: Metric) -> bool:
     here = problem.here
     step = INWARD * metric.sizes(here.x) * np.sign(here.g - here.projected)
     return not sample(problem, step).change < -here.error
+
+
+def slopes_agree(
+    problem: Constrained, scales: Scales, errors: Array, sides: Array, inward: Array
+) -> bool:
+    """The same under constraints: f and the held rows must change as their slopes say."""
+    point, (widths, sizes, f_scale) = problem.here, scales
+    if not (size := largest_ratio(inward, widths)):
+        return True
+    if (near := problem.beside(point, INWARD / size * inward)) is None:
+        return True
+    step = near.x - point.x
+    errors = np.abs(near.rows - point.rows - point.jacobian @ step) - errors
+    is_wrong = errors > SLOPE_ERROR * INWARD * max(1.0 / size, LEAST_SLOPE) * sizes
+    slope = float(point.g @ step)
+    allowed = SLOPE_ERROR * max(abs(slope), LEAST_SLOPE * INWARD * f_scale) + point.error
+    return abs(near.f - point.f - slope) <= allowed and not (is_wrong * sides[: sizes.size]).any()
 
 
 def down_the_slope(problem: Problem, tolerance: float) -> Array | None:

@@ -10,6 +10,8 @@ from .._problem.point import Point
 from .._problem.returns import quietly
 from .messages import SHORT_STEP, SMALL_GAIN
 
+NEAR = 1e-7  # of their sizes: how far from its constraints a point may be, for a verdict on it
+
 
 @dataclass(frozen=True)
 class Tolerances:
@@ -33,6 +35,25 @@ class Tolerances:
         if self.gtol is None or not max(size, point.g_error) <= self.gtol:
             return None
         return f"Converged: the gradient is small. {name} = {size:.3g} <= gtol = {self.gtol:.3g}."
+
+    def by_lagrangian(self, point: Point, error: float) -> str | None:
+        """The same under constraints, where the gradient has this error."""
+        size = float(np.linalg.norm(point.projected, self.norm))
+        if self.gtol is None or not max(size, error) <= self.gtol:
+            return None
+        numbers = f"It is {size:.3g} <= gtol = {self.gtol:.3g}."
+        return f"Converged: the Lagrangian's gradient is small. {numbers}"
+
+    def by_two_steps(self, change: float, scale: float, length: float, miss: float) -> str | None:
+        """SLSQP's `ftol` and trust-constr's `xtol`, for the last step and the next.
+
+        x must ``miss`` its constraints by no more. A ``scale`` below 1 makes `ftol` relative.
+        """
+        if change < self.ftol * min(1.0, scale) and miss <= self.ftol:
+            return f"{SMALL_GAIN} The change in f = {change:.3g} < ftol = {self.ftol:.3g}."
+        if length < self.xtol and miss <= min(self.xtol, NEAR):
+            return f"{SHORT_STEP} Its length = {length:.3g} < xtol = {self.xtol:.3g}."
+        return None
 
     def by_step(self, f: float, x: Array, point: Point) -> str | None:
         """The same, if the move to the point from this f and x is within any of the others."""

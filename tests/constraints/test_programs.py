@@ -7,9 +7,10 @@ import pytest
 from scipy import sparse
 
 from scipy_irn._constraints.interior import InteriorPoint
-from scipy_irn._constraints.program import Program, Solution, convexified, pulled
+from scipy_irn._constraints.program import Program, Solution, pulled
 from scipy_irn._constraints.sparse_program import SparseSolver
 from scipy_irn._curvature.kkt import Compact, Kkt, Ordering, Shifting
+from scipy_irn._curvature.lagrangian import convexified
 from scipy_irn._kernels.quadratic_program import solve
 
 
