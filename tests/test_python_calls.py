@@ -49,11 +49,11 @@ def test_a_small_fit_makes_few_python_calls(fun, jac, most):
     assert 50 < calls <= most
 
 
-def test_a_small_constrained_fit_makes_no_more_python_calls_than_it_has():
+def test_a_small_constrained_fit_makes_few_python_calls():
     limit = {
         "type": "ineq",
         "fun": lambda p: 4.8 - p[0] - p[2],
         "jac": lambda p: -np.array([1.0, 0, 1]),
     }
     given = {"jac": True, "constraints": limit, "method": scipy_irn.irn_hybrid}
-    assert 50 < python_calls(lambda: minimize(with_gradient, START, **given)) <= 1400
+    assert 50 < python_calls(lambda: minimize(with_gradient, START, **given)) <= 400

@@ -28,6 +28,7 @@ ASTRAY = 1e3  # times the violation, or the sizes: the penalty was too weak to h
 WILD = 1e3  # a scaled multiplier above this, far from feasibility, is forgotten
 OUTRUN = 1e-2  # of a merit function's constant, which may dwarf its terms after a larger gain
 RESTORED = 1e-12  # of the sum of squares; SQP steps can do the rest
+LESS = 0.999  # of that sum, for a second search to have done better
 INVOLVED = 1e-3  # of the largest scaled violation, for a constraint or a bound to be named
 
 # Minimises it, or stops once a test of x and its value holds. The flag is set if it is the verdict.
@@ -39,7 +40,7 @@ class Fallback:
 
     found: Minimum | None = None  # by the latest round
     trouble: Verdict | None = None  # the latest that a subproblem met
-    _penalty, _failures, _idle, _seen = FIRST_PENALTY, 0, 0, -1
+    _penalty, _failures, _idle, _seen, _has_gone_back = FIRST_PENALTY, 0, 0, -1, False
 
     def __init__(self, model: Lagrangian, progress: Filter, minimise: Minimise) -> None:
         self._model, self._problem = model, model.problem
@@ -64,19 +65,22 @@ class Fallback:
         raise Stall
 
     def restore(self) -> Iteration:
-        """Minimise the sum of the squared, scaled violations. Halt if its minimum is not 0."""
+        """Minimise the sum of the squared, scaled violations. Halt if its minimum is not 0.
+
+        The steps may have led into a trap, so before it gives up it tries once from x0.
+        """
         model, problem, left, self._failures = self._model, self._problem, self._problem.here, 0
         merit = Merit(0.0 * model.y, 0.0, problem.limits, model.scales.sizes**2)
-        function = MeritFunction(model, merit)
-        result = self._noted(function, lambda _, value: value <= RESTORED * function.first, False)[
-            1
-        ]
-        point = function.point_at(result.x, needs_slopes=result.success) or left
+        point, is_unmet = self._least_violation(merit)
+        if is_unmet and not (self._has_gone_back or problem.rows.is_linear.all()):
+            self._has_gone_back, problem.here = True, model.start
+            other, problem.here = self._least_violation(merit), left
+            if merit.of_rows(other[0].rows)[0] < LESS * merit.of_rows(point.rows)[0]:
+                point, is_unmet = other
         whole = problem.with_slopes(point) if math.isfinite(point.f) else None
-        excess = np.abs(problem.rows.excess(point.rows))
-        if result.success and (excess > model.optimality.errors[2]).any():
+        if is_unmet:
             problem.here, model.qp, model.multipliers = whole or point, None, merit.y
-            raise self._infeasible(point, excess, merit)
+            raise self._infeasible(point, merit)
         if whole is None or (whole.x == left.x).all():
             raise Stall
         model.multipliers, model.arrival = merit.y, Arrival.JUMP
@@ -118,15 +122,25 @@ class Fallback:
             self._penalty *= PENALTY_GROWTH**2
         return None
 
+    def _least_violation(self, merit: Merit) -> tuple[Point, bool]:
+        """Where the search ends, and whether that is a minimum which is not feasible."""
+        function = MeritFunction(self._model, merit)
+        result = self._noted(function, lambda _, value: value <= RESTORED * function.first, False)[
+            1
+        ]
+        point = function.point_at(result.x, needs_slopes=result.success) or self._problem.here
+        is_met = np.abs(self._problem.rows.excess(point.rows)) <= self._model.optimality.errors[2]
+        return point, result.success and not is_met.all()
+
     def _noted(self, *task: Any) -> tuple[Verdict, Any]:
         verdict, result = self._minimise(*task)
         self.trouble = verdict if verdict.status in (Status.STALLED, Status.KINK) else self.trouble
         return verdict, result
 
-    def _infeasible(self, point: Point, excess: Array, merit: Merit) -> Halt:
+    def _infeasible(self, point: Point, merit: Merit) -> Halt:
         """Name the constraints and the bounds in conflict."""
         rows, c, (widths, sizes, _) = self._problem.rows, point.rows, self._model.scales
-        least = INVOLVED * (excess / sizes).max()
+        least = INVOLVED * ((excess := np.abs(rows.excess(c))) / sizes).max()
         is_touched = rows.is_kept & (np.minimum(c - rows.low, rows.high - c) <= least * sizes)
         names = rows.named(np.flatnonzero((excess > least * sizes) | is_touched))
         pressures = self._problem.pressures(point, 0.0 * widths, merit.of_rows(c)[1])

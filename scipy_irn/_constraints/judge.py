@@ -151,6 +151,8 @@ class ConstrainedJudge:
 
     def _success(self, verdict: Verdict) -> Verdict:
         """Unless it breaks a condition. A tolerance of the caller's excuses as much again."""
+        if verdict.degeneracy and self._divergence.is_lost:
+            raise messages.unbounded(self._problem.here)
         limits, violation = self._tolerances, self._model.optimality.violation
         message = f"{verdict.message} The largest violation is {violation:.3g}."
         grounds = self._progress.grounds(max(limits.ftol, limits.xtol, limits.gtol or 0.0))

@@ -33,6 +33,7 @@ VANISHING = 1e-15  # of its peak size, for a row whose terms all tend to 0
 MEMORY = 1e9  # times its size: the most that this peak may be
 ALLOWED = 1e-8  # of its size, once no step gets nearer
 FLATTEST = 1e-3  # of a row's violation: its size, if its gradient is smaller than that
+SATURATED = 1e-10  # of the distance to its limit, likewise, so that its square cannot underflow
 AS_GOOD, FITTED = 10.0, 1e-6  # times another residual, and of f's slope
 MOST_CURVATURE = 10.0  # times f's steepest slope, for its scale
 
@@ -125,7 +126,10 @@ def pose(
         changes, size = _terms(jacobian, i, widths)
         if size == 0.0:  # its noise may be the rounding of terms that cancel
             size = accuracy[FLOOR, i] / accuracy[ROUNDING, i]
-        size = max(size, FLATTEST * abs(beyond))
+        room = min(c[i] - limits[0, i], limits[1, i] - c[i])
+        size = max(
+            size, FLATTEST * abs(beyond), SATURATED * room if size and room < math.inf else 0.0
+        )
         if size == 0.0:
             size = abs(c[i]) if c[i] != 0.0 else 1.0
         sizes[i], accuracy[PEAK, i] = size, min(max(accuracy[PEAK, i], size), MEMORY * size)

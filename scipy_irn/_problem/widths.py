@@ -83,6 +83,8 @@ class Sizing:
         share = 1.0 if problem.is_small else problem.n**-0.5  # many variables each do a little
         # The least that counts as each function's size.
         self._levels = np.append(share * abs(point.f), np.where(gaps < math.inf, gaps, 0.0))
+        if problem.is_idle is not None:  # their changes are noise, which says nothing of a width
+            self._levels[1:][problem.is_idle] = math.inf
         self._guess, self.curvatures = guess_widths(problem), np.zeros(problem.n)  # of f, if seen
         self._must_move = ALIKE * self._guess.min() < 1.0 and self._widen(shortest_move)
 

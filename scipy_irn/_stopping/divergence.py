@@ -49,6 +49,13 @@ class Divergence:
                 raise unbounded(point)
         return has_run_off
 
+    @property
+    def is_lost(self) -> bool:
+        """Whether x has fallen so far that only its rounding can make f seem to level off."""
+        point = self._problem.here
+        is_far = largest_ratio(point.x - self._start.x, self._widths) > FAR_AT_A_STALL
+        return is_far and point.f < self.low
+
     def _goes_on(self, sizes: Array, decrease: float, least: float) -> bool:
         """Whether f falls as much again twice as far from the start, with no limit any nearer."""
         problem, point = self._problem, self._problem.here

@@ -87,9 +87,9 @@ def kink_in(name: str, point: Point, violation: float) -> Halt:
 
 def wrong_jacobian(name: str, error: float, tolerance: float) -> str:
     return (
-        f"The Jacobian (`jac`) of {name} disagrees with that constraint's values; carrying on with "
-        f"differences. Along a test direction its relative error is {error:.3g} > {tolerance}. "
-        "Correct it, or leave that `jac` out."
+        f"The Jacobian (`jac`) of {name} disagrees with that constraint's values; "
+        f"carrying on with differences. Along a test direction its relative error is {error:.3g} "
+        f"> {tolerance}. Correct it, or leave that `jac` out."
     )
 
 

@@ -214,3 +214,25 @@ def test_a_variable_with_no_slope_is_not_loose_if_it_matters_nearby(term):
     )
     assert result.success, result.message
     assert result.fun <= 0.75 + 1e-8
+
+
+@pytest.mark.parametrize("has_derivatives", [False, True])
+def test_a_step_onto_a_plateau_of_the_constraint_is_no_proof_of_infeasibility(has_derivatives):
+    """The constraint is level at the start too, where its slopes all but underflow."""
+
+    def rise(x):
+        return np.exp(-(max(x @ x - 1, 0.0) ** 3))
+
+    rows = {"type": "ineq", "fun": lambda x: 1 / np.e - rise(x)}
+    if has_derivatives:
+        rows["jac"] = lambda x: 6 * max(x @ x - 1, 0.0) ** 2 * x * rise(x)
+    given = {"jac": (lambda x: 2 * x) if has_derivatives else None, "bounds": [(0, 0.9), (0, 9)]}
+    result = solve(lambda x: x @ x, [3.0, 3.0], rows, **given)
+    assert result.success, result.message
+    assert result.fun == pytest.approx(2.0)
+
+
+@pytest.mark.parametrize("seed", [10629, 11439])
+def test_a_fall_that_only_rounding_ends_is_unbounded(seed):
+    result = minimize(method=irn_hybrid, **plant(seed, "unbounded").arguments("gradient"))
+    assert result.status == 4
