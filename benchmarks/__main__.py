@@ -9,6 +9,7 @@ from pathlib import Path
 from . import (
     complexity,
     constrained,
+    curves,
     defaults,
     fits,
     flat,
@@ -139,6 +140,11 @@ def main() -> None:
     known.add_argument("--first", type=int, default=10_000, help="the first seed")
     known.add_argument("--count", type=int, default=1500)
     known.set_defaults(do=lambda a: planted.main(a.first, a.count, a.workers))
+
+    everyday = commands.add_parser("curves", parents=[common], help=curves.__doc__)
+    everyday.add_argument("--first", type=int, default=100_000, help="the first seed")
+    everyday.add_argument("--count", type=int, default=2200)
+    everyday.set_defaults(do=lambda a: curves.main(a.first, a.count, a.workers))
 
     seeded = commands.add_parser("fuzz", parents=[common], help=fuzz.__doc__)
     seeded.add_argument("--first", type=int, default=0, help="the first seed")

@@ -21,8 +21,6 @@ UNSET, UNBOUNDED = Unset(1e-8), (-np.inf, np.inf)
 
 
 def read_box(bounds: Any, n: int) -> Box:
-    if bounds is UNBOUNDED:
-        return NO_BOUNDS
     if isinstance(bounds, Bounds):
         return read_bounds(bounds, n)
     if not hasattr(bounds, "__len__") or len(bounds) != 2:
@@ -35,7 +33,7 @@ def read_box(bounds: Any, n: int) -> Box:
 
 def read_guess(x0: Any, bounds: Any) -> tuple[Array, Box]:
     start = read_start(x0, None)[0]
-    box = read_box(bounds, start.size)
+    box = NO_BOUNDS if bounds is UNBOUNDED else read_box(bounds, start.size)
     if box.lower.size and (is_outside := box.clip(start) != start).any():
         raise ValueError(
             f"Initial guess is outside of provided bounds: `x0` has {start[is_outside][0]:g} at "
@@ -49,14 +47,16 @@ def read_loss(loss: Any, scale: Any) -> tuple[Loss | None, float]:
         raise ValueError(f"`loss` must be one of {tuple(LOSSES)} or a callable; got {loss!r:.80}.")
     if loss != "linear" and not 0.0 < abs(scale) < np.inf:
         raise ValueError(f"`f_scale` must be finite and not 0; got {scale!r}.")
-    return loss if callable(loss) else LOSSES[loss], scale
+    return loss if callable(loss) else LOSSES[loss], float(scale)
 
 
 def read_tolerances(*given: float | None) -> tuple[float, float, float]:
     if given == (None,) * 3:
         raise ValueError("At least one of `ftol`, `xtol` and `gtol` must not be None.")
-    ftol, xtol, gtol = (0.0 if each is None or each is UNSET else float(each) for each in given)
-    return ftol, xtol, gtol
+    found = []
+    for each in given:
+        found.append(0.0 if each is None or each is UNSET else float(each))
+    return found[0], found[1], found[2]
 
 
 def check_choices(jac: Any, method: Any, x_scale: Any, tr_solver: Any, verbose: Any) -> None:
@@ -67,7 +67,7 @@ def check_choices(jac: Any, method: Any, x_scale: Any, tr_solver: Any, verbose: 
         ("tr_solver", tr_solver, (None, "exact", "lsmr")),
         ("verbose", verbose, (0, 1, 2)),
     ):
-        if np.ndim(value) or value not in allowed:
+        if isinstance(value, np.ndarray) or value not in allowed:
             kind = "a callable or one" if name == "jac" else "one"
             raise ValueError(f"`{name}` must be {kind} of {allowed}; got {value!r:.80}.")
     if not (x_scale is None or (isinstance(x_scale, str) and x_scale == "jac")):

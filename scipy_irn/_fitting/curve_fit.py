@@ -11,21 +11,22 @@ from scipy.linalg import qr
 from scipy.optimize import OptimizeResult
 
 from .._kernels.jit import Array
-from .._legacy.curvature.gauss_newton import triangle
-from .._legacy.kernels.interpreter import sized
-from .._legacy.kernels.squares import ERROR
-from .._legacy.kernels.state import DOUBLE_EPS
-from .._legacy.kernels.verdict import ESTIMATED_SHARE
 from .._problem.degeneracy import listed
 from .._problem.endings import Status
+from .._problem.functions import DOUBLE_EPS
 from .._problem.matrices import as_dense
+from .._problem.precision import ESTIMATED_SHARE
+from .._problem.residuals import Sample
+from .._problem.returns import quietly
+from .._problem.squares import Squares
 from .._problem.warning import warn
 from .._protocol.observers import parameters_of
 from .arguments import UNBOUNDED, read_box
-from .covariance import Covariance, covariance
+from .covariance import Axes, determined_axes, sandwich
 from .data import Curve, read_data
 from .fit import Fit, NotFinite
 from .least_squares import DEFAULTS, solved
+from .marquardt import Marquardt
 
 UNKNOWN = "Covariance of the parameters could not be estimated"  # filters for scipy's match this
 UNCONFIRMED = 5  # as ``ier``
@@ -68,7 +69,8 @@ def curve_fit(
     bounds : Bounds or (lower, upper), optional
         Equal bounds fix a parameter, which then has a variance of 0.
     method : {'lm', 'trf', 'dogbox'}, optional
-        There is one method. This only decides what `full_output` holds, and what ``gtol`` means.
+        There is one method. This only decides what `full_output` holds, and what ``gtol`` and
+        ``xtol`` mean.
     jac : callable or str, optional
         ``jac(xdata, *parameters)`` gives the model's m×n Jacobian; or a scheme for differences.
     full_output : bool, default False
@@ -86,7 +88,8 @@ def curve_fit(
         The best parameters.
     pcov : ndarray, shape (n, n)
         Their covariance, from the Jacobian. A parameter that the data do not determine has inf in
-        its row and column, and a warning names it. The others keep their errors.
+        its row and column, and a warning names it. The others keep their errors. Under a robust
+        ``loss`` it is Huber's sandwich, unless `absolute_sigma` is set.
 
     Raises
     ------
@@ -101,7 +104,8 @@ def curve_fit(
     """
     p0 = _default_start(f, bounds) if p0 is None else np.ravel(p0)
     xdata, seen, root = read_data(xdata, ydata, sigma, check_finite, nan_policy)
-    method = method or ("trf" if read_box(bounds, p0.size).lower.size else "lm")
+    is_bounded = bounds is not UNBOUNDED and read_box(bounds, p0.size).lower.size > 0
+    method = method or ("trf" if is_bounded else "lm")
     if method == "lm" and 1 < seen.size < p0.size:
         raise TypeError(
             f"The number of func parameters={p0.size} must not exceed the number of data "
@@ -111,7 +115,7 @@ def curve_fit(
         given = jac
         jac = (lambda *at: np.transpose(given(*at))) if kwargs.get("col_deriv") else given
         jac = Curve(jac, xdata, None, root)
-    call = DEFAULTS | _for_least_squares(kwargs) | {"bounds": bounds, "method": method}
+    call = DEFAULTS | (kwargs and _for_least_squares(kwargs)) | {"bounds": bounds, "method": method}
     call |= {"fun": Curve(f, xdata, seen, root), "x0": p0, "jac": jac or "2-point"}
     try:
         result, fit = solved(SimpleNamespace(**call), ESTIMATED_SHARE)
@@ -119,14 +123,14 @@ def curve_fit(
         if method != "lm":
             raise
         raise RuntimeError(f"Optimal parameters not found: {error}") from None
-    if fit.ending == Status.KINK:
+    if fit.verdict.status == Status.KINK:
         warn(result.message)
     elif not result.success:
         raise RuntimeError(f"Optimal parameters not found: {result.message}")
-    with sized(p0.size):
-        found = _covariance(fit, result)
-        result.update(fit.last_point(result.x))
-    pcov = _scaled(found, result, absolute_sigma, f)
+    with quietly():
+        axes, sample = _axes(fit), _after_last_step(fit)
+        pcov = _scaled(fit.problem, axes, sample.f, absolute_sigma, f)
+    result.update(x=sample.x, fun=sample.r)
     if not full_output:
         return result.x, pcov
     ier = result.status if result.success else UNCONFIRMED
@@ -134,9 +138,8 @@ def curve_fit(
 
 
 def _names(f: Callable[..., Any]) -> list[str]:
-    return [p.name for p in parameters_of(f) if p.kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD][
-        1:
-    ]
+    named = [p.name for p in parameters_of(f) if p.kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD]
+    return named[1:]
 
 
 def _default_start(f: Callable[..., Any], bounds: Any) -> Array:
@@ -160,38 +163,49 @@ def _for_least_squares(kwargs: dict[str, Any]) -> dict[str, Any]:
         own.setdefault("max_nfev", most)
     if (accuracy := own.pop("epsfcn", None) or 0.0) > DOUBLE_EPS:
         own.setdefault("diff_step", accuracy**0.5)
-    if unknown := own.keys() - DEFAULTS.keys():
+    if unknown := own.keys() - (DEFAULTS.keys() - {"fun", "x0"}):
         raise TypeError(f"curve_fit() got an unexpected keyword argument {unknown.pop()!r}")
     return own
 
 
-def _covariance(fit: Fit, result: OptimizeResult) -> Covariance:
-    """If forward differences leave it in doubt, it is taken again from central ones."""
-    (lower, upper), x = fit.box, result.x
-    is_fixed = lower == upper if lower.size else np.zeros(x.size, dtype=bool)
-    while True:
-        sample = fit.residuals.with_jacobian(x)
-        factor = triangle(as_dense(sample.jacobian), sample.r, fit.loss_roots(sample))[:, :-1]
-        found = covariance(factor, sample.table[ERROR], is_fixed, fit.normals)
-        if found.is_accurate or not fit.residuals.refine_differences(x):
-            return found
+def _axes(fit: Fit) -> Axes:
+    """The model's, if it gave the success. Differences that leave them in doubt are sharpened."""
+    problem, n = fit.problem, fit.problem.x0.size
+    if isinstance(fit.rule, Marquardt) and fit.judge and fit.judge.last_step is not None:
+        if len(rows := fit.rule.model.rows) == n and problem.functions.loss is None:
+            return Axes(rows[:, 2:] / np.sqrt(rows[:, :1]), np.zeros(n, dtype=bool))
+    found = determined_axes(problem, fit.normals)
+    if not found.is_accurate and problem.sharpen():
+        found = determined_axes(problem, fit.normals)
+    return found
 
 
-def _scaled(found: Covariance, result: OptimizeResult, is_absolute: bool, f: Any) -> Array:
-    matrix, freedom = found.matrix, result.fun.size - found.rank
+def _after_last_step(fit: Fit) -> Sample:
+    """The model's last step, unless it loses. As in MINPACK, no Jacobian follows."""
+    problem, here, step = fit.problem, fit.problem.here, fit.judge.last_step if fit.judge else None
+    if step is None:
+        return problem.sample
+    x = problem.box.clip(here.x + step) if problem.bounded else here.x + step
+    there = problem.functions.sample(x, counts=False)
+    return there if there.f < here.f + here.error else problem.sample
+
+
+def _scaled(problem: Squares, axes: Axes, cost: float, is_absolute: bool, f: Any) -> Array:
+    """An undetermined parameter has inf in its row and its column."""
+    (halves, is_undetermined, _), freedom = axes, problem.functions.m - len(axes.halves)
     if not (is_absolute or freedom > 0):
         advice = "Give `sigma`, with absolute_sigma=True."
         warn(f"{UNKNOWN}: no observation is left over to show the scatter. {advice}")
-        return np.full(matrix.shape, np.inf)
-    if found.is_undetermined.any():
-        names = _names(f)
-        named = listed(
-            np.flatnonzero(found.is_undetermined),
-            lambda j: f"`{names[j]}`" if j < len(names) else f"parameter {j}",
-        )
+        return np.full((problem.x0.size,) * 2, np.inf)
+    if problem.functions.loss and not is_absolute:
+        matrix = sandwich(problem, halves)
+    else:
+        matrix = halves.T @ halves * (1.0 if is_absolute else 2.0 * cost / freedom)
+    if is_undetermined.any():
+        names, matrix[is_undetermined], matrix[:, is_undetermined] = _names(f), np.inf, np.inf
+        labels = dict(enumerate(f"`{name}`" for name in names))
+        named = listed(np.flatnonzero(is_undetermined), lambda j: labels.get(j, f"parameter {j}"))
         warn(f"{UNKNOWN} for {named}, which the data do not determine.")
-    if not is_absolute:
-        matrix[np.isfinite(matrix)] *= 2.0 * result.cost / freedom
     return matrix
 
 
@@ -199,9 +213,9 @@ def _information(fit: Fit, result: OptimizeResult, method: str) -> dict[str, Any
     """MINPACK counts every call, and gives the pivoted QR factors of the Jacobian."""
     if method != "lm":
         return {"nfev": result.nfev, "fvec": result.fun}
-    jacobian = as_dense(result.jac)
+    jacobian, functions = as_dense(result.jac), fit.problem.functions
     q, r, pivots = qr(jacobian, mode="economic", pivoting=True)
     stored = np.zeros(jacobian.shape[::-1])
     stored[:, : len(r)] = r.T
-    counts = {"nfev": fit.residuals.calls} | ({"njev": result.njev} if fit.residuals.jac else {})
+    counts = {"nfev": functions.calls} | ({"njev": result.njev} if functions.jac else {})
     return {"fvec": result.fun, **counts, "fjac": stored, "ipvt": pivots, "qtf": result.fun @ q}

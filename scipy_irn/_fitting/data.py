@@ -25,13 +25,14 @@ class Curve:
 
     def __call__(self, parameters: Any) -> Any:
         found, root = self.function(self.xdata, *parameters), self.root
-        found = found if self.ydata is None else found - self.ydata
+        if self.ydata is not None:
+            found = found - self.ydata
         if root is None:
             return found
-        found = as_dense(found) if sparse.issparse(found) else np.asarray(found)
+        found = as_dense(found) if sparse.issparse(found) else np.asanyarray(found)
         if root.ndim == 2:
             return solve_triangular(root, found, lower=True, check_finite=False)
-        return found / (root[:, None] if self.ydata is None else root)
+        return found / (root[:, None] if self.ydata is None and found.ndim > 1 else root)
 
 
 def read_data(
@@ -44,12 +45,14 @@ def read_data(
         raise ValueError(
             f"nan_policy must be one of {{'raise', 'omit', None}}; got {nan_policy!r}."
         )
-    ydata, sigma = (
-        np.asarray(ydata, dtype=float),
-        None if sigma is None else np.asarray(sigma, float),
-    )
-    is_table = isinstance(xdata, list | tuple | np.ndarray)  # anything else is the model's affair
-    xdata = np.asarray(xdata, dtype=float) if is_table else xdata
+    if np.ma.MaskedArray in (type(xdata), type(ydata), type(sigma)):
+        xdata, ydata, sigma = _unmasked(xdata, ydata, sigma)
+    ydata = np.asarray(ydata, dtype=float)
+    sigma = None if sigma is None else np.asarray(sigma, dtype=float)
+    if is_table := isinstance(xdata, list | tuple | np.ndarray):
+        xdata = np.asarray(xdata, dtype=float)
+    elif getattr(xdata, "dtype", None) == np.float32 and hasattr(xdata, "to_numpy"):
+        xdata = xdata.astype(float)  # a Series would round the parameters; the rest is f's affair
     if nan_policy is None if check_finite is None else check_finite:
         for name, values in (("ydata", ydata), ("xdata", xdata if is_table else 0.0)):
             if not np.isfinite(values).all():
@@ -70,10 +73,30 @@ def _without_nan(
         return xdata, ydata, sigma
     if policy == "raise":
         raise ValueError("The input contains nan values, in `xdata` or `ydata`.")
-    is_kept = ~(in_x.reshape(-1, in_x.shape[-1]).any(axis=0) | np.isnan(ydata))
+    return _kept(np.asarray(xdata, dtype=float), ydata, sigma, in_x, np.isnan(ydata))
+
+
+def _unmasked(xdata: Any, ydata: Any, sigma: Any) -> tuple[Any, Any, Any]:
+    """Leave out each observation that is masked in any of them."""
+    in_y = np.ma.getmaskarray(ydata)
+    if np.ma.is_masked(sigma):
+        in_y = in_y | np.atleast_2d(np.ma.getmaskarray(sigma)).all(axis=0)
+    if not (in_y.any() or np.ma.is_masked(xdata)):
+        return xdata, ydata, sigma
+    if np.shape(xdata)[-1:] != in_y.shape:
+        raise ValueError("To leave out masked data, the last axis of `xdata` must match `ydata`.")
+    in_x, sigma = np.ma.getmaskarray(xdata), None if sigma is None else np.asarray(sigma, float)
+    return _kept(np.asarray(xdata, dtype=float), np.asarray(ydata, dtype=float), sigma, in_x, in_y)
+
+
+def _kept(
+    xdata: Any, ydata: Any, sigma: Any, in_x: np.ndarray, in_y: np.ndarray
+) -> tuple[Any, Any, Any]:
+    """Less the observations that are marked in xdata or in ydata."""
+    is_kept = ~(in_x.reshape(-1, in_x.shape[-1]).any(axis=0) | in_y)
     if sigma is not None and sigma.size > 1 and set(sigma.shape) == {ydata.size}:
         sigma = sigma[np.ix_(*[is_kept] * sigma.ndim)]
-    return np.asarray(xdata, dtype=float)[..., is_kept], ydata[is_kept], sigma
+    return xdata[..., is_kept], ydata[is_kept], sigma
 
 
 def _root(sigma: Array, m: int) -> Array:

@@ -1,38 +1,48 @@
 """One fit: a run on residuals, and its result in scipy's form."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from itertools import count
+from typing import Any, cast
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .._kernels.jit import Array
-from .._legacy.kernels.interpreter import sized
-from .._legacy.kernels.state import DOUBLE_EPS
-from .._legacy.problem.residuals import Residuals, Sample
-from .._legacy.protocol.squares import SquaresSession
-from .._legacy.stopping.squares import BY_FTOL, Limits
+from .._kernels.jit import NOTHING, Array
+from .._kernels.vectors import norm
 from .._methods import HYBRID
-from .._problem.box import Box
-from .._problem.choices import Differencing
-from .._problem.endings import Status
-from .._problem.functions import Functions
-from .._problem.matrices import as_dense, diagonal_matrix, scaled
+from .._problem.choices import BY_DEFAULT, Differencing
+from .._problem.endings import Halt, Status, Verdict
+from .._problem.functions import DOUBLE_EPS, Functions
+from .._problem.matrices import diagonal_matrix, scaled
+from .._problem.point import Point
+from .._problem.problem import Problem
+from .._problem.residuals import Sample
+from .._problem.rows import Block
+from .._problem.sizes import SMALL
+from .._problem.squares import Squares
+from .._protocol.call import Call
 from .._protocol.constrained import ConstrainedSession
-from .._protocol.constraints import read_constraints
 from .._protocol.observers import wants_result
-from .._protocol.options import default_options, read_options
-from .._protocol.workers import mapping
+from .._protocol.options import Options
+from .._steps.loop import Loop
+from .._steps.rule import Iteration
+from .._steps.watchdog import Watchdog
 from .._stopping.tolerances import Tolerances
+from .cost import AsWritten, Cost, declared_noise
+from .damped import Damped
+from .judge import BY_FTOL, Limits, SquaresJudge
+from .marquardt import Marquardt
 
 STATUSES = {Status.LIMIT: 0, Status.CALLBACK: -2}  # scipy's; any other failure is
 FAILED = -1
 NUDGE = 1e-10  # of max(1, |x|): how far scipy starts inside a bound
-DENSE_UP_TO = 5e7  # entries, for a Jacobian whose pattern nobody gave to be returned dense
+FACTORED_UP_TO = 2**20  # entries, for a sparse Jacobian of few variables to be made dense
+RETURNED_UP_TO = 5e7  # entries, for a Jacobian whose pattern nobody gave to be returned dense
 OF_CONSTRAINTS = "multipliers", "v", "constr", "constr_violation", "optimality"
 HEADING = f"{'Iteration':>10} {'Total nfev':>12} {'Cost':>14} {'Step norm':>12}"
 
@@ -41,160 +51,140 @@ class NotFinite(ValueError):
     """The residuals or their Jacobian are not finite at the start."""
 
 
-class Fit:
-    """Holds a call's checked arguments. Once it is solved, ``ending`` is the solver's status."""
+class Fit(Call):
+    """A call of ``least_squares``, from arguments that have been checked."""
 
-    ending: Status
-    _session: SquaresSession | ConstrainedSession
+    rule: Marquardt | Damped | None = None  # these two without constraints,
+    judge: SquaresJudge | None = None
+    normals: Array | None = None  # and with them, the gradients of those that are active
+    _constrained: dict[str, Any] = {}
 
     def __init__(
-        self, residuals: Residuals, start: Array, box: Box, limits: Limits, pattern: Any
-    ) -> None:
-        self.residuals, self.box, self._start = residuals, box, start
-        self._limits, self._pattern = limits, pattern
-
-    @property
-    def normals(self) -> Array | None:
-        """Of the constraints that are active at the answer."""
-        session = self._session
-        return session.active_normals if isinstance(session, ConstrainedSession) else None
-
-    def last_point(self, x: Array) -> dict[str, Any]:
-        """The fields after one more step, if it gains. As in MINPACK, no Jacobian follows."""
-        session = self._session
-        if not isinstance(session, SquaresSession) or session.ending.last_step is None:
-            return {}
-        here, beyond = self.residuals.sample(x), self.box.clip(x + session.ending.last_step)
-        there = self.residuals.sample(beyond)
-        return {"x": beyond, "fun": there.r, "cost": there.f} if there.f < here.f else {}
-
-    def solve(
         self,
-        scheme: str | None,
-        given: dict[str, Any],
-        constraints: Any,
+        problem: Squares,
+        options: Options,
+        choices: Differencing,
+        limits: Limits,
+        pattern: Any,
+        blocks: list[Block],
         callback: Callable[..., Any] | None,
         verbose: int,
-    ) -> OptimizeResult:
-        """``given`` holds options of `minimize`."""
-        n, residuals = self._start.size, self.residuals
-        given = {name: value for name, value in given.items() if value is not None}
-        options = read_options(given, n) if given else default_options(n)
-        blocks = read_constraints(constraints, n)
-        watch = self._watcher(callback, verbose) if callback or verbose > 1 else None
-        wanted = 1 if residuals.jac else options.workers
-        with sized(n), mapping(wanted, residuals.check_time) as workers:
-            # SQP takes the gradient as exact, so its differences must be central.
-            scheme = "3-point" if blocks and scheme == "2-point" else scheme
-            first = self._begin(options.differencing(scheme, workers))
-            x0, box = self._start, self.box
-            session: SquaresSession | ConstrainedSession
-            if blocks:
-                ftol, xtol, gtol, *_ = self._limits
-                tolerances = Tolerances(gtol or None, ftol=ftol, xtol=xtol, strict=False)
-                options, has_bounds = (
-                    replace(options, tolerances=tolerances),
-                    self.box.lower.size > 0,
-                )
-                cost = Functions(residuals.value, residuals.gradient, ())
-                parts = blocks, (None, None), Differencing(), has_bounds, watch
-                session = ConstrainedSession(HYBRID, cost, x0, box, options, *parts)
-            else:
-                session = SquaresSession(HYBRID, residuals, x0, box, options, self._limits, watch)
-            self._session = session
-            result = self._result(session)
-        if verbose:
-            print(
-                f"{result.message}\nFunction evaluations {result.nfev}, initial cost "
-                f"{first:.4e}, final cost {result.cost:.4e}, first-order optimality "
-                f"{result.optimality:.2e}."
-            )
-        return result
+    ) -> None:
+        self.problem, self._problem, self._options = problem, cast(Problem, problem), options
+        self._choices, self._limits, self._pattern, self._blocks = choices, limits, pattern, blocks
+        self._watch = _watcher(problem, callback, verbose) if callback or verbose > 1 else None
 
-    def _begin(self, choices: Differencing) -> float:
-        """The first cost. scipy never calls `fun` on a bound, so it may not be finite there."""
-        residuals, box, x0 = self.residuals, self.box, self._start
-        first = residuals.start(x0, box, choices, self._pattern)
-        if not math.isfinite(first.f) and box.lower.size:
+    def _run(self) -> Verdict:
+        problem, options, functions = self.problem, self._options, self.problem.functions
+        x0, box = problem.x0, problem.box
+        problem.start(x0, self._choices, self._pattern)
+        if not problem.here.f < math.inf and problem.bounded:  # scipy never calls `fun` on a bound
             margins = np.minimum(NUDGE * np.maximum(1.0, abs(x0)), 0.5 * (box.upper - box.lower))
-            self._start = np.clip(x0, box.lower + margins, box.upper - margins)
-            first = residuals.sample(self._start)
-        if not math.isfinite(first.f):
+            inside = np.clip(x0, box.lower + margins, box.upper - margins)
+            problem.start(inside, self._choices, self._pattern)
+        if not problem.here.f < math.inf:
             raise NotFinite("Residuals are not finite in the initial point. Try another guess.")
-        return first.f
+        if math.isnan(problem.here.g_norm):
+            raise NotFinite("The Jacobian is not finite in the initial point. Try another guess.")
+        if options.maxfun < math.inf:
+            functions.limit(options.maxfun, math.inf)
+        if self._blocks:
+            return self._under_constraints()
+        is_dense = isinstance(problem.slopes.matrix, np.ndarray)
+        if not is_dense and sparse.issparse(problem.slopes.matrix):
+            is_dense = x0.size <= SMALL and functions.m * x0.size <= FACTORED_UP_TO
+        rule = self.rule = Marquardt(problem) if is_dense else Damped(problem, options.max_memory)
+        self.judge = SquaresJudge(rule, self._limits, options)
+        observe = self._watch and partial(_observe, problem, self._watch)
+        self._loop = Loop(rule, observe, options.maxiter)
+        return self._loop.run(Watchdog(rule, partial(AsWritten, problem, options)), self.judge)
 
-    def _watcher(self, callback: Callable[..., Any] | None, verbose: int) -> Callable[..., None]:
-        residuals, latest = self.residuals, self._start.copy()
-        takes_result = callback is not None and wants_result(callback)
+    def _under_constraints(self) -> Verdict:
+        """SQP takes the gradient as exact, so its differences must be as good as can be."""
+        problem, (ftol, xtol, gtol, *_), watch = self.problem, self._limits, self._watch
+        problem.sharpen()
+        tolerances = Tolerances(gtol or None, ftol=ftol, xtol=xtol, strict=False)
+        noise = declared_noise(problem) if problem.slopes.is_noisy else None
+        options = replace(self._options, tolerances=tolerances, maxfun=math.inf, noise=noise)
+        cost = Cost(problem, counts=True)
 
-        def watch(intermediate_result: OptimizeResult) -> None:
-            x, nit, nfev = intermediate_result.x, intermediate_result.nit, residuals.state.nfev
-            cost, length = intermediate_result.fun, np.linalg.norm(x - latest)
-            latest[:] = x
-            if verbose > 1:
-                print(
-                    f"{HEADING}\n" * (nit == 1) + f"{nit:10} {nfev:12} {cost:14.4e} {length:12.2e}"
-                )
-            if callback and takes_result:
-                fields = {"x": x, "fun": residuals.sample(x).r.copy(), "cost": cost, "nfev": nfev}
-                callback(intermediate_result=OptimizeResult(fields, nit=nit))  # type: ignore[call-arg]
-            elif callback:
-                callback(x)
+        def follow(x: Array) -> None:
+            problem.sample = cost.sample(x)
+            problem.here = Point(problem.sample.x, problem.sample.f, NOTHING, NOTHING)
+            if watch:
+                watch(problem.sample)
 
-        return watch
-
-    def _result(self, session: SquaresSession | ConstrainedSession) -> OptimizeResult:
-        try:
-            found = session.solve()
-        except BaseException as error:
-            with contextlib.suppress(AttributeError):  # in scipy's form, as far as it is known
-                partial = error.partial_result  # type: ignore[attr-defined]
-                known = self.residuals.known(partial.x)
-                partial.update(cost=partial.fun, grad=partial.pop("jac"), status=FAILED)
-                partial["fun"] = known and known.r
-            raise
-        x, (lower, upper), self.ending = found.x, self.box, Status(found.status)
-        sample = self.residuals.with_jacobian(x)
-        if self.ending == Status.NOT_FINITE:
+        call = HYBRID, Functions(cost.value, cost.gradient, ()), problem.x0, problem.box, options
+        session = ConstrainedSession(
+            *call, self._blocks, (None, None), BY_DEFAULT, problem.bounded, follow
+        )
+        found, problem.functions.is_limited = session.solve(), False
+        if session.verdict.status == Status.NOT_FINITE:
             raise NotFinite(found.message)
-        sides = np.zeros(x.size, dtype=int)
-        if lower.size:
+        problem.sample, self.normals = cost.sample(found.x), session.active_normals
+        self._constrained = {name: found[name] for name in (*OF_CONSTRAINTS, "nit")}
+        return session.verdict
+
+    def _fields(self, verdict: Verdict, may_call: bool) -> dict[str, Any]:
+        problem, (lower, upper) = self.problem, self.problem.box
+        if may_call and problem.linearised is not problem.sample:
+            problem.linearise()
+        (x, f, g), reason = problem.here[:3], self.judge.reason if self.judge else BY_FTOL
+        is_success = verdict.status == Status.SUCCESS
+        status = reason if is_success else STATUSES.get(verdict.status, FAILED)
+        fields = {"status": status, "fun": problem.sample.r, "cost": np.float64(f), "grad": g}
+        if verdict.status == Status.LIMIT:
+            fields["message"] = verdict.message.replace("maxfun", "max_nfev")
+        if not may_call:
+            return fields
+        sides, jacobian = np.zeros(x.size, dtype=int), problem.slopes.matrix
+        if problem.bounded:
             sides[x >= upper], sides[x <= lower] = 1, -1
-            sides[(lower == upper) & (sample.g < 0.0)] = 1
-        reason = session.ending.reason if isinstance(session, SquaresSession) else BY_FTOL
-        result = OptimizeResult(  # type: ignore[call-arg]
-            message=found.message.replace("maxfun", "max_nfev"),
-            success=found.success,
-            status=reason if found.success else STATUSES.get(self.ending, FAILED),
-            fun=sample.r,
-            x=x,
-            cost=np.float64(sample.f),
-            jac=self._modified_jacobian(sample),
-            grad=sample.g,
-            optimality=np.abs(sample.g * (sides * sample.g >= 0.0)).max(),
-            active_mask=sides,
-            nfev=found.nfev,
-            njev=found.njev,
-            nit=found.nit,
-        )
-        if isinstance(session, ConstrainedSession):
-            result.update({name: found[name] for name in OF_CONSTRAINTS})
-        return result
+            sides[(lower == upper) & (g < 0.0)] = 1
+        if problem.functions.loss or not isinstance(jacobian, np.ndarray):
+            jacobian = self._modified_jacobian(jacobian)
+        fields |= {"jac": jacobian, "optimality": np.float64(problem.here.g_max)}
+        return fields | {"active_mask": sides} | self._constrained
 
-    @staticmethod
-    def loss_roots(sample: Sample) -> Array | None:
-        """scipy's weights for the Jacobian's rows."""
-        return (
-            None if sample.weights is None else np.sqrt(np.maximum(sample.curvatures, DOUBLE_EPS))
-        )
-
-    def _modified_jacobian(self, sample: Sample) -> Any:
+    def _modified_jacobian(self, jacobian: Any) -> Any:
         """As scipy's: its square is the Gauss-Newton Hessian of the cost."""
-        jacobian, is_found = sample.jacobian, self.residuals.jac is None and self._pattern is None
-        if is_found and math.prod(jacobian.shape) <= DENSE_UP_TO:
-            jacobian = as_dense(jacobian)
-        if (roots := self.loss_roots(sample)) is None:
+        problem = self.problem
+        if not isinstance(jacobian, np.ndarray | LinearOperator):
+            is_found = problem.functions.jac is None and self._pattern is None
+            is_dense = is_found and math.prod(jacobian.shape) <= RETURNED_UP_TO
+            jacobian = jacobian.toarray() if is_dense else sparse.csr_array(jacobian)
+        if problem.functions.loss is None:
             return jacobian
-        if not isinstance(jacobian, LinearOperator):
-            return scaled(jacobian, roots, np.ones(jacobian.shape[1]))
-        return aslinearoperator(diagonal_matrix(roots)) @ jacobian
+        roots = np.sqrt(np.maximum(problem.sample.curvatures, DOUBLE_EPS))
+        if isinstance(jacobian, LinearOperator):
+            return aslinearoperator(diagonal_matrix(roots)) @ jacobian
+        return scaled(jacobian, roots, np.ones(jacobian.shape[1]))
+
+
+def _observe(problem: Squares, watch: Callable[[Sample], None], iteration: Iteration) -> None:
+    try:
+        with problem.functions.as_caller():
+            watch(problem.sample)
+    except StopIteration:
+        raise Halt(Status.CALLBACK, "`callback` raised `StopIteration`.") from None
+
+
+def _watcher(
+    problem: Squares, callback: Callable[..., Any] | None, verbose: int
+) -> Callable[[Sample], None]:
+    functions, latest, iterations = problem.functions, problem.x0.copy(), count(1)
+    takes_result = callback is not None and wants_result(callback)
+
+    def watch(sample: Sample) -> None:
+        x, nit, nfev = sample.x.copy(), next(iterations), functions.nfev
+        length, latest[:] = norm(x - latest), x
+        if verbose > 1:
+            heading = f"{HEADING}\n" if nit == 1 else ""
+            print(f"{heading}{nit:10} {nfev:12} {sample.f:14.4e} {length:12.2e}")
+        if callback and takes_result:
+            fields = {"x": x, "fun": sample.r.copy(), "cost": sample.f, "nfev": nfev}
+            callback(intermediate_result=OptimizeResult(fields, nit=nit))  # type: ignore[call-arg]
+        elif callback:
+            callback(x)
+
+    return watch

@@ -2,18 +2,28 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from types import SimpleNamespace
 from typing import Any
 
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._legacy.problem.residuals import Residuals
-from .._legacy.stopping.squares import Limits
+from .._problem.choices import BY_DEFAULT
 from .._problem.functions import Bound
 from .._problem.matrices import as_pattern
+from .._problem.precision import MEASURED_SHARE
+from .._problem.residuals import Residuals
+from .._problem.returns import quietly
+from .._problem.squares import Squares
+from .._protocol.constraints import read_constraints
+from .._protocol.options import default_options, read_options
+from .._protocol.workers import mapping
 from .arguments import UNBOUNDED, UNSET, check_choices, read_guess, read_loss, read_tolerances
 from .fit import Fit
+from .judge import Limits
+
+NO_CONSTRAINTS = ()
 
 
 def least_squares(
@@ -39,7 +49,7 @@ def least_squares(
     callback: Callable[..., Any] | None = None,
     workers: Any = None,
     *,
-    constraints: Any = (),
+    constraints: Any = NO_CONSTRAINTS,
 ) -> OptimizeResult:
     """Minimise half a sum of squares. It stands in for `scipy.optimize.least_squares`.
 
@@ -56,7 +66,8 @@ def least_squares(
         Each side is a number or has n entries. Equal bounds fix a parameter.
     method, x_scale, tr_solver, tr_options
         Accepted and not needed: there is one method, it finds each parameter's scale, and the
-        Jacobian's form chooses the linear solver. 'lm' gives `gtol` MINPACK's meaning.
+        Jacobian's form chooses the linear solver. 'lm' gives `gtol` and `xtol`
+        MINPACK's meaning.
     ftol, xtol, gtol : float, optional
         By default the run ends when no decrease that matters is left, in any units. If you give
         any of these, it ends by those that you give, or at a minimum where rounding stops it.
@@ -104,22 +115,40 @@ def least_squares(
 DEFAULTS = {p.name: p.default for p in inspect.signature(least_squares).parameters.values()}
 
 
-def solved(call: SimpleNamespace, share: float = 0.0) -> tuple[OptimizeResult, Fit]:
+def solved(call: SimpleNamespace, share: float = MEASURED_SHARE) -> tuple[OptimizeResult, Fit]:
     """The result for these arguments of `least_squares`, and the fit behind it.
 
-    The run may leave this share of the cost to the fit's ``last_point``.
+    The default rule may leave this share of the cost.
     """
     check_choices(call.jac, call.method, call.x_scale, call.tr_solver, call.verbose)
     if not callable(fun := call.fun):
         raise TypeError(f"`fun` must be callable; got {fun!r:.80}.")
     if call.max_nfev is not None and call.max_nfev <= 0:
         raise ValueError(f"`max_nfev` must be None or positive; got {call.max_nfev}.")
-    scheme, jac = (None, call.jac) if callable(call.jac) else (call.jac, None)
+    scheme, jac = ("2-point", call.jac) if callable(call.jac) else (call.jac, None)
     if len(call.args) or call.kwargs:
         fun, jac = (f and Bound(f, tuple(call.args), call.kwargs or {}) for f in (fun, jac))
-    residuals = Residuals(fun, jac, *read_loss(call.loss, call.f_scale))
+    functions = Residuals(fun, jac, *read_loss(call.loss, call.f_scale))
+    problem = Squares(functions, *read_guess(call.x0, call.bounds))
     limits = Limits(*read_tolerances(call.ftol, call.xtol, call.gtol), call.method == "lm", share)
-    fit = Fit(residuals, *read_guess(call.x0, call.bounds), limits, as_pattern(call.jac_sparsity))
-    options = {"maxfun": call.max_nfev, "finite_diff_rel_step": call.diff_step}
-    options["workers"] = call.workers
-    return fit.solve(scheme, options, call.constraints, call.callback, call.verbose), fit
+    options, choices = default_options(n := problem.x0.size), BY_DEFAULT
+    if not (call.max_nfev is call.workers is call.diff_step is None and scheme == "2-point"):
+        given = {"maxfun": call.max_nfev, "finite_diff_rel_step": call.diff_step}
+        options = read_options(given | {"workers": call.workers}, n)
+        choices = options.differencing(scheme)
+    pattern = None if call.jac_sparsity is None else as_pattern(call.jac_sparsity)
+    blocks = [] if call.constraints is NO_CONSTRAINTS else read_constraints(call.constraints, n)
+    fit = Fit(problem, options, choices, limits, pattern, blocks, call.callback, call.verbose)
+    is_serial = jac or options.workers == 1
+    workers = nullcontext() if is_serial else mapping(options.workers, functions.check_time)
+    with quietly(), workers as functions.workers:
+        result = fit.solve()
+    functions.workers = None
+    del result["nhev"]
+    if call.verbose:
+        print(
+            f"{result.message}\nFunction evaluations {result.nfev}, initial cost "
+            f"{problem.first_value:.4e}, final cost {result.cost:.4e}, first-order optimality "
+            f"{result.optimality:.2e}."
+        )
+    return result, fit

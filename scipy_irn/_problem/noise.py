@@ -81,3 +81,11 @@ def scatter(rows: Array) -> float:
         # One jump or kink fills three of the five third differences, and leaves the others tiny.
         lone = np.sort(thirds)[1] < LONE * low
     return 0.0 if lone or low > AGREEING * high else max(low, high)
+
+
+def deviations(changes: Array) -> Array:
+    """The noise in each column, from its changes between evenly spaced points."""
+    with quietly():
+        return np.nan_to_num(
+            np.abs(np.diff(changes, 4, axis=0)).mean(axis=0) / ORDERS[5], posinf=0.0
+        )

@@ -118,3 +118,10 @@ def constrained_stall(
     advice = "Check that the constraints are smooth, or try another `x0`."
     cause = f"{stall.reason}, and no minimum is confirmed."
     return Halt(Status.STALLED, f"Stalled: {cause} {state} {advice}")
+
+
+LONG_VALLEY = Verdict(
+    Status.STALLED,
+    "Stopped in a long valley: the cost hardly falls, and no minimum is in sight. It may lie at "
+    "infinity. Start nearer to the answer, or add bounds.",
+)
