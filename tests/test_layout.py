@@ -38,7 +38,7 @@ def test_imports_point_down():
 
 
 def test_the_core_takes_nothing_from_the_old_one():
-    core = LAYERS[: LAYERS.index("_protocol") + 1]
+    core = (*LAYERS[: LAYERS.index("_protocol") + 1], "_fitting")
     users = {
         path.name
         for path in SOURCES

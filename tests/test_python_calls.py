@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 import scipy_irn
 
@@ -47,6 +47,16 @@ def python_calls(solve):
 def test_a_small_fit_makes_few_python_calls(fun, jac, most):
     calls = python_calls(lambda: minimize(fun, START, jac=jac, method=scipy_irn.irn_hybrid))
     assert 50 < calls <= most
+
+
+def test_a_small_curve_fit_makes_few_python_calls():
+    def solve():
+        values, _ = scipy_irn.curve_fit(
+            lambda t, a, k, c: a * np.exp(-k * t) + c, TIMES, SEEN, START
+        )
+        return OptimizeResult(success=np.allclose(values, [4, 1.3, 1], atol=0.1))
+
+    assert 50 < python_calls(solve) <= 150
 
 
 def test_a_small_constrained_fit_makes_few_python_calls():

@@ -79,7 +79,7 @@ def widths(problem: Squares) -> Array:
 
 
 def declared_noise(problem: Squares) -> Noise:
-    return Noise(norm(problem.slopes.levels * problem.sample.slopes) + problem.slopes.rounding**2)
+    return Noise(problem.slopes.deviation + problem.slopes.rounding**2)
 
 
 def hand_over(problem: Squares, options: Options) -> tuple[Array, Verdict, Cost]:
@@ -97,7 +97,7 @@ def hand_over(problem: Squares, options: Options) -> tuple[Array, Verdict, Cost]
     )
 
     def watch(intermediate_result: OptimizeResult) -> None:
-        if intermediate_result.fun < (1.0 - MATERIAL) * here.f:
+        if intermediate_result.fun < here.f - max(MATERIAL * here.f, here.error):
             raise StopIteration
 
     functions = Functions(cost.value, cost.gradient if has_gradient else None, ())

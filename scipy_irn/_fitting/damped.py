@@ -15,6 +15,7 @@ from .._curvature.lanczos import Lanczos, Workspace
 from .._curvature.ldl import DENSE_ROW
 from .._curvature.matrix import Matrix
 from .._curvature.model import Model
+from .._curvature.pairs import Pairs
 from .._curvature.preconditioner import by_diagonal
 from .._curvature.step import NEWTON, Accuracy
 from .._kernels.jit import Array
@@ -52,7 +53,7 @@ class Damped(Rule):
     def __init__(self, problem: Squares, max_memory: float) -> None:
         budget, n = share(max_memory, problem.x0.size, False), problem.x0.size
         self.problem, self._work = problem, Workspace(budget, n)
-        self._forms = Forms(budget.spare, None, False)
+        self._forms, self._metric = Forms(budget.spare, None, False), Pairs(problem.x0, 1)
         self.arrive(problem.here)
 
     def arrive(self, there: Point) -> None:
@@ -123,9 +124,11 @@ class Damped(Rule):
             if not 0.0 < space.coupling[0] < math.inf:
                 return 0.0 * here.x, 0.0
             limit = math.inf if is_new or not sparse.issparse(jacobian) else self._patience
-            model = Model(here, space, self._free, None, None)
+            model = Model(here, space, self._free, None, self._metric)
             step = model.attempt(NEWTON, Accuracy(forcing, limit=limit))
             step = step or model.before_negative_curvature()
+            if limit == math.inf and space.size > here.x.size and self._reorthogonalise():
+                continue
             if space.size < limit:
                 break
             is_new = self._factorise(squares)
@@ -133,6 +136,13 @@ class Damped(Rule):
             return 0.0 * here.x, 0.0
         s = step.s * self._free
         return s, step.decrease + 0.5 * dot(s, shifts * s)
+
+    def _reorthogonalise(self) -> bool:
+        """From now on, if there is room, since rounding has kept a solve from ending in n steps."""
+        budget, n = self._work.budget, self.problem.x0.size
+        if is_new := not budget.reorthogonalise and budget.basis >= 2 * (n + 3):
+            self._work = Workspace(budget._replace(basis=n + 3, reorthogonalise=True), n)
+        return is_new
 
     def _factorise(self, squares: Array) -> bool:
         """Return whether a factor was worth it. If not, the solves get more patience.

@@ -109,6 +109,8 @@ class SquaresJudge:
         is_sound = model is not None and model.is_regular and is_accurate(problem, model)
         if not is_sound and self._sharpen():
             return self.review(None)
+        if problem.slopes.is_sharp and f <= problem.here.error:
+            return ALL_ROUNDING
         if isinstance(rule, Damped):
             share = 0.0 if self._has_limits else ESTIMATED_SHARE
             if step := rule.explore(max(tolerance, share * min(f, problem.first_value - f))):
@@ -139,7 +141,7 @@ class SquaresJudge:
             self._rule.restart()
             return step
         problem.linearise()
-        return verdict
+        return messages.LONG_VALLEY if verdict.status == Status.CALLBACK else verdict
 
     def _has_vanished(self, last: Iteration) -> bool:
         """As ``Negligible.has_vanished``, but a fit that plunges goes on.

@@ -30,7 +30,10 @@ from .stencil import Stencil
 SAMPLES, SPARSE_SHARE = 5, 0.1  # variables, and of the residuals that they typically change
 MOST_RETRIES = 6
 WIDENING, MOST_WIDENINGS = 30.0, 6  # of the line that measures noise, while r is too coarse to show
-TOO_SHORT, TOO_LONG = 1 / 300, 30.0  # squares of a central step, over that which balances its errors
+TOO_SHORT, TOO_LONG = (
+    1 / 300,
+    30.0,
+)  # squares of a central step, over that which balances its errors
 NOISES = 10.0  # times r's error: so much of a second difference may be that
 ALL_BLIND = 1e12  # times max(|x|, 1), for a variable at 0, or if none seems to do anything
 
@@ -44,7 +47,7 @@ class ResidualSlopes:
 
     matrix: Any = None  # an array in Fortran's order, a CSC matrix or an operator
     noise = NOTHING  # the deviation of each residual, once that is measured
-    rounding = 0.0  # the norm of the residuals' errors
+    rounding = deviation = 0.0  # the norm of the residuals' errors, and what they do to the cost
     is_noisy = False  # whether they are far beyond the rounding of their terms
     _sparsity: JacobianSparsity | None = None
 
@@ -63,8 +66,8 @@ class ResidualSlopes:
         self.table, share = np.zeros((kernels.TABLE_ROWS, n)), functions.eps ** (1 / 2)
         self.table[NEXT_STEP] = share ** (2 / 3 if self.is_sharp else 1) * (abs(x0) + (x0 == 0.0))
 
-    def at(self, sample: Sample) -> tuple[Array, float]:
-        """The cost's gradient, and its deviation."""
+    def at(self, sample: Sample) -> Array:
+        """The cost's gradient."""
         functions, table, x = self._functions, self.table, sample.x
         last_x, self._x, self.matrix, functions.njev = self._x, x, None, functions.njev + 1
         if self._choices.sets_steps:
@@ -76,11 +79,11 @@ class ResidualSlopes:
         chosen, r_norm = None, math.sqrt(sample.r.dot(sample.r))
         for _ in range(MOST_RETRIES):
             self.matrix = self._quotients(sample, table[NEXT_STEP], self.matrix, chosen)
-            found = self._weigh(sample)
+            g = self._weigh(sample)
             if not kernels.size_steps(x, last_x, r_norm, table) or self._choices.sets_steps:
                 break
             chosen = np.flatnonzero(table[STEP] == 0.0)
-        return found
+        return g
 
     def sharpen(self, sample: Sample) -> bool:
         """Measure the noise in r, and take central differences from now on. Is that a change?"""
@@ -105,7 +108,7 @@ class ResidualSlopes:
         self.is_sharp, self.table[NEXT_STEP] = not self.is_exact, steps
         return True
 
-    def _weigh(self, sample: Sample) -> tuple[Array, float]:
+    def _weigh(self, sample: Sample) -> Array:
         matrix, known = self.matrix, (self._functions.eps, self.noise, self.table)
         if isinstance(matrix, np.ndarray):
             columns = matrix.ravel(order="F"), NO_INDICES, NO_INDICES
@@ -114,21 +117,22 @@ class ResidualSlopes:
         else:
             return self._weigh_operator(sample)
         found = kernels.weigh(columns, sample.r, sample.slopes, sample.x, *known)
-        g, self.levels, self.rounding, in_cost = found
-        return g, in_cost
+        g, levels, self.rounding, self.deviation = found
+        self._levels = levels if self.is_sharp else NOTHING
+        return g
 
-    def _weigh_operator(self, sample: Sample) -> tuple[Array, float]:
+    def _weigh_operator(self, sample: Sample) -> Array:
         """It shows its terms and its columns' norms only in products with random vectors."""
         matrix, r = self.matrix, sample.r
         images = [matrix.rmatvec(np.sign(seeded_vector(r.size, seed))) for seed in range(POINTS)]
         self.table[NORM] = np.sqrt(np.mean(np.square(images), axis=0))
-        self.levels = self._functions.eps * (np.abs(r) + np.abs(matrix.matvec(mixed(sample.x))))
-        self.levels = np.maximum(self.levels, self.noise) if self.noise.size else self.levels
-        self.table[ROUNDING] = self.rounding = norm(self.levels)
-        g = np.array(matrix.rmatvec(sample.slopes), dtype=float)
-        return g, norm(self.levels * sample.slopes)
+        levels = self._functions.eps * (np.abs(r) + np.abs(matrix.matvec(mixed(sample.x))))
+        levels = np.maximum(levels, self.noise) if self.noise.size else levels
+        self.table[ROUNDING] = self.rounding = norm(levels)
+        self.deviation = norm(levels * sample.slopes)
+        return np.array(matrix.rmatvec(sample.slopes), dtype=float)
 
-    def _exactly(self, sample: Sample, last_x: Array) -> tuple[Array, float]:
+    def _exactly(self, sample: Sample, last_x: Array) -> Array:
         """The steps are still sized, for the difference that checks the Jacobian."""
         table, x = self.table, sample.x
         if self._functions.jac is not None:
@@ -136,10 +140,10 @@ class ResidualSlopes:
         else:
             widths = np.abs(table[NEXT_STEP]) / math.sqrt(self._functions.eps)
             self.matrix = self._measure(sample, COMPLEX_STEP * widths, "cs")
-        found, table[STEP] = self._weigh(sample), table[NEXT_STEP]
+        g, table[STEP] = self._weigh(sample), table[NEXT_STEP]
         kernels.size_steps(x, last_x, norm(sample.r), table)
         table[ERROR] = ROUNDINGS * DOUBLE_EPS
-        return found
+        return g
 
     def _quotients(self, sample: Sample, steps: Array, known: Any, chosen: Indices | None) -> Any:
         """Forward differences by about these steps. A dense matrix is renewed only where chosen."""
@@ -168,21 +172,21 @@ class ResidualSlopes:
         errors = DEVIATIONS * self.noise if self.noise.size else 0.0
         return sparse.csc_array(self._sparsity.checked(around, widths, errors))
 
-    def _centrally(self, sample: Sample) -> tuple[Array, float]:
+    def _centrally(self, sample: Sample) -> Array:
         """Each column comes from two forward ones, whose difference shows r's curvature."""
         x, table, n = sample.x, self.table, sample.x.size
         stencil = Stencil(x, self._box, self._unlimited, None, None, np.abs(table[NEXT_STEP]))
         steps, far, pair = stencil.steps[:, 0], stencil.far, [None, None]
-        changes, seconds, found = np.zeros(n), np.zeros(n), (NOTHING, math.nan)
+        changes, seconds, g = np.zeros(n), np.zeros(n), NOTHING
         bend = max(kernels.least_effect(table, norm(sample.r)), np.finfo(float).tiny)
 
         def read(chosen: Indices) -> tuple[Array, Array]:
             """The change, over the least that is enough; and the ratio of the errors, as h²."""
-            nonlocal found
+            nonlocal g
             pair[0] = self._quotients(sample, steps, pair[0], chosen)
             pair[1] = self._quotients(sample, far * steps, pair[1], chosen)
             self.matrix = _combined(pair, far / (far - 1.0), 1.0 / (1.0 - far))
-            found, rounding, turns = self._weigh(sample), table[ROUNDING], 2.0 * steps / (far - 1.0)
+            g, rounding, turns = self._weigh(sample), table[ROUNDING], 2.0 * steps / (far - 1.0)
             changes[:] = table[NORM] * np.abs(steps)
             seconds[:] = np.maximum(_norms(_combined(pair, turns, -turns)) - NOISES * rounding, 0.0)
             ratios = (seconds / np.maximum(changes, rounding) * seconds / rounding) ** (2 / 3)
@@ -197,10 +201,10 @@ class ResidualSlopes:
         errors = table[ROUNDING] / changes + (seconds / changes) ** 2
         is_seen = (changes > CLEAR * table[ROUNDING]) & (errors < 1.0)
         # Up to n - 1 rows can be met exactly, so however large their errors are, they hide nothing.
-        rest = np.minimum(self.levels, np.sort(self.levels)[-min(n, self.levels.size)])
+        rest = np.minimum(self._levels, np.sort(self._levels)[-min(n, sample.r.size)])
         table[ERROR] = np.where(is_seen, errors * norm(rest) / self.rounding, math.inf)
         table[STEP], table[NEXT_STEP, steps != 0.0] = steps, np.abs(steps[steps != 0.0])
-        return found
+        return g
 
     def _blind(self, x: Array, bend: float) -> Array:
         """The longest central steps that may show nothing. Noise calls for longer ones."""

@@ -73,18 +73,17 @@ class Residuals(Functions):
         f = 0.5 * self._scale**2 * float(rho.sum()) if np.isfinite(r).all() else math.inf
         return Sample(x, r, f, weights * r, weights, weights + 2.0 * bends * squares)
 
-    def read(self, points: Array, values: Array | None = None) -> Array:
+    def read(self, points: Array) -> Array:
         """The residuals at each row, which is used up. At complex points, their imaginary parts."""
         fun, shape, self.calls = self.fun, (self.m,), self.calls + len(points)
-        values = np.empty((len(points), self.m)) if values is None else values
+        values = np.empty((len(points), self.m))
         with self.as_caller():
             if points.dtype.kind == "c":
                 return np.array([complex_slope("fun", fun(z), shape, 1.0) for z in points])
             # A generator would turn the user's StopIteration into another error.
-            for k, given in enumerate(
-                points if self.workers is None else self.workers(fun, points)
-            ):
-                r = fun(given) if self.workers is None else given
+            found = points if self.workers is None else self.workers(fun, points)
+            for k, r in enumerate(found):
+                r = fun(r) if self.workers is None else r  # which also lets the last ones go
                 is_usual = type(r) is np.ndarray and r.shape == shape and r.dtype == FLOAT
                 values[k] = r if is_usual else self._checked_residuals(r)
         return values

@@ -44,13 +44,13 @@ class Squares:
         if not sample.f < math.inf:
             return None
         (x, r, f, *_), self.linearised = sample, None
-        g, deviation = self.slopes.at(sample)
+        g = self.slopes.at(sample)
         self.linearised = sample
         projected = projected_gradient(g, x, *self.box) if self.bounded else g
         g_norm, rounding = math.sqrt(projected.dot(projected)), self.slopes.rounding
         if not (g_norm < math.inf or np.isfinite(g).all()):
             return None
-        error = error_in(f, 0.0, 0.0, 0.0, DOUBLE_EPS, deviation + rounding * rounding)
+        error = error_in(f, 0.0, 0.0, 0.0, DOUBLE_EPS, self.slopes.deviation + rounding * rounding)
         g_max = float(np.abs(projected).max())
         return Point(x, f, g, projected, g_max, g_norm, error=error, rows=r)
 

@@ -11,7 +11,6 @@ import scipy_irn
 from benchmarks import squares
 from benchmarks.problems import nist, residuals
 from scipy_irn import irn_hybrid, least_squares
-from scipy_irn._legacy.problem import noise
 
 T = np.linspace(0.0, 4.0, 30)
 SEEN = 3.0 * np.exp(-0.7 * T) + 0.5 + 0.05 * np.cos(9.0 * T)
@@ -221,20 +220,18 @@ def test_the_docstring_example_runs(name):
     assert doctest.DocTestRunner().run(example) == (0, 2)
 
 
-def test_a_differenced_jacobian_gives_no_reading_of_the_noise_in_g(monkeypatch):
-    """Its gradients are not evaluated along the line, so their rows would be stale memory."""
-    measured, along = [], noise._along
-    monkeypatch.setattr(noise, "_along", lambda *a: measured.append(a) or along(*a))
-    monkeypatch.setattr(noise, "_errors", lambda *_: pytest.fail("it read unset gradients"))
-    t, rng = np.arange(100), np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fit_whose_twin_terms_start_equal_is_repeatable(seed):
+    """Its Jacobian is singular, so its noise is measured. Far out, the model is a line."""
+    t, seen = np.arange(100), np.linspace(2, 7, 100) + np.random.default_rng(seed).random(100)
 
-    def residuals(p, seen):
+    def residuals(p):
         with np.errstate(all="ignore"):
             return p[0] * np.log(t + 1 + p[1]) + p[2] * np.log(t + 1 + p[3]) + p[4] - seen
 
-    for _ in range(3):
-        least_squares(residuals, np.ones(5), args=(np.linspace(2, 7, 100) + rng.random(100),))
-    assert measured
+    first, second = (least_squares(residuals, np.ones(5)) for _ in range(2))
+    np.testing.assert_array_equal(first.x, second.x)
+    assert first.cost <= 1.01 * np.polyfit(t, seen, 1, full=True)[1][0] / 2
 
 
 def test_a_large_fit_goes_on_where_gauss_newton_has_no_step():
