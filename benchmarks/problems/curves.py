@@ -220,7 +220,8 @@ def robust(rng: np.random.Generator) -> Curve:
     z = (r / scale) ** 2
     spread = np.linalg.solve(columns.T * (slope(z) + 2 * z * bend(z)) @ columns, columns.T)
     errors = np.linalg.norm(spread * slope(z) * r, axis=1) * np.sqrt(m / (m - n))
-    return replace(fit, seen=exact + r, errors=errors, keywords={"loss": loss, "f_scale": scale})
+    given = {"method": "trf", "loss": loss, "f_scale": scale}
+    return replace(fit, seen=exact + r, errors=errors, keywords=given)
 
 
 def joint(rng: np.random.Generator) -> Curve:
