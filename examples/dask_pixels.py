@@ -1,25 +1,23 @@
 """A decay rate and its error for every pixel of an image stack, block by block on Dask."""
 
 import dask.array as da
-import numba
 import numpy as np
 from dask.distributed import Client, LocalCluster
 
-from scipy_irn import minimize_many
+from scipy_irn import curve_fit_many
 
 TIMES, NOISE = np.linspace(0.0, 4.0, 24), 0.05
 
 
-@numba.njit
-def half_chi_square(p: np.ndarray, seen: np.ndarray) -> float:
-    return 0.5 * np.sum(((p[0] * np.exp(-p[1] * TIMES) + p[2] - seen) / NOISE) ** 2)
+def decay(t: np.ndarray, size: float, rate: float, background: float) -> np.ndarray:
+    return size * np.exp(-rate * t) + background
 
 
 def fit_block(block: np.ndarray) -> np.ndarray:
     """From (height, width, time) to (height, width, 2): the rate and its standard error."""
-    fit = minimize_many(half_chi_square, [1.0, 1.0, 0.0], (block.reshape(-1, TIMES.size),))
-    found = np.column_stack([fit.x[:, 1], np.sqrt(fit.hess_inv[:, 1, 1])])
-    return np.where(fit.success[:, None], found, np.nan).reshape(*block.shape[:2], 2)
+    rows = block.reshape(-1, TIMES.size)
+    fits = curve_fit_many(decay, TIMES, rows, [1.0, 1.0, 0.0], NOISE, absolute_sigma=True)
+    return np.column_stack([fits.x[:, 1], fits.errors[:, 1]]).reshape(*block.shape[:2], 2)
 
 
 if __name__ == "__main__":

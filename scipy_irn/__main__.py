@@ -10,13 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
-from . import curve_fit, irn_arc, irn_hybrid, least_squares, minimize_many
-from ._legacy.kernels import cache, interpreter
-from ._legacy.protocol import ahead
-from ._methods import HYBRID
+from . import curve_fit, curve_fit_many, irn_arc, irn_hybrid, least_squares, minimize_many
+from ._kernels.vectors import dot
 from ._problem.matrices import diagonal_matrix
-from ._protocol.assembly import Recipe
-from ._steps.instances import Arc
 
 FEW, MANY = 3, 40  # variables: each kind of metric has kernels of its own
 BANDED = 300  # variables, so that sparsity is searched for
@@ -43,10 +39,7 @@ def solve(stiffness: Any, given: list[str], **keywords: Any) -> None:
         return x @ (stiffness @ x) / 2 + np.sum(1e-9 * (x / units) ** 4 / 4 - x / units)
 
     keywords |= {name: parts[name] for name in given}
-    method = keywords.pop("method", irn_hybrid)
-    minimize(fun, units, method=method, **keywords)
-    if "constraints" not in keywords:
-        ahead.solve(HYBRID if method is irn_hybrid else Recipe(Arc), fun, units, **keywords)
+    minimize(fun, units, method=keywords.pop("method", irn_hybrid), **keywords)
 
 
 def springs(n: int) -> Any:
@@ -59,7 +52,7 @@ def growth(t: Any, size: float, rate: float) -> Any:
 
 def main() -> None:
     argparse.ArgumentParser(prog="python -m scipy_irn", description=__doc__).parse_args()
-    started, interpreter.seconds_left = time.perf_counter(), 0.0
+    started = time.perf_counter()
     for n in (FEW, MANY):
         chain = springs(n)
         for given in ([], ["jac"], ["jac", "hessp"], ["jac", "hess"]):
@@ -72,6 +65,7 @@ def main() -> None:
     minimize(np.sum, [0.0, 1.0], method=irn_hybrid, constraints={"type": "eq", "fun": np.prod})
     for bounds in (-np.inf, np.inf), (0.0, 1.5):
         curve_fit(growth, [0, 1, 2], [2.0, 1.0, 9.0], bounds=bounds)
+    curve_fit_many(growth, [0, 1, 2], [[2.0, 1.0, 9.0]], [1.0, 1.0])
     least_squares(lambda x: np.append(np.diff(x), x**3 - 1), np.linspace(1.0, 2.0, BANDED))
     rows = NonlinearConstraint(lambda x: x[1:] * x[:-1], 1.0, np.inf)
     irn_hybrid(lambda x: x @ x, np.linspace(1.0, 2.0, BANDED), constraints=rows)
@@ -80,7 +74,7 @@ def main() -> None:
     mesh = sparse.kronsum(line, line)
     solve(mesh, ["jac", "hess"])
     solve(mesh, ["jac", "hess"], constraints=LinearConstraint(np.ones(MESH_SIDE**2), 1.0, 1.0))
-    if not cache.has_mark():
+    if getattr(getattr(dot, "stats", None), "cache_path", None) is None:
         sys.exit("Nothing was cached. Set NUMBA_CACHE_DIR to a writable folder, and allow the JIT.")
     print(f"The kernels are in numba's cache ({time.perf_counter() - started:.0f} s).")
 

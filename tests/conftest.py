@@ -6,9 +6,6 @@ import threading
 import pytest
 
 import scipy_irn
-from scipy_irn._legacy.kernels import interpreter
-
-interpreter.seconds_left = 0  # so many solves are best served by compiled kernels
 
 METHODS = ["irn_hybrid", "irn_arc", "irn_trace", "irn_quadratic"]
 

@@ -13,8 +13,8 @@ LAYERS = [
     "_protocol",
     "_autodiff",
     "_methods",
-    "_many",
     "_fitting",
+    "_many",
     "_uncertainty",
 ]
 SOURCES = sorted((ROOT / "scipy_irn").rglob("*.py"))
@@ -31,21 +31,10 @@ def test_imports_point_down():
         (path.parent.name, node.module.partition(".")[0])
         for path in SOURCES
         for node in imports(path)
-        if node.level == 2 and "_legacy" not in (path.parts[-3], node.module.partition(".")[0])
+        if node.level == 2
     }
     assert crossings
     assert all(LAYERS.index(source) > LAYERS.index(target) for source, target in crossings)
-
-
-def test_the_core_takes_nothing_from_the_old_one():
-    core = (*LAYERS[: LAYERS.index("_protocol") + 1], "_fitting")
-    users = {
-        path.name
-        for path in SOURCES
-        for node in imports(path)
-        if path.parent.name in core and "_legacy" in (node.module or "")
-    }
-    assert not users
 
 
 def test_only_scipys_public_names_are_used():

@@ -92,6 +92,7 @@ def test_a_row_that_fails_spoils_no_other(fun):
         many = minimize_many(fun, starts, (centres, kinds))
     assert many.status.tolist() == [0, 0, 0, 6, 3, 0, 5, 0, 4, 0, 3]
     np.testing.assert_allclose(many.x[[0, 2, 5, 7, 9]], centres[:5], atol=1e-6)
+    assert np.isnan(many.hess_inv[~many.success]).all()
     assert many.hess_inv_kind[1] == "singular"
     assert "no such pixel" in many.message[6]
 
@@ -155,6 +156,27 @@ def test_memory_grows_only_with_the_result():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < sum(field.nbytes for field in result.values()) + 2**21
+
+
+@numba.njit
+def valley(x, centre, floor):
+    """Rosenbrock's, in units from 1e-6 to 1e6."""
+    z = x / 10.0 ** np.linspace(-6, 6, x.size) - centre
+    return floor + np.sum(10 * (z[1:] - z[:-1] ** 2) ** 2 + z[:-1] ** 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("floor", [0.0, 1.0, -1e3])
+@pytest.mark.parametrize("n", [2, 8, 32])
+def test_compiled_rows_have_the_true_minimum_and_inverse_in_any_units(n, floor):
+    units, centres = np.geomspace(1e-6, 1e6, n), np.random.default_rng(n).uniform(0.3, 1, (20, n))
+    many = minimize_many(valley, 0.5 * units, (centres, np.full(20, floor)))
+    assert many.success.all()
+    assert np.mean(many.message == CONVERGED) >= 0.8
+    np.testing.assert_allclose(many.x / units, centres, atol=1e-5)
+    curvatures = 2.0 * (np.arange(n) < n - 1) + 20.0 * (np.arange(n) > 0)
+    unit_free = many.hess_inv / units / units[:, None] * curvatures
+    np.testing.assert_allclose(unit_free, np.broadcast_to(np.eye(n), (20, n, n)), atol=0.02)
 
 
 def test_a_wrong_call_fails_on_its_first_row():

@@ -7,17 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._curvature.pairs import Pairs
+from .._curvature.products import DifferencedProduct
 from .._kernels.jit import Array
-from .._legacy.curvature.pairs import Pairs
-from .._legacy.curvature.products import DifferencedProduct
-from .._legacy.kernels.interpreter import sized
-from .._legacy.problem.comparisons import seeded_direction
-from .._legacy.problem.functions import Functions
-from .._legacy.problem.point import Point
-from .._legacy.problem.problem import Problem
 from .._problem.box import NO_BOUNDS, Box
 from .._problem.choices import Differencing
+from .._problem.comparisons import seeded_direction
+from .._problem.functions import Functions
 from .._problem.metric import Product
+from .._problem.problem import Problem
 from .._problem.warning import warn
 from .._protocol.derived import Derived
 
@@ -76,13 +74,12 @@ class Derivatives:
             "hessp": Derived(partial(self._hessp, Setting()), self._hessp_for_run),
         }
 
-    def around(self, setting: Setting, x: Array, args: Args) -> tuple[Problem, Point]:
+    def around(self, setting: Setting, x: Array, args: Args) -> Problem:
         """The solver's view of f, for differences near x that keep to the box."""
         functions = Functions(
             lambda z: self.value(setting, z, args), lambda z: self.gradient(setting, z, args), ()
         )
-        problem = Problem(functions, setting.box, Differencing(), Pairs(x, 1))
-        return problem, problem.here
+        return Problem(functions, setting.box, Differencing(), Pairs(x, 1))
 
     def _fun(self, setting: Setting, x: Any, *args: Any) -> float:
         self._kept.key = None  # a run calls this or jac first, and its data may have changed
@@ -91,8 +88,7 @@ class Derivatives:
     def _jac(self, setting: Setting, done: set[str], x: Any, *args: Any) -> Array:
         self._kept.key = None
         if "inspection" not in done:
-            with sized(np.size(x)):
-                self.inspect(setting, _own(x), args)
+            self.inspect(setting, _own(x), args)
             done.add("inspection")
         return self.gradient(setting, _own(x), args)
 
@@ -119,8 +115,7 @@ class Derivatives:
     def _hessp_for_run(self, x0: Array, box: Box, args: Args) -> Callable[..., Any] | None:
         """With no `hessp`, the solver takes secant steps, which cost less than differences."""
         setting = Setting(box, self.state(args))
-        with sized(x0.size):
-            direction = seeded_direction(self.around(setting, x0, args)[0], x0)
+        direction = seeded_direction(self.around(setting, x0, args), x0)
         try:
             self.product_at(setting, x0.copy(), args)(direction)
         except NoSecondDerivative as lack:
@@ -130,15 +125,12 @@ class Derivatives:
 
     def _differenced(self, setting: Setting, x: Array, args: Args, reason: str) -> Product:
         """A linear f also has nothing to differentiate, and earns no warning."""
-        problem, point = self.around(setting, x, args)
-        with sized(x.size):
-            problem.evaluate(point)
-            problem.differentiate(point)
-            by_differences = DifferencedProduct(problem, point, "2-point")
+        problem = self.around(setting, x, args)
+        point = problem.differentiate(x, problem.functions.value(x))
+        by_differences = DifferencedProduct(problem, point, "2-point")
 
         def product(p: Array) -> Array:
-            with sized(x.size):
-                found = by_differences(p)
+            found = by_differences(p)
             if found.any() and not self._has_warned:
                 self._has_warned = True
                 message = f"f has no second derivative ({reason:.200}); carrying on from gradients."

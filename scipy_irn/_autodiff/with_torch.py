@@ -9,9 +9,7 @@ import numpy as np
 
 from .._extras import import_extra
 from .._kernels.jit import Array
-from .._legacy.kernels.interpreter import sized
-from .._legacy.problem.comparisons import compare_slope, seeded_direction
-from .._problem.comparisons import TOLERANCE
+from .._problem.comparisons import TOLERANCE, compare_slope, seeded_direction
 from .._problem.metric import Product
 from .._problem.warning import warn
 from .derivatives import Args, Derivatives, NoSecondDerivative, Setting
@@ -60,9 +58,10 @@ class WithTorch(Derivatives):
 
     def inspect(self, setting: Setting, x: Array, args: Args) -> None:
         """A cut in one term of f leaves a graph. Only values of f show it, and a kink may too."""
-        problem, point = self.around(setting, x, args)
-        problem.evaluate(point)
-        if not (math.isfinite(point.f) and problem.differentiate(point)):
+        problem = self.around(setting, x, args)
+        if not math.isfinite(f := problem.functions.value(x)):
+            return
+        if not (point := problem.differentiate(x, f)).g_norm < math.inf:
             return
         found = None
         with contextlib.suppress(Exception):  # f need not be defined around x
@@ -75,11 +74,8 @@ class WithTorch(Derivatives):
 
     def _refuse_cut(self, setting: Setting, x: Array, args: Args, value: float) -> None:
         """With no graph, the gradient is 0 only if f is level, as a constant penalty is."""
-        problem, point = self.around(setting, x, args)
-        with sized(x.size):
-            direction = seeded_direction(problem, x)
-            nearby = [problem.nearby(point, nudge * direction) for nudge in NUDGES]
-        for z in nearby:
+        direction = seeded_direction(self.around(setting, x, args), x)
+        for z in (setting.box.clip(x + nudge * direction) for nudge in NUDGES):
             change = 0.0
             with contextlib.suppress(Exception), self._recording():
                 output, leaf = self._run(z, args)

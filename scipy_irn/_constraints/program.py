@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.jit import Array
-from .._kernels.quadratic_program import LOWER, solve, working_set
+from .._kernels.quadratic_program import LOWER, working_set
 from .._kernels.vectors import largest
 from .._problem.matrices import AnyMatrix
 
@@ -64,11 +64,3 @@ def pulled(program: Program, sides: Array, stiffening: float) -> Program:
     ends, m = program.ends(sides), program.guess.size
     pull = ends[:m] @ program.normals + ends[m:]
     return program._replace(slope=program.slope - stiffening * pull)
-
-
-def within_box(root: Array, slope: Array, low: Array, high: Array) -> tuple[Array, Array]:
-    """The step and the sides, where bounds are the only limits."""
-    n = slope.size
-    program = slope, np.empty((0, n)), np.empty(0), low, high, np.zeros(n)
-    step, _, sides, *_ = solve(np.array(root, order="C"), np.ones(n), 0.0, *program)
-    return np.where(sides == 0.0, step, np.where(sides < 0.0, low, high)), sides

@@ -1,5 +1,7 @@
 """Check and convert the arguments that ``least_squares`` and ``curve_fit`` share."""
 
+import inspect
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from .._kernels.jit import Array
 from .._problem.box import NO_BOUNDS, Box
 from .._problem.losses import LOSSES, Loss
 from .._protocol.arguments import SCHEMES, read_bounds, read_start
+from .._protocol.observers import parameters_of
 
 METHODS = ("trf", "dogbox", "lm")
 
@@ -74,3 +77,8 @@ def check_choices(jac: Any, method: Any, x_scale: Any, tr_solver: Any, verbose: 
         scales = np.asarray(x_scale)
         if scales.dtype.kind not in "iuf" or not ((scales > 0) & (scales < np.inf)).all():
             raise ValueError(f"`x_scale` must be 'jac' or positive numbers; got {x_scale!r:.80}.")
+
+
+def parameter_names(f: Callable[..., Any]) -> list[str]:
+    named = [p.name for p in parameters_of(f) if p.kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD]
+    return named[1:]

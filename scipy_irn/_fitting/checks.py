@@ -1,12 +1,14 @@
 """Cheap checks of whether Gauss and Newton's model can be believed at the run's point."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .._curvature.gauss_newton import GaussNewton
 from .._kernels import squares as kernels
-from .._kernels.squares import NEXT_STEP, NORM, STEP
+from .._kernels.jit import Array
+from .._kernels.squares import NEXT_STEP, STEP
 from .._kernels.vectors import norm
 from .._problem.precision import LIKELY_ROUNDINGS
 from .._problem.sparsity import mixed
@@ -42,19 +44,14 @@ def is_accurate(problem: Squares, model: GaussNewton) -> bool:
     return kernels.axis_variance(model.rows, steps, move, rest) <= ACCURATE**2
 
 
-def is_partly_explored(problem: Squares) -> bool:
-    """Whether a symmetry may have kept the run where a saddle looks like a minimum.
+def is_partly_explored(ways: Array, typical: Array | float) -> Any:
+    """Whether a symmetry may have kept a run where a saddle looks like a minimum.
 
-    Some free variables have then not moved, or have moved as one.
+    Some free variables have then not moved, or have moved as one. Their ``ways`` are in J's
+    scales, and NaN if they are held. Many runs may each have a row, and a typical residual.
     """
-    here = problem.here
-    ways = np.abs(here.x - problem.x0) * problem.slopes.table[NORM]
-    if problem.bounded:
-        ways = ways[~problem.held]
-    ways.sort()
-    if ways.size and ways[0] <= UNMOVED * math.sqrt(here.f / problem.functions.m):
-        return True
-    return bool((ways[:-1] >= (1.0 - TIED) * ways[1:]).any())
+    ways = np.sort(ways).T
+    return (ways[0] <= UNMOVED * typical) | (ways[:-1] >= (1.0 - TIED) * ways[1:]).any(axis=0)
 
 
 def has_run_away(problem: Squares, promised: float) -> bool:

@@ -1,18 +1,26 @@
 """The covariance of a fit's parameters, from its Jacobian."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space, svd
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels import squares as kernels
-from .._kernels.jit import Array
+from .._kernels.jit import NOTHING, Array
 from .._kernels.squares import ERROR
+from .._problem.degeneracy import listed
 from .._problem.functions import DOUBLE_EPS
 from .._problem.matrices import as_dense
+from .._problem.residuals import Sample
+from .._problem.returns import quietly
 from .._problem.squares import Squares
+from .arguments import parameter_names
+from .fit import Fit
+from .marquardt import Marquardt
 
+UNKNOWN = "Covariance of the parameters could not be estimated"  # filters for scipy's match this
 RESOLVED = 10.0  # times its error, for a singular value to count
 # A parameter takes part in an undetermined direction if its share is more than errors explain.
 LEAST_PART, MOST_PART = 1e-7, 0.05
@@ -25,6 +33,50 @@ class Axes(NamedTuple):
     halves: Array
     is_undetermined: np.ndarray
     is_accurate: bool = True
+
+
+def estimate(fit: Fit, is_absolute: bool, f: Callable[..., Any]) -> tuple[Sample, Array, str]:
+    """The best point, its covariance, and why any of that is infinite.
+
+    The point is after the model's last step, unless that loses. As in MINPACK, no Jacobian follows.
+    """
+    problem, sample, n = fit.problem, fit.problem.sample, fit.problem.x0.size
+    step = fit.judge.last_step if fit.judge else None
+    with quietly():
+        rows = (
+            fit.rule.model.rows if step is not None and isinstance(fit.rule, Marquardt) else NOTHING
+        )
+        if len(rows) == n and problem.functions.loss is None:
+            axes = Axes(rows[:, 2:] / np.sqrt(rows[:, :1]), np.zeros(n, dtype=bool))
+        elif not (axes := determined_axes(problem, fit.normals)).is_accurate and problem.sharpen():
+            axes = determined_axes(problem, fit.normals)
+        if step is not None:
+            x = problem.box.clip(sample.x + step) if problem.bounded else sample.x + step
+            there = problem.functions.sample(x, counts=False)
+            sample = there if there.f < sample.f + problem.here.error else sample
+        return sample, *_scaled(problem, axes, sample.f, is_absolute, f)
+
+
+def _scaled(
+    problem: Squares, axes: Axes, cost: float, is_absolute: bool, f: Callable[..., Any]
+) -> tuple[Array, str]:
+    """An undetermined parameter has inf in its row and its column."""
+    (halves, is_undetermined, _), freedom = axes, problem.functions.m - len(axes.halves)
+    if not (is_absolute or freedom > 0):
+        cause = f"{UNKNOWN}: no observation is left over to show the scatter."
+        return np.full(
+            (problem.x0.size,) * 2, np.inf
+        ), f"{cause} Give `sigma`, with absolute_sigma=True."
+    if problem.functions.loss and not is_absolute:
+        matrix = sandwich(problem, halves)
+    else:
+        matrix = halves.T @ halves * (1.0 if is_absolute else 2.0 * cost / freedom)
+    if not is_undetermined.any():
+        return matrix, ""
+    matrix[is_undetermined] = matrix[:, is_undetermined] = np.inf
+    labels = dict(enumerate(f"`{name}`" for name in parameter_names(f)))
+    named = listed(np.flatnonzero(is_undetermined), lambda j: labels.get(j, f"parameter {j}"))
+    return matrix, f"{UNKNOWN} for {named}, which the data do not determine."
 
 
 def determined_axes(problem: Squares, normals: Array | None) -> Axes:

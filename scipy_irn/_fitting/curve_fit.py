@@ -1,6 +1,5 @@
 """``curve_fit``, with scipy's arguments."""
 
-import inspect
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -11,24 +10,17 @@ from scipy.linalg import qr
 from scipy.optimize import OptimizeResult
 
 from .._kernels.jit import Array
-from .._problem.degeneracy import listed
 from .._problem.endings import Status
 from .._problem.functions import DOUBLE_EPS
 from .._problem.matrices import as_dense
 from .._problem.precision import ESTIMATED_SHARE
-from .._problem.residuals import Sample
-from .._problem.returns import quietly
-from .._problem.squares import Squares
 from .._problem.warning import warn
-from .._protocol.observers import parameters_of
-from .arguments import UNBOUNDED, read_box
-from .covariance import Axes, determined_axes, sandwich
+from .arguments import UNBOUNDED, parameter_names, read_box
+from .covariance import estimate
 from .data import Curve, read_data
 from .fit import Fit, NotFinite
 from .least_squares import DEFAULTS, solved
-from .marquardt import Marquardt
 
-UNKNOWN = "Covariance of the parameters could not be estimated"  # filters for scipy's match this
 UNCONFIRMED = 5  # as ``ier``
 
 
@@ -115,10 +107,11 @@ def curve_fit(
         given = jac
         jac = (lambda *at: np.transpose(given(*at))) if kwargs.get("col_deriv") else given
         jac = Curve(jac, xdata, None, root)
-    call = DEFAULTS | (kwargs and _for_least_squares(kwargs)) | {"bounds": bounds, "method": method}
-    call |= {"fun": Curve(f, xdata, seen, root), "x0": p0, "jac": jac or "2-point"}
+    more = {"bounds": bounds, "method": method, "jac": jac or "2-point"}
     try:
-        result, fit = solved(SimpleNamespace(**call), ESTIMATED_SHARE)
+        result, fit = fitted(
+            Curve(f, xdata, seen, root), p0, _for_least_squares(kwargs) | more if kwargs else more
+        )
     except NotFinite as error:
         if method != "lm":
             raise
@@ -127,9 +120,9 @@ def curve_fit(
         warn(result.message)
     elif not result.success:
         raise RuntimeError(f"Optimal parameters not found: {result.message}")
-    with quietly():
-        axes, sample = _axes(fit), _after_last_step(fit)
-        pcov = _scaled(fit.problem, axes, sample.f, absolute_sigma, f)
+    sample, pcov, doubt = estimate(fit, absolute_sigma, f)
+    if doubt:
+        warn(doubt)
     result.update(x=sample.x, fun=sample.r)
     if not full_output:
         return result.x, pcov
@@ -137,14 +130,14 @@ def curve_fit(
     return result.x, pcov, _information(fit, result, method), result.message, ier
 
 
-def _names(f: Callable[..., Any]) -> list[str]:
-    named = [p.name for p in parameters_of(f) if p.kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD]
-    return named[1:]
+def fitted(curve: Curve, p0: Any, more: dict[str, Any]) -> tuple[OptimizeResult, Fit]:
+    """With any more arguments of `least_squares`. The run ends a step early, for `estimate`."""
+    return solved(SimpleNamespace(**DEFAULTS | more | {"fun": curve, "x0": p0}), ESTIMATED_SHARE)
 
 
 def _default_start(f: Callable[..., Any], bounds: Any) -> Array:
     """As scipy's: 1, or the middle of two bounds, or 1 inside a single one."""
-    if not (n := len(_names(f))):
+    if not (n := len(parameter_names(f))):
         raise ValueError("Unable to determine number of fit parameters from `f`; give `p0`.")
     lower, upper = read_box(bounds, n)
     if not lower.size:
@@ -166,47 +159,6 @@ def _for_least_squares(kwargs: dict[str, Any]) -> dict[str, Any]:
     if unknown := own.keys() - (DEFAULTS.keys() - {"fun", "x0"}):
         raise TypeError(f"curve_fit() got an unexpected keyword argument {unknown.pop()!r}")
     return own
-
-
-def _axes(fit: Fit) -> Axes:
-    """The model's, if it gave the success. Differences that leave them in doubt are sharpened."""
-    problem, n = fit.problem, fit.problem.x0.size
-    if isinstance(fit.rule, Marquardt) and fit.judge and fit.judge.last_step is not None:
-        if len(rows := fit.rule.model.rows) == n and problem.functions.loss is None:
-            return Axes(rows[:, 2:] / np.sqrt(rows[:, :1]), np.zeros(n, dtype=bool))
-    found = determined_axes(problem, fit.normals)
-    if not found.is_accurate and problem.sharpen():
-        found = determined_axes(problem, fit.normals)
-    return found
-
-
-def _after_last_step(fit: Fit) -> Sample:
-    """The model's last step, unless it loses. As in MINPACK, no Jacobian follows."""
-    problem, here, step = fit.problem, fit.problem.here, fit.judge.last_step if fit.judge else None
-    if step is None:
-        return problem.sample
-    x = problem.box.clip(here.x + step) if problem.bounded else here.x + step
-    there = problem.functions.sample(x, counts=False)
-    return there if there.f < here.f + here.error else problem.sample
-
-
-def _scaled(problem: Squares, axes: Axes, cost: float, is_absolute: bool, f: Any) -> Array:
-    """An undetermined parameter has inf in its row and its column."""
-    (halves, is_undetermined, _), freedom = axes, problem.functions.m - len(axes.halves)
-    if not (is_absolute or freedom > 0):
-        advice = "Give `sigma`, with absolute_sigma=True."
-        warn(f"{UNKNOWN}: no observation is left over to show the scatter. {advice}")
-        return np.full((problem.x0.size,) * 2, np.inf)
-    if problem.functions.loss and not is_absolute:
-        matrix = sandwich(problem, halves)
-    else:
-        matrix = halves.T @ halves * (1.0 if is_absolute else 2.0 * cost / freedom)
-    if is_undetermined.any():
-        names, matrix[is_undetermined], matrix[:, is_undetermined] = _names(f), np.inf, np.inf
-        labels = dict(enumerate(f"`{name}`" for name in names))
-        named = listed(np.flatnonzero(is_undetermined), lambda j: labels.get(j, f"parameter {j}"))
-        warn(f"{UNKNOWN} for {named}, which the data do not determine.")
-    return matrix
 
 
 def _information(fit: Fit, result: OptimizeResult, method: str) -> dict[str, Any]:

@@ -117,7 +117,10 @@ class SquaresJudge:
                 return step
             if rule.damping > DAMPED_ENOUGH:
                 return self._by_core()
-        is_partial = is_partly_explored(problem)
+        ways = np.abs(problem.here.x - problem.x0) * problem.slopes.table[NORM]
+        if problem.bounded:
+            ways[problem.held] = math.nan
+        is_partial = is_partly_explored(ways, math.sqrt(f / problem.functions.m))
         if problem.x0.size <= SMALL and (is_partial or not is_sound):
             return self._by_core()
         if is_partial and (step := way_off_saddle(problem, self._options.max_memory, tolerance)):

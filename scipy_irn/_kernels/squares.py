@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .jit import Array, Flags, kernel, reduction
+from .jit import Array, Flags, Indices, kernel, reduction
 from .sparse import Compressed
 
 # Rows of ``table``, which has a column for each variable.
@@ -115,6 +115,8 @@ def size_steps(x: Array, last_x: Array, r_norm: float, table: Array) -> bool:
         elif change <= CLEAR * rounding:
             best = min(VISIBLE * step, longest) if step else table[NEXT_STEP, j]
             is_off = step > 0.0 and best > 2.0 * step
+        elif rounding * bend == 0.0:  # x and r are both 0, so nothing has a scale
+            best, is_off, table[ERROR, j] = step, False, 0.0
         else:
             best = min(math.sqrt(rounding * bend) / norm, USUAL * reach if reach else math.inf)
             best = max(best, min(VISIBLE * rounding / norm, longest), SHORTEST * abs(x[j]))
@@ -269,3 +271,47 @@ def undo(
             move[j] += more[j]
             _add_multiple(miss, more[j], jacobian[j])
     return move, math.sqrt(_dot(parts, parts)), miss
+
+
+@kernel
+def linearise_rows(
+    values: Array,
+    rows: Indices,
+    x: Array,
+    last_x: Array,
+    seen: Array,
+    sigma: Array,
+    shares: Array,
+    eps: float,
+    tables: Array,
+    roundings: Array,
+    expected: Array,
+    grams: Array,
+    is_due: Flags,
+) -> None:
+    """``weigh`` and ``size_steps`` for these rows of many fits, and the square of each [J r].
+
+    A fit's ``values`` are its model's at the end of each step, and then at x. Those ``expected``
+    are J's forecast for these shares of all the steps at once.
+    """
+    n, m, dense = x.shape[1], seen.shape[1], np.empty(0, dtype=np.uint32)
+    entries, weights, no_noise = np.empty((n + 1) * m), np.empty(m), np.empty(0)
+    r = entries[n * m :]
+    for k, row in enumerate(rows):
+        centre, table, forecast = values[k * (n + 1) + n], tables[row], expected[row]
+        for i in range(m):
+            weights[i], forecast[i] = 1.0 / sigma[row, i], centre[i]
+            r[i] = (centre[i] - seen[row, i]) * weights[i]
+        for j in range(n):
+            step, end, column = table[STEP, j], values[k * (n + 1) + j], entries[j * m :]
+            inverse = 1.0 / step if step else 0.0
+            share = ((x[row, j] + shares[j] * step) - x[row, j]) * inverse
+            for i in range(m):
+                column[i] = (end[i] - centre[i]) * weights[i] * inverse
+                forecast[i] += share * (end[i] - centre[i])
+        for a in range(n + 1):
+            for b in range(a + 1):
+                product = _dot(entries[a * m : a * m + m], entries[b * m : b * m + m])
+                grams[k, a, b] = grams[k, b, a] = product
+        roundings[row] = weigh((entries, dense, dense), r, r, x[row], eps, no_noise, table)[2]
+        is_due[k] = size_steps(x[row], last_x[row], math.sqrt(grams[k, n, n]), table)

@@ -2,6 +2,8 @@
 
 import numbers
 import os
+import sys
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,8 +14,6 @@ from numba.extending import is_jitted
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._problem.endings import Status
-from .._problem.warning import warn
 from .._protocol.arguments import inside, read_bounds, read_functions
 from .._protocol.inverse_hessian import FORMED_UP_TO
 from .._protocol.options import read_options
@@ -21,6 +21,8 @@ from .rows import Rows
 from .threads import Queue
 
 FOR_ONE_RUN = ("history", "return_all", "workers")
+PLAIN = {"gtol", "tol", "maxiter", "maxfun", "max_step", "disp"}  # the options of compiled rows
+REPORT_SECONDS = 0.5
 
 
 def minimize_many(
@@ -34,7 +36,8 @@ def minimize_many(
 ) -> OptimizeResult:
     """Solve many small, independent problems, such as a fit for each pixel.
 
-    Each row gets the answer that ``minimize`` would give with `irn_hybrid`. If `fun` and `jac`
+    Each row gets the answer that ``minimize`` would give with `irn_hybrid`, to within the
+    default rule. If `fun` and `jac`
     are numba functions and every argument is a numeric array, the rows are solved in compiled code.
 
     Parameters
@@ -61,6 +64,7 @@ def minimize_many(
     OptimizeResult
         ``x``, ``fun``, ``jac``, ``hess_inv``, ``hess_inv_kind``, ``success``, ``status``,
         ``message``, ``nit``, ``nfev`` and ``njev``, as arrays with a row for each problem.
+        A row that fails has NaN as its ``hess_inv``.
 
     Notes
     -----
@@ -90,21 +94,22 @@ def minimize_many(
     chosen, box = read_options(given, n), read_bounds(bounds, n)
     if np.ndim(x0) < 2:  # a start that every row shares is refused, where a row's own only fails
         inside(np.atleast_1d(np.asarray(x0, dtype=float)), box)
-    queue = Queue(m, _read_workers(workers), chosen.disp)
-    slopes = functions.jac or functions.combined
-    rows = Rows(fun, slopes, starts, columns, box, replace(chosen, disp=False))
-    try:
-        queue.run(rows.solver)
-    except BaseException as error:
-        error.partial_result = rows.table.result()  # type: ignore[attr-defined]
-        raise
-    for row, first in rows.errors.items():
-        count = np.count_nonzero(rows.table.status == Status.INTERRUPTED)
-        if count == m:
-            raise first
-        message = f"{count} of {m} rows raised, and have status 5. Row {row} raised {first!r}."
-        warn(message)
-    return rows.table.result()
+    queue = Queue(m, _read_workers(workers), _printer(m) if chosen.disp else lambda done: None)
+    functions.args, is_plain = columns, given.keys() <= PLAIN
+    rows = Rows(functions, starts, box, replace(chosen, disp=False), is_plain)
+    return rows.table.filled(queue, rows.solve)
+
+
+def _printer(count: int) -> Callable[[int], None]:
+    printed = time.monotonic()
+
+    def report(done: int) -> None:
+        nonlocal printed
+        if done == count or time.monotonic() > printed + REPORT_SECONDS:
+            end, printed = "\r" if done < count and sys.stdout.isatty() else "\n", time.monotonic()
+            print(f"{done} of {count} rows done", end=end, flush=True)
+
+    return report
 
 
 def _as_rows(given: Any) -> Any:

@@ -1,48 +1,66 @@
-"""The results of many runs, a row for each."""
+"""The results of many runs, a row for each, and what is done when some of them raise."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._problem.endings import Status
+from .._problem.returns import BadReturn
+from .._problem.warning import warn
+from .threads import Queue
 
-KINDS = ("estimated", "measured", "singular")
 NOT_RUN = "Not run: the call was interrupted."
-CONVERGED = "Converged."  # compiled code words no reason
+CONVERGED = "Converged."  # for a regular row, which is solved with no words
 
 
 class Table:
-    """Holds the stacked results, with a row for each problem.
+    """Each field starts as its blank in every row, with the status of an interruption."""
 
-    A row that has no result holds NaN, and the status of an interruption.
-    """
+    _first_error: tuple[int, Exception] | None = None
 
-    def __init__(self, m: int, n: int) -> None:
-        self.x, self.jac = np.full((m, n), np.nan), np.full((m, n), np.nan)
-        self.fun, self.hess_inv = np.full(m, np.nan), np.full((m, n, n), np.nan)
-        self.nit, self.nfev, self.njev, self.kind = (np.zeros(m, dtype=np.intp) for _ in range(4))
-        self.status = np.full(m, Status.INTERRUPTED, dtype=np.intp)
-        self.message = np.empty(m, dtype=object)
-        self.message[:] = NOT_RUN  # one string, shared
+    def __init__(self, count: int, **blanks: Any) -> None:
+        self._columns = {}
+        for name, blank in {
+            "message": NOT_RUN,
+            **blanks,
+            "status": int(Status.INTERRUPTED),
+        }.items():
+            kind = object if isinstance(blank, str) else np.asarray(blank).dtype
+            self._columns[name] = np.empty((count, *np.shape(blank)), kind)
+            self._columns[name][:] = blank  # a string is then shared
 
-    def put(self, row: int, result: Mapping[str, Any]) -> None:
+    def put(self, rows: Any, fields: Mapping[str, Any]) -> None:
         """The status goes last, so a row is whole once it has one."""
-        self.kind[row] = KINDS.index(result.get("hess_inv_kind", KINDS[0]))
-        for name in ("x", "jac", "fun", "hess_inv", "nit", "nfev", "njev", "message", "status"):
-            if name in result:
-                getattr(self, name)[row] = result[name]
+        for name, column in self._columns.items():
+            if name in fields:
+                column[rows] = fields[name]
 
-    def take(self, rows: slice, part: "Table", chosen: np.ndarray) -> None:
-        """Copy the chosen rows of a table that stands for these rows."""
-        for name in ("x", "jac", "fun", "hess_inv", "nit", "nfev", "njev", "kind", "status"):
-            getattr(self, name)[rows][chosen] = getattr(part, name)[chosen]
+    def put_regular(self, rows: Any, **fields: Any) -> None:
+        self.put(rows, fields | {"message": CONVERGED, "status": Status.SUCCESS})
 
-    def result(self) -> OptimizeResult:
-        success = self.status == Status.SUCCESS
-        self.message[success & (self.message == NOT_RUN)] = CONVERGED
-        names = "message", "status", "fun", "x", "nit", "jac", "nfev", "njev", "hess_inv"
-        fields = {name: getattr(self, name) for name in names}
-        kinds = np.array(KINDS, dtype=object)[self.kind]
-        return OptimizeResult(success=success, **fields, hess_inv_kind=kinds)  # type: ignore[call-arg]
+    def put_error(self, row: int, error: Exception, known: Mapping[str, Any]) -> None:
+        if row == 0 and isinstance(error, TypeError | BadReturn):  # the call itself is wrong
+            raise error
+        self._first_error = self._first_error or (row, error)
+        self.put(row, {**known, "message": f"Interrupted by {type(error).__name__}: {error}"})
+
+    def filled(self, queue: Queue, solve: Callable[[slice], None]) -> OptimizeResult:
+        """Once every row is solved. Rows that have raised give one warning."""
+        try:
+            queue.run(solve)
+        except BaseException as error:
+            error.partial_result = self._result()  # type: ignore[attr-defined]
+            raise
+        if self._first_error:
+            (row, first), statuses = self._first_error, self._columns["status"]
+            if (count := np.count_nonzero(statuses == Status.INTERRUPTED)) == statuses.size:
+                raise first
+            share = f"{count} of {statuses.size} rows raised"
+            warn(f"{share}, and have status 5. Row {row} raised {first!r}.")
+        return self._result()
+
+    def _result(self) -> OptimizeResult:
+        success = self._columns["status"] == Status.SUCCESS
+        return OptimizeResult(success=success, **self._columns)  # type: ignore[call-arg]

@@ -34,8 +34,7 @@ class Functions:
     """Calls the user's objective and gradient, counts the calls and enforces the budgets.
 
     ``jac`` is a callable, True when ``fun`` returns the gradient too, or None. Each function gets
-    its own copy of x. Where f is made from a vector, such as residuals, ``rows`` gives that vector
-    and its Jacobian at the x of the latest gradient.
+    its own copy of x.
     """
 
     nfev = njev = nhev = 0
@@ -44,7 +43,6 @@ class Functions:
     # The precision of f and of g: float32's until a value needs more, as clients often widen them.
     eps = gradient_eps = SINGLE_EPS
     is_limited = is_timed = False  # whether maxfun applies at present, and whether maxtime does
-    rows: Callable[[Array], tuple[Array, Any]] | None = None
     _maxfun = _maxtime = math.inf
     brought: tuple[Any, Any] = None, None  # an x, and the gradient that came with its finite value
 

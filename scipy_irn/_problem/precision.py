@@ -53,23 +53,10 @@ class Precision:
     def __init__(self, functions: Functions, metric: Metric, noise: Noise) -> None:
         self._functions, self._metric, self.noise = functions, metric, noise
 
-    def error_in(
-        self, point: Point, weights: Array | None = None, noises: Array | float = 0.0
-    ) -> float:
-        """The change that values of f cannot vouch for. A new point's ``error`` is this.
-
-        With ``weights``, the same for that weighted sum of the point's rows, such as a cost or a
-        Lagrangian. The rows have these ``noises``.
-        """
-        if weights is None:
-            sizes = (abs(point.f), point.sensitivity, point.grain, self.recent)
-            noise = self.noise.value
-        else:
-            weights = np.abs(weights)
-            moves = float(weights @ (abs(point.jacobian) @ np.abs(point.x)))
-            sizes = float(weights @ np.abs(point.rows)), moves, 0.0, math.inf
-            noise = float(np.sum(weights * noises))
-        return error_in(*sizes, self._functions.eps, noise)
+    def error_in(self, point: Point) -> float:
+        """The change that values of f cannot vouch for. A new point's ``error`` is this."""
+        sizes = abs(point.f), point.sensitivity, point.grain, self.recent
+        return error_in(*sizes, self._functions.eps, self.noise.value)
 
     def total_decrease(self, point: Point) -> float:
         return max(self.first_value - point.f, 0.0)

@@ -108,8 +108,7 @@ class Problem:
             last_x, recent = NOTHING, precision.recent
         eps, noise = functions.eps, precision.noise.value
         numbers = summary(x, g, projected, last_x, last.g, diagonal, widths, f, recent, eps, noise)
-        rows = functions.rows(x) if functions.rows else (None, None)
-        return Point(x, f, g, projected, *numbers, eps, g_error, *rows)
+        return Point(x, f, g, projected, *numbers, eps, g_error)
 
     def renew(self, g: Array | None = None, g_error: float = 0.0) -> Point:
         """Remake ``here`` for a changed metric or noise; and with a better gradient, if finite."""

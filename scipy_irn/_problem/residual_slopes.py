@@ -202,7 +202,8 @@ class ResidualSlopes:
         is_seen = (changes > CLEAR * table[ROUNDING]) & (errors < 1.0)
         # Up to n - 1 rows can be met exactly, so however large their errors are, they hide nothing.
         rest = np.minimum(self._levels, np.sort(self._levels)[-min(n, sample.r.size)])
-        table[ERROR] = np.where(is_seen, errors * norm(rest) / self.rounding, math.inf)
+        share = norm(rest) / self.rounding if self.rounding else 1.0
+        table[ERROR] = np.where(is_seen, share * errors, math.inf)
         table[STEP], table[NEXT_STEP, steps != 0.0] = steps, np.abs(steps[steps != 0.0])
         return g
 

@@ -54,15 +54,20 @@ def known_inverse(
     return {"hess_inv": inverse, "hess_inv_kind": "estimated"}
 
 
-def exact_inverse(problem: Problem, confirmer: Confirmer) -> dict[str, Any]:
-    """Measure the Hessian at x as well as can be. Warn if it is singular or not finite."""
-    here, n = problem.here, problem.n
+def measured_finally(problem: Problem, confirmer: Confirmer) -> Hessian | None:
+    """The Hessian at x, as well as it can be measured. None if it is not finite."""
+    here = problem.here
     try:
-        found = confirmer.measure()
+        return confirmer.measure()
     except (Symptom, Halt):  # the second is for a wrong gradient
-        found = None
+        return None
     finally:
         problem.here = here  # a differenced gradient may have changed
+
+
+def exact_inverse(problem: Problem, found: Hessian | None) -> dict[str, Any]:
+    """From that Hessian. Warn if it is singular or not finite."""
+    here, n = problem.here, problem.n
     if found is None:
         warn("The Hessian at x is not finite, so `hess_inv` is NaN.")
         return _formed(np.empty((0, n)), np.empty((0, n)), np.full((n, n), np.nan), "singular")
@@ -80,7 +85,7 @@ def _from_measured(found: Hessian, free: Array, is_bounded: bool) -> dict[str, A
     steps, negative, root = found.curved, found.negative, found.frame.root
     null = negative if found.is_regular else np.concatenate((found.null, found.soft))
     if is_bounded:
-        steps, negative, null = (_within(rows, free > 0.0) for rows in (steps, negative, null))
+        steps, negative, null = (within(rows, free > 0.0) for rows in (steps, negative, null))
     signs = np.ones(len(steps) + len(negative))
     if negative.size:
         signs[len(steps) :], steps = -1.0, np.concatenate((steps, negative))
@@ -93,7 +98,7 @@ def _from_measured(found: Hessian, free: Array, is_bounded: bool) -> dict[str, A
         return _formed(steps, changes, steps.T * signs @ steps, kind)
 
 
-def _within(directions: Array, is_free: np.ndarray) -> Array:
+def within(directions: Array, is_free: np.ndarray) -> Array:
     """The combinations of conjugate directions that move no held variable."""
     moved = directions[:, ~is_free]
     if not moved.any():

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._curvature.curvature import Curvature
-from .._kernels.jit import Array
+from .._kernels.jit import Array, Flags
 from .._problem.box import Box
 from .._problem.choices import Differencing
 from .._problem.endings import Halt, Status, Verdict
@@ -18,6 +18,7 @@ from .._problem.problem import Problem
 from .._steps.loop import Loop
 from .._stopping.conditions import checked
 from .._stopping.default_rule import ByFrame, ByProgress, DefaultRule
+from .._stopping.hessian import Hessian
 from .._stopping.recovery import Recovery
 from .._stopping.remedies import Remedies
 from .._stopping.saddles import CurvatureTest
@@ -25,7 +26,7 @@ from .._stopping.stopping import Stopping
 from . import assembly
 from .assembly import Recipe
 from .call import Call
-from .covariance import exact_inverse, known_inverse
+from .covariance import exact_inverse, known_inverse, measured_finally
 from .observers import Records, calling
 from .options import Options
 from .warm_start import WarmStart, memory, recall_scales, resume, start_from_inverse
@@ -61,6 +62,16 @@ class Session(Call):
             observer = None if callback is None else calling(callback, more)
             self._records = Records(options, start, partial(_work_so_far, curvature), observer)
         self._loop = Loop(curvature, self._records, options.maxiter)
+
+    @property
+    def is_free(self) -> Flags:
+        """Whether no bound holds each variable, at the run's point."""
+        return self._problem.free(self._problem.here) > 0.0
+
+    def final_hessian(self) -> Hessian | None:
+        """Once the run has ended, measure the Hessian there."""
+        rule = self._default
+        return measured_finally(self._problem, rule.measuring()) if rule else None
 
     def _run(self) -> Verdict:
         recipe, options = self._recipe, self._options
@@ -127,7 +138,7 @@ class Session(Call):
         if (matrix := curvature.hessians.matrix(problem.here)) is not None:
             fields["hess"] = matrix.stored
         if self._options.exact_hess_inv and self._default:
-            fields |= exact_inverse(problem, self._default.measuring())
+            fields |= exact_inverse(problem, self.final_hessian())
         return fields
 
     def _fields(self, verdict: Verdict, may_call: bool) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from .._problem.metric import Product
 from .._problem.returns import quietly
 from .._stopping.confirm import Confirmer
 from .._stopping.remedies import Untreated
-from .covariance import exact_inverse, known_inverse
+from .covariance import exact_inverse, known_inverse, measured_finally
 from .inverse_hessian import InverseHessian
 
 FORMAT = 1  # of the pickled form
@@ -53,10 +53,9 @@ def tangent_inverse(
         return _formed(np.zeros((n, n)), "measured" if is_exact else "estimated")
     curvature = surface.as_curvature()
     if is_exact:
-        found = exact_inverse(
-            curvature.problem,
-            Confirmer(curvature, Untreated(), cast(Frame, curvature.problem.metric)),
-        )
+        problem = curvature.problem
+        confirmer = Confirmer(curvature, Untreated(), cast(Frame, problem.metric))
+        found = exact_inverse(problem, measured_finally(problem, confirmer))
     else:
         found = known_inverse(curvature, None, curvature.problem.metric.learned_so_far())
     return _formed(

@@ -7,10 +7,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import NonlinearConstraint, brentq
 
-from .._constraints.program import within_box
-from .._kernels.frame import damp
+from .._kernels.frame import damp, newton_step_in_box, update
 from .._kernels.jit import Array
-from .._legacy.curvature.frame import Frame
 from .._problem.matrices import triangular_root
 from .aims import Aim, landed
 from .minimum import Minimum
@@ -35,9 +33,7 @@ def by_quasi_newton(minimum: Minimum, aim: Aim, target: float) -> Array | None:
     It returns a point only once its model has converged, and f confirms the rise there.
     """
     x, moves, (slopes, root), sigmas = aim.start, aim.moves, minimum.model, math.sqrt(2.0 * target)
-    frame, is_first = Frame(np.zeros(moves.shape[1])), x is minimum.x
-    frame.root[:], frame.learned = triangular_root(root @ moves), True
-    root = frame.root
+    root, is_first = np.ascontiguousarray(triangular_root(root @ moves)), x is minimum.x
     rise, before = 0.0 if is_first else minimum.feasible_rise(x), None
     for _ in range(MOST_STEPS):
         if is_first:
@@ -52,7 +48,7 @@ def by_quasi_newton(minimum: Minimum, aim: Aim, target: float) -> Array | None:
             s, multiplier, old_g, old_a = before
             pair = np.array([s, g - old_g - multiplier * (a - old_a)])
             damp(pair, root @ s @ root)
-            frame.learn(pair[None])
+            update(root, pair, pair[0] @ pair[1], 1.0)
         s, multiplier, is_at_limit = _step(root, g, a, target - rise, *minimum.room(x, moves))
         is_short = not is_first and np.linalg.norm(root @ s) <= SHORT
         for _ in range(MOST_HALVINGS):
@@ -95,7 +91,7 @@ def _step(root: Array, g: Array, a: Array, gap: float, below: Array, above: Arra
         return Step(s, multiplier, False)
 
     def step_for(multiplier: float) -> Array:
-        return within_box(root, g - multiplier * a, -below, above)[0]
+        return newton_step_in_box(root, g - multiplier * a, np.zeros(g.size), -below, above)[0]
 
     def excess(multiplier: float) -> float:
         s = step_for(multiplier)

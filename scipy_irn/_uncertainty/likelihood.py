@@ -1,9 +1,6 @@
 """The caller's function, with its bounds and constraints, and the refits of it."""
 
-import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,38 +10,8 @@ from .._kernels.jit import Array
 from .._methods import irn_hybrid
 from .._problem.box import Box
 from .._problem.functions import Functions
+from .._problem.progress import Progress
 from .._protocol.constraints import SINGLE, read_constraints
-
-QUIET_FOR, REDRAWN_EVERY = 2.0, 0.25  # seconds, for the line that shows progress
-
-
-class Progress:
-    """A line on the terminal, for work that takes a while."""
-
-    _task, _due, _width = "", np.inf, 0
-
-    @contextmanager
-    def of(self, task: str) -> Iterator[None]:
-        is_outermost, before, self._task = not self._task, self._task, task
-        if is_outermost and sys.stderr and sys.stderr.isatty():
-            self._due = time.monotonic() + QUIET_FOR
-        try:
-            yield
-        finally:
-            self._task = before
-            if is_outermost:
-                self._draw("")
-                self._due = np.inf
-
-    def note(self, calls: int) -> None:
-        if (now := time.monotonic()) >= self._due:
-            self._draw(f"{self._task}: {calls:,} calls so far")
-            self._due = now + REDRAWN_EVERY
-
-    def _draw(self, line: str) -> None:
-        if line or self._width:
-            print(f"\r{line:{self._width}}\r", end="", file=sys.stderr, flush=True)
-        self._width = len(line)
 
 
 class Likelihood:
@@ -53,7 +20,7 @@ class Likelihood:
     def __init__(
         self, functions: Functions, n: int, box: Box, constraints: Any, errordef: float
     ) -> None:
-        self._functions, self.errordef, self.progress = functions, errordef, Progress()
+        self._functions, self.errordef, self.progress = functions, errordef, Progress("calls")
         self.box = box if box.lower.size else Box(np.full(n, -np.inf), np.full(n, np.inf))
         is_single = isinstance(constraints, SINGLE)
         self.constraints = [constraints] if is_single else list(constraints or ())

@@ -8,17 +8,16 @@ from scipy.linalg import qr, solve_triangular
 from scipy.optimize import OptimizeResult
 
 from .._kernels.jit import Array
-from .._legacy.kernels import shapes
-from .._legacy.problem.functions import Functions as OldFunctions
-from .._legacy.protocol.session import new_session
 from .._methods import HYBRID
 from .._problem.box import Box
 from .._problem.choices import Differencing
 from .._problem.degeneracy import LEVELS_OFF, Degeneracy
 from .._problem.functions import Functions
 from .._protocol.constrained import ConstrainedSession
+from .._protocol.covariance import within
 from .._protocol.inverse_hessian import InverseHessian
 from .._protocol.options import EXACT_UP_TO, default_options, read_options
+from .._protocol.session import Session
 from .likelihood import Likelihood
 from .plateau import drawn_in, holding
 
@@ -104,22 +103,22 @@ def _axes_of(inverse: Array, x: Array) -> Array:
 def _in_box(
     fun: Callable[[Array], float], jac: Any, x: Array, box: Box, options: dict[str, Any]
 ) -> Measurement:
-    session = new_session(HYBRID, OldFunctions(fun, jac, ()), x, box, read_options(options, x.size))
+    session = Session(HYBRID, Functions(fun, jac, ()), x, box, read_options(options, x.size))
     result, n = session.solve(), x.size
     if not np.isfinite(result.fun):
         raise ValueError("`fun` is not finite at `result.x`.")
-    if (found := session.curvature()) is None:
+    if (found := session.final_hessian()) is None:
         unknown = np.full((1, n), np.nan), np.zeros(n, dtype=bool)
         return Measurement(result.x, result.fun, *unknown, "It is not finite. Give `bounds`.")
-    null, seen = np.vstack([found.null, found.negative]), session.verdict.degeneracy
+    null, seen = np.vstack([found.null, found.soft, found.negative]), session.verdict.degeneracy
     is_undetermined = Degeneracy(null, null, found.frame.sizes(result.x)).moved
     is_undetermined |= seen.moved if seen else False
-    doubt = ""
+    doubt, axes = "", within(found.curved, session.is_free)
     if not (result.success or "maxiter" in options):
         doubt = f"No minimum was confirmed there. {result.message}"
-    elif len(found.negative) or (found.is_regular and found.shape != shapes.QUADRATIC):
+    elif len(found.negative) or (found.is_regular and not found.is_confirmed):
         doubt = "Values of f do not follow it."
-    return Measurement(result.x, result.fun, found.positive, is_undetermined, doubt)
+    return Measurement(result.x, result.fun, axes, is_undetermined, doubt)
 
 
 def _under_constraints(likelihood: Likelihood, start: Array, box: Box) -> Measurement:

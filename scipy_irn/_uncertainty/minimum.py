@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._kernels.jit import Array
-from .._legacy.kernels.state import DOUBLE_EPS
+from .._problem.functions import DOUBLE_EPS
 from .._problem.matrices import triangular_root
 from .likelihood import Likelihood
 from .measurement import Settled

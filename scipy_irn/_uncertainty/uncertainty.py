@@ -10,7 +10,6 @@ from scipy.special import chdtri
 
 from .._fitting.arguments import read_box
 from .._kernels.jit import Array
-from .._legacy.kernels.interpreter import sized
 from .._problem.warning import warn
 from .._protocol.arguments import read_bounds, read_functions, read_start
 from . import display
@@ -221,7 +220,7 @@ class Uncertainty:
 
     def _ask(self, task: str, question: Callable[[Minimum], Found]) -> Found:
         """Ask it of the best minimum, and again if it turns up a better one."""
-        with self._likelihood.progress.of(task), sized(self._start.size):
+        with self._likelihood.progress.of(task):
             minimum = self._minimum or self._settle(self._start, self._result)
             for _ in range(MOST_MOVES):
                 try:

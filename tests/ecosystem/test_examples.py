@@ -76,6 +76,13 @@ def test_the_pose_graph_is_a_least_squares_solution():
     )
 
 
+def test_the_fitted_map_has_honest_errors_and_blank_dead_pixels(run):
+    found = run("fitted_map")
+    pulls = (found["rates"] - found["true_rates"]) / found["errors"]
+    assert np.isnan(pulls).sum() == 40
+    assert np.nanstd(pulls) == pytest.approx(np.sqrt(27 / 25), abs=0.03)  # that of Student's t
+
+
 def test_the_cluster_is_the_icosahedron(run):
     assert run("cluster")["best"].fun == pytest.approx(-44.326801, abs=1e-6)
 

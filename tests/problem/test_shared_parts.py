@@ -1,10 +1,7 @@
 """The parts that least squares and constraints share with ``minimize``, on vector functions."""
 
-from fractions import Fraction
-
 import numpy as np
 import pytest
-from scipy import sparse
 
 from scipy_irn._curvature import kinds
 from scipy_irn._curvature.frame import Frame
@@ -20,7 +17,6 @@ from tests.support import quiet
 EPS = np.finfo(float).eps
 SCALES = np.array([1e-30, 1e-8, 1.0, 1e5, 1e30])  # of the rows
 UNITS = np.array([1e-6, 1.0, 1e9])  # of the variables
-STORES = [np.asarray, sparse.csr_array]
 
 
 def accuracy(first):
@@ -109,105 +105,21 @@ def squares(rows, jacobian, x0, box=NO_BOUNDS, has_gradient=True):
     """The problem of half the sum of the squares of the rows, standing at x0."""
     gradient = (lambda x: jacobian(x).T @ rows(x)) if has_gradient else None
     functions = Functions(quiet(lambda x: 0.5 * rows(x) @ rows(x)), gradient, ())
-    functions.rows = lambda x: (rows(x), jacobian(x))
     problem = Problem(functions, box, Differencing(), Frame(x0, None))
     problem.start()
     problem.here = problem.differentiate(x0, problem.here.f)
     return problem
 
 
-def linear_fit(seed, misfit, store=np.asarray):
-    """Rows whose terms cancel down to this share, and weights of both signs that level them."""
-    rng = np.random.default_rng(seed)
-    design, x = SCALES[:, None] * rng.normal(size=(5, 3)) / UNITS, rng.uniform(1, 2, 3) * UNITS
-    data = design @ x + misfit * SCALES * rng.normal(size=5)
-    problem = squares(lambda x: design @ x - data, lambda x: store(design), x)
-    problem.functions.value(1.1 * x)  # f(x) may have so few digits that it passes for a float32
-    return problem, design, data, rng.uniform(0.5, 2, 5) * [1, -1, 1, -1, 1] / SCALES
-
-
-def exactly(values):
-    return np.vectorize(Fraction, otypes=[object])(values)
-
-
-@pytest.mark.parametrize("store", STORES)
-@pytest.mark.parametrize("misfit", [1e3, 1.0, 1e-8])
-@pytest.mark.parametrize("seed", range(5))
-def test_the_error_in_a_weighted_sum_bounds_its_rounding_closely(seed, misfit, store):
-    problem, design, data, weights = linear_fit(seed, misfit, store)
-    nearby = problem.here.x * (1 + 1e-10 * np.random.default_rng(seed).normal(size=(40, 3)))
-    for chosen in (weights, problem.here.rows, *np.diag(weights)):
-        observed = max(
-            abs(
-                Fraction(chosen @ (design @ x - data))
-                - exactly(chosen) @ (exactly(design) @ exactly(x) - exactly(data))
-            )
-            for x in nearby
-        )
-        assert float(observed) <= problem.precision.error_in(problem.here, chosen)
-        assert problem.precision.error_in(problem.here, chosen) <= 100 * float(observed)
-
-
-@pytest.mark.parametrize("unit", [1e-40, -1.0, 1e40])
-@pytest.mark.parametrize("misfit", [1.0, 1e-8])
-def test_that_error_has_the_units_of_the_sum(misfit, unit):
-    problem, *_, weights = linear_fit(0, misfit)
-    plain, scaled = (problem.precision.error_in(problem.here, u * weights) for u in (1.0, unit))
-    assert scaled / plain / abs(unit) == pytest.approx(1)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_each_rows_noise_counts_by_its_own_weight(seed):
-    rng = np.random.default_rng(seed)
-    deviations = SCALES * 10 ** rng.uniform(-9, -3, 5)
-    problem, *_, weights = linear_fit(seed, 1.0)
-    draws = deviations * rng.normal(size=(2000, 5))
-    for chosen in (weights, *np.diag(weights)):
-        error = problem.precision.error_in(problem.here, chosen, deviations)
-        observed = np.abs(draws @ chosen)
-        assert np.quantile(observed, 0.99) < error < 10 * np.sqrt(np.mean(observed**2))
-
-
-def test_a_row_with_no_noise_keeps_its_rounding():
-    problem, *_, weights = linear_fit(0, 1.0)
-    error_in, alone = problem.precision.error_in, np.diag(weights)[2]
-    noises = 1e-3 * SCALES * [1, 1, 0, 1, 1]
-    assert error_in(problem.here, alone, noises) == error_in(problem.here, alone)
-
-
-def test_rows_that_are_exactly_zero_still_have_the_rounding_of_their_terms():
-    problem, design, _, weights = linear_fit(0, 0.0)
-    terms = np.abs(weights) @ np.abs(design) @ np.abs(problem.here.x)
-    problem.functions.value(problem.here.x * np.pi)  # a round f looks like float32
-    assert 1e-16 * terms < problem.precision.error_in(problem.here, weights) < 1e-14 * terms
-
-
-def decay(seed, store=np.asarray):
+def decay(seed):
     """The residuals of a·exp(-b·t) + c, their Jacobian, and a start."""
     rng, t = np.random.default_rng(seed), np.linspace(0, 3, 20)
     data = 2 * np.exp(-1.5 * t) + 0.5 + 0.01 * rng.normal(size=t.size)
     return (
         lambda x: x[0] * np.exp(-x[1] * t) + x[2] - data,
-        lambda x: store(np.stack([np.exp(-x[1] * t), -x[0] * t * np.exp(-x[1] * t), t**0], 1)),
+        lambda x: np.stack([np.exp(-x[1] * t), -x[0] * t * np.exp(-x[1] * t), t**0], 1),
         rng.uniform(0.5, 1.5, 3) * [4, 4, -1],
     )
-
-
-def check_rows(point, rows, jacobian):
-    np.testing.assert_allclose(point.rows, rows(point.x), atol=1e-14)
-    assert sparse.issparse(point.jacobian) == sparse.issparse(jacobian(point.x))
-    assert abs(point.jacobian - jacobian(point.x)).max() < 1e-12
-    assert point.f == pytest.approx(0.5 * point.rows @ point.rows)
-    np.testing.assert_allclose(point.g, point.jacobian.T @ point.rows, rtol=1e-4, atol=1e-4)
-
-
-@pytest.mark.parametrize("store", STORES)
-def test_each_point_carries_its_own_rows_and_jacobian(store):
-    rows, jacobian, x0 = decay(0, store)
-    problem = squares(rows, jacobian, x0)
-    other = problem.differentiate(x0 + 1, problem.functions.value(x0 + 1))
-    for point in (problem.here, other, problem.renew()):
-        check_rows(point, rows, jacobian)
 
 
 @pytest.mark.parametrize("box", [NO_BOUNDS, Box(np.array([0.0, 1.8, -2]), np.array([7.0, 7, 0]))])
@@ -227,5 +139,3 @@ def test_a_line_search_on_a_sum_of_squares_meets_armijos_condition(
     assert decrease >= -1e-4 * slope > 0
     assert found.decrease == pytest.approx(decrease)
     np.testing.assert_array_equal(x, box.clip(x))
-    check_rows(found.point, rows, jacobian)
-    check_rows(problem.here, rows, jacobian)

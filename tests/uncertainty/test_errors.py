@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeWarning, minimize
 
 from benchmarks.problems import nuisance
 from scipy_irn import irn_hybrid, least_squares, uncertainty
-from scipy_irn._uncertainty import likelihood
+from scipy_irn._problem import progress
 from tests.support import need
 
 HESSIAN, BEST = np.array([[4.0, 1, 0], [1, 3, 1], [0, 1, 2]]), np.array([1.0, -2, 0.5])
@@ -134,7 +134,7 @@ def test_the_plot_has_profiles_and_contours():
 
 @pytest.mark.parametrize("is_terminal", [False, True])
 def test_progress_shows_only_on_a_terminal(is_terminal, capsys, monkeypatch):
-    monkeypatch.setattr(likelihood, "QUIET_FOR", 0.0)
+    monkeypatch.setattr(progress, "QUIET_FOR", 0.0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     uncertainty(bowl, RESULT).interval(0)
     assert ("The interval of 'x[0]'" in capsys.readouterr().err) == is_terminal

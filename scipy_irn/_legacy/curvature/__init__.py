@@ -1,1 +1,0 @@
-"""Sources of curvature, the BFGS metrics, and the preconditioners that they give."""

@@ -1,1 +1,0 @@
-"""All that knows scipy: arguments, options, callbacks and the result."""

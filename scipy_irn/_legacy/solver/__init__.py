@@ -1,1 +1,0 @@
-"""The opening of a run, the one loop, and the remedies for a stall."""

@@ -1,1 +1,0 @@
-"""Step rules: each advances from a point by one iteration."""

@@ -1,1 +1,0 @@
-"""The local model of f, and the steps that it offers."""
