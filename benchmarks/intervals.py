@@ -1,6 +1,7 @@
 """Intervals, contours and errors from ``uncertainty``, beside iminuit's, with no gradient."""
 
 import math
+import timeit
 import warnings
 from collections.abc import Callable
 from itertools import count
@@ -11,7 +12,7 @@ from scipy.linalg import null_space
 from scipy.optimize import LinearConstraint, minimize
 from scipy.special import chdtri, gammaln
 
-from scipy_irn import irn_hybrid, uncertainty
+from scipy_irn import fit_model, irn_hybrid, uncertainty
 
 from . import fits, report
 from .problems import natural, nuisance
@@ -160,6 +161,34 @@ def coverage(toys: int = TOYS) -> list[float]:
     return list(np.mean(hits, axis=0))
 
 
+def decay(t: np.ndarray, size: float, rate: float) -> np.ndarray:
+    return size * np.exp(-rate * t)
+
+
+def coverage_of_few_points(toys: int = TOYS) -> list[float]:
+    """Of a decay's rate, from six points of unknown scatter, at 68.27% and at 95%."""
+    times, hits = np.arange(6.0), []
+    for seed in range(toys):
+        fit = fit_model(decay, times, np.random.default_rng(seed).normal(decay(times, 3, 0.4), 0.1))
+        ends = np.array([fit.interval("rate", level) for level in (ONE_SIGMA, 0.95)])
+        hits.append((ends[:, 0] <= 0.4) & (0.4 <= ends[:, 1]))
+    return list(np.mean(hits, axis=0))
+
+
+def over_lmfit() -> float:
+    """The time of a fit to 50 points, with a band of 200."""
+    import lmfit
+
+    times, grid, model = np.linspace(0, 5, 50), np.linspace(0, 5, 200), lmfit.Model(decay)
+    seen = np.random.default_rng(0).normal(decay(times, 3, 0.4), 0.1)
+    calls = (
+        lambda: fit_model(decay, times, seen).predict(grid),
+        lambda: model.fit(seen, t=times, size=1.0, rate=1.0).eval_uncertainty(t=grid),
+    )
+    own, peer = (min(timeit.repeat(call, number=20, repeat=10)) for call in calls)
+    return own / peer
+
+
 def main(sets: list[str]) -> None:
     rows = []
     with warnings.catch_warnings():
@@ -175,3 +204,5 @@ def main(sets: list[str]) -> None:
         print(large_errors())
     if "coverage" in sets:
         print("Coverage in {} toys: {:.3f} at 0.683, and {:.3f} at 0.95.".format(TOYS, *coverage()))
+        print("With six points: {:.3f} and {:.3f}.".format(*coverage_of_few_points()))
+        print(f"fit_model and its band take {over_lmfit():.2f} of lmfit's time.")

@@ -8,6 +8,7 @@ from ._many.curves import curve_fit_many
 from ._many.minimize import minimize_many
 from ._methods import irn_arc, irn_hybrid, irn_quadratic, irn_trace
 from ._plot import plot_history
+from ._uncertainty.model import fit_model
 from ._uncertainty.uncertainty import uncertainty
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "check_derivatives",
     "curve_fit",
     "curve_fit_many",
+    "fit_model",
     "framework",
     "irn_arc",
     "irn_hybrid",

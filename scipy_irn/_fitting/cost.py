@@ -73,7 +73,7 @@ class Cost:
 def widths(problem: Squares) -> Array:
     """The distances over which the cost changes by its own size; a guess where it has no slope."""
     norms, x = problem.norms, problem.here.x
-    guess = np.maximum(problem.slopes.table[REACH], np.abs(x)) + (x == 0.0)
+    guess = np.maximum(problem.slopes.table[REACH], np.abs(x)) + (problem.x0 == 0.0)
     own = np.minimum(math.sqrt(2.0 * problem.here.f) / norms, WIDEST * np.maximum(guess, 1.0))
     return np.where(norms > 0.0, own, guess)
 

@@ -31,6 +31,7 @@ class Axes(NamedTuple):
     """``halves`` are the directions that the data determine, by rows, each of unit curvature."""
 
     halves: Array
+    null: Array  # the others
     is_undetermined: np.ndarray
     is_accurate: bool = True
 
@@ -47,7 +48,7 @@ def estimate(fit: Fit, is_absolute: bool, f: Callable[..., Any]) -> tuple[Sample
             fit.rule.model.rows if step is not None and isinstance(fit.rule, Marquardt) else NOTHING
         )
         if len(rows) == n and problem.functions.loss is None:
-            axes = Axes(rows[:, 2:] / np.sqrt(rows[:, :1]), np.zeros(n, dtype=bool))
+            axes = Axes(rows[:, 2:] / np.sqrt(rows[:, :1]), rows[:0, 2:], np.zeros(n, dtype=bool))
         elif not (axes := determined_axes(problem, fit.normals)).is_accurate and problem.sharpen():
             axes = determined_axes(problem, fit.normals)
         if step is not None:
@@ -61,7 +62,7 @@ def _scaled(
     problem: Squares, axes: Axes, cost: float, is_absolute: bool, f: Callable[..., Any]
 ) -> tuple[Array, str]:
     """An undetermined parameter has inf in its row and its column."""
-    (halves, is_undetermined, _), freedom = axes, problem.functions.m - len(axes.halves)
+    (halves, _, is_undetermined, _), freedom = axes, problem.functions.m - len(axes.halves)
     if not (is_absolute or freedom > 0):
         cause = f"{UNKNOWN}: no observation is left over to show the scatter."
         return np.full(
@@ -97,7 +98,7 @@ def determined_axes(problem: Squares, normals: Array | None) -> Axes:
         sizes = np.linalg.norm(rows, axis=1, keepdims=True)
         basis = basis @ null_space(rows / np.where(sizes > 0.0, sizes, 1.0), LEAST_PART)
     if not basis.size:
-        return Axes(basis.T, np.zeros(n, dtype=bool))
+        return Axes(basis.T, basis.T, np.zeros(n, dtype=bool))
     scaled = factor / np.where(lengths > 0.0, lengths, 1.0) @ basis
     _, values, turn = svd(scaled, lapack_driver="gesvd")
     axes = turn @ basis.T
@@ -106,8 +107,9 @@ def determined_axes(problem: Squares, normals: Array | None) -> Axes:
     parts = np.hypot.reduce(axes[~is_clear], axis=0, initial=0.0)
     worst = (axis_errors / values)[is_clear].max(initial=0.0)
     is_undetermined = parts > np.clip(RESOLVED * worst, LEAST_PART, MOST_PART)
+    is_accurate = worst <= ACCURATE and bool(is_clear.all())
     halves = axes[is_clear] / values[is_clear, None] / units
-    return Axes(halves, is_undetermined, worst <= ACCURATE and bool(is_clear.all()))
+    return Axes(halves, axes[~is_clear] / units, is_undetermined, is_accurate)
 
 
 def sandwich(problem: Squares, halves: Array) -> Array:

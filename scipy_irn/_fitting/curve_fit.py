@@ -94,6 +94,32 @@ def curve_fit(
     >>> curve_fit(lambda x, a, b: a * x + b, [0, 1, 2], [1.0, 3.1, 4.9])[0].round(3)
     array([1.95, 1.05])
     """
+    given = p0, sigma, check_finite, bounds, method, jac, nan_policy
+    result, fit, call = fitted(f, xdata, ydata, *given, kwargs)
+    sample, pcov, doubt = estimate(fit, absolute_sigma, f)
+    if doubt:
+        warn(doubt)
+    result.update(x=sample.x, fun=sample.r)
+    if not full_output:
+        return result.x, pcov
+    ier = result.status if result.success else UNCONFIRMED
+    return result.x, pcov, _information(fit, result, call.method), result.message, ier
+
+
+def fitted(
+    f: Callable[..., Any],
+    xdata: Any,
+    ydata: Any,
+    p0: Any,
+    sigma: Any,
+    check_finite: bool | None,
+    bounds: Any,
+    method: str | None,
+    jac: Any,
+    nan_policy: str | None,
+    kwargs: dict[str, Any],
+) -> tuple[OptimizeResult, Fit, SimpleNamespace]:
+    """The run, which ends a step early for `estimate`; and its arguments of `least_squares`."""
     p0 = _default_start(f, bounds) if p0 is None else np.ravel(p0)
     xdata, seen, root = read_data(xdata, ydata, sigma, check_finite, nan_policy)
     is_bounded = bounds is not UNBOUNDED and read_box(bounds, p0.size).lower.size > 0
@@ -107,11 +133,12 @@ def curve_fit(
         given = jac
         jac = (lambda *at: np.transpose(given(*at))) if kwargs.get("col_deriv") else given
         jac = Curve(jac, xdata, None, root)
-    more = {"bounds": bounds, "method": method, "jac": jac or "2-point"}
+    every = (
+        DEFAULTS | (kwargs and _for_least_squares(kwargs)) | {"bounds": bounds, "method": method}
+    )
+    every |= {"fun": Curve(f, xdata, seen, root), "x0": p0, "jac": jac or "2-point"}
     try:
-        result, fit = fitted(
-            Curve(f, xdata, seen, root), p0, _for_least_squares(kwargs) | more if kwargs else more
-        )
+        result, fit = solved(call := SimpleNamespace(**every), ESTIMATED_SHARE)
     except NotFinite as error:
         if method != "lm":
             raise
@@ -120,19 +147,7 @@ def curve_fit(
         warn(result.message)
     elif not result.success:
         raise RuntimeError(f"Optimal parameters not found: {result.message}")
-    sample, pcov, doubt = estimate(fit, absolute_sigma, f)
-    if doubt:
-        warn(doubt)
-    result.update(x=sample.x, fun=sample.r)
-    if not full_output:
-        return result.x, pcov
-    ier = result.status if result.success else UNCONFIRMED
-    return result.x, pcov, _information(fit, result, method), result.message, ier
-
-
-def fitted(curve: Curve, p0: Any, more: dict[str, Any]) -> tuple[OptimizeResult, Fit]:
-    """With any more arguments of `least_squares`. The run ends a step early, for `estimate`."""
-    return solved(SimpleNamespace(**DEFAULTS | more | {"fun": curve, "x0": p0}), ESTIMATED_SHARE)
+    return result, fit, call
 
 
 def _default_start(f: Callable[..., Any], bounds: Any) -> Array:

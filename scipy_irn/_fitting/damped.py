@@ -47,7 +47,7 @@ class Damped(Rule):
     the directions that the data hardly determine are at fault.
     """
 
-    damping, _least, _caution, _patience = FIRST, LEAST, 1.0, FIRST_PATIENCE
+    damping, _least, caution, _patience = FIRST, LEAST, 1.0, FIRST_PATIENCE
     _inverse: Product | None = None  # of the latest factor, while it serves
 
     def __init__(self, problem: Squares, max_memory: float) -> None:
@@ -60,7 +60,7 @@ class Damped(Rule):
         problem, self._weights = self.problem, None
         problem.here, problem.sample = there, problem.linearised or problem.sample
         if problem.functions.loss:
-            self._weights = row_roots(problem.sample, self._caution) ** 2
+            self._weights = row_roots(problem.sample, self.caution) ** 2
         self.scales, matrix = problem.norms, problem.slopes.matrix
         self._free = 1.0 * (self.scales > 0.0) * (~problem.held if problem.bounded else 1.0)
         if self._weights is not None and not isinstance(matrix, LinearOperator):
@@ -95,7 +95,7 @@ class Damped(Rule):
             ratio = (gain := here.f - trial.f) / self.predicted
             is_short = factor > FACTOR or self.damping > FIRST or ratio < POOR
             there = problem.differentiate(trial) if ratio > SUFFICIENT and gain > needed else None
-            self._caution = caution_after(self._caution, ratio)
+            self.caution = caution_after(self.caution, ratio)
             if not there or ratio < POOR:
                 self.damping = max(0.0 if needed else RAISED, factor * self.damping)
             elif ratio > GOOD:

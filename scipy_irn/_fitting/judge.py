@@ -20,7 +20,7 @@ from .._stopping.negligible import LEAST_WAY, REGULAR_ZERO, SETTLED_REGULAR, VAN
 from .checks import TOLERABLE, has_run_away, is_accurate, is_all_rounding, is_partly_explored
 from .cost import MATERIAL, hand_over, way_off_saddle
 from .damped import Damped
-from .marquardt import Marquardt
+from .marquardt import LEAST_CAUTION, Marquardt
 
 HIDDEN_ERRORS = 4.0  # times the decrease that the Jacobian's errors predict on average
 PLUNGE, DEEPEST = 1e-4, 1e-120  # of the last gain; and of the total, where that no longer counts
@@ -77,10 +77,13 @@ class SquaresJudge:
             return VANISHED
         share = 0.0 if self._has_limits else self._limits.share
         tolerance = max(point.error, share * min(point.f, total))
+        # J's errors excuse a decrease that is slight; or with sharp ones, if steps no longer pay.
+        if problem.slopes.is_sharp:
+            is_excused = last is not None and last.decrease < self._hidden()
+        else:
+            is_excused = tolerance < rule.predicted < ESTIMATED_SHARE * point.f
+        tolerance = max(tolerance, self._hidden()) if is_excused else tolerance
         if isinstance(rule, Marquardt):
-            hidden = HIDDEN_ERRORS * rule.model.variance / problem.functions.m
-            most = TOLERABLE**2 if problem.slopes.is_sharp else ESTIMATED_SHARE
-            tolerance = max(tolerance, min(hidden, most) * point.f)
             self._promised = point.f - rule.predicted if rule.model.is_regular else self._promised
         if rule.predicted <= tolerance:
             return self._examine(tolerance)
@@ -92,7 +95,18 @@ class SquaresJudge:
 
     def recover(self, stall: Stall) -> Verdict | Iteration | None:
         """Try better differences, and then leave it to the core to find a way on, or the cause."""
-        return None if self._sharpen() else self._by_core()
+        if self._sharpen():
+            return None
+        hidden = self._hidden()
+        return self._examine(hidden) if self._rule.predicted < hidden else self._by_core()
+
+    def _hidden(self) -> float:
+        """The decrease that the Jacobian's errors alone could predict."""
+        problem, rule = self._problem, self._rule
+        if not isinstance(rule, Marquardt):
+            return 0.0
+        share = HIDDEN_ERRORS * rule.model.variance / problem.functions.m
+        return min(share, TOLERABLE**2) * problem.here.f
 
     def _sharpen(self) -> bool:
         problem, rule = self._problem, self._rule
@@ -105,6 +119,10 @@ class SquaresJudge:
     def _examine(self, tolerance: float) -> Verdict | Iteration | None:
         """The model predicts no decrease that matters."""
         problem, rule, f = self._problem, self._rule, self._problem.here.f
+        if problem.functions.loss and rule.caution > LEAST_CAUTION:  # which hides part of the gain
+            rule.caution = LEAST_CAUTION
+            rule.arrive(problem.here)
+            return self.review(None)
         model = rule.model if isinstance(rule, Marquardt) else None
         is_sound = model is not None and model.is_regular and is_accurate(problem, model)
         if not is_sound and self._sharpen():
@@ -121,10 +139,13 @@ class SquaresJudge:
         if problem.bounded:
             ways[problem.held] = math.nan
         is_partial = is_partly_explored(ways, math.sqrt(f / problem.functions.m))
-        if problem.x0.size <= SMALL and (is_partial or not is_sound):
+        is_few = problem.x0.size <= SMALL
+        # A variable with no slope has no scale for the core to go by, so it gets this search too.
+        if is_partial and not (is_few and problem.norms[ways >= 0.0].all()):
+            if step := way_off_saddle(problem, self._options.max_memory, tolerance):
+                return step
+        if is_few and (is_partial or not is_sound):
             return self._by_core()
-        if is_partial and (step := way_off_saddle(problem, self._options.max_memory, tolerance)):
-            return step
         self.last_step = rule.newton_step() if is_sound else None
         said = prediction("The Gauss-Newton model", rule.predicted, max(tolerance, rule.predicted))
         return Verdict(Status.SUCCESS, f"{AT_MINIMUM} {said}")

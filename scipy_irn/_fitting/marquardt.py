@@ -58,7 +58,7 @@ class Marquardt(Rule):
 
     model: GaussNewton
     _term = NOTHING  # it is learned from the first step that may need it
-    _uses_term, _radius, _caution, _faint_failures = False, 0.0, 1.0, 0
+    _uses_term, _radius, caution, _faint_failures = False, 0.0, 1.0, 0
     _pressed = NOTHING  # the sides of the last step
 
     def __init__(self, problem: Squares) -> None:
@@ -68,7 +68,7 @@ class Marquardt(Rule):
     def arrive(self, there: Point) -> None:
         problem = self.problem
         problem.here, problem.sample = there, problem.linearised or problem.sample
-        roots = row_roots(problem.sample, self._caution) if problem.functions.loss else NOTHING
+        roots = row_roots(problem.sample, self.caution) if problem.functions.loss else NOTHING
         self.model = GaussNewton(problem, self.scales, roots)
         self.predicted = self.model.decrement
 
@@ -105,7 +105,7 @@ class Marquardt(Rule):
                 growth = LEAP if abs(ratio - 1.0) < EXACT else GROWTH
                 self._radius, self._faint_failures = max(self._radius, growth * step.length), 0
             if problem.functions.loss:
-                self._caution = caution_after(self._caution, ratio)
+                self.caution = caution_after(self.caution, ratio)
             if there:
                 break
             if problem.linearised is not problem.sample:
@@ -123,7 +123,10 @@ class Marquardt(Rule):
         if gain < SLOW * here.f and (self._term.size or abs(ratio - 1.0) > MISJUDGED):
             s, roots = trial.x - here.x, self.model.roots
             image = s @ self.model.columns * (roots if roots.size else 1.0)
-            carried, plain = self.model.columns @ trial.slopes, -dot(here.g, s) - 0.5 * dot(image, image)
+            carried, plain = (
+                self.model.columns @ trial.slopes,
+                -dot(here.g, s) - 0.5 * dot(image, image),
+            )
         del self.model
         there, was_used, self._uses_term = problem.differentiate(trial), self._uses_term, False
         if there and carried is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from .._fitting.arguments import UNBOUNDED, read_guess
 from .._fitting.covariance import estimate
-from .._fitting.curve_fit import fitted
 from .._fitting.data import Curve, read_data
 from .._fitting.fit import NotFinite
+from .._fitting.least_squares import DEFAULTS, solved
 from .._problem.endings import Status
+from .._problem.precision import ESTIMATED_SHARE
 from .._problem.progress import Progress
 from .._problem.returns import quietly
 from .lockstep import BLOCK, Data, Lockstep
@@ -143,7 +145,8 @@ class Curves:
         except ValueError as error:
             return self.table.put(row, {"status": Status.NOT_FINITE, "message": str(error)})
         try:
-            result, fit = fitted(curve, start, {"bounds": bounds})
+            call = DEFAULTS | {"fun": curve, "x0": start, "bounds": bounds}
+            result, fit = solved(SimpleNamespace(**call), ESTIMATED_SHARE)
             found = {"status": fit.verdict.status, "message": result.message}
             if fit.verdict.status in (Status.SUCCESS, Status.KINK):
                 sample, matrix, doubt = estimate(fit, self._is_absolute, self._f)

@@ -34,6 +34,7 @@ TOO_SHORT, TOO_LONG = (
     1 / 300,
     30.0,
 )  # squares of a central step, over that which balances its errors
+STRAIGHT, LEAST_CHANGE = 1e-3, 10.0  # of r's bend and its error: a change that is enough
 NOISES = 10.0  # times r's error: so much of a second difference may be that
 ALL_BLIND = 1e12  # times max(|x|, 1), for a variable at 0, or if none seems to do anything
 
@@ -142,7 +143,9 @@ class ResidualSlopes:
             self.matrix = self._measure(sample, COMPLEX_STEP * widths, "cs")
         g, table[STEP] = self._weigh(sample), table[NEXT_STEP]
         kernels.size_steps(x, last_x, norm(sample.r), table)
-        table[ERROR] = ROUNDINGS * DOUBLE_EPS
+        # A column that no sane move would bring to light only sends its variable far away.
+        is_seen = ALL_BLIND * table[NORM] * np.maximum(np.abs(x), 1.0) > table[ROUNDING]
+        table[ERROR] = np.where(is_seen | ~is_seen.any(), ROUNDINGS * DOUBLE_EPS, math.inf)
         return g
 
     def _quotients(self, sample: Sample, steps: Array, known: Any, chosen: Indices | None) -> Any:
@@ -178,6 +181,7 @@ class ResidualSlopes:
         stencil = Stencil(x, self._box, self._unlimited, None, None, np.abs(table[NEXT_STEP]))
         steps, far, pair = stencil.steps[:, 0], stencil.far, [None, None]
         changes, seconds, g = np.zeros(n), np.zeros(n), NOTHING
+        table[REACH] = np.maximum(table[REACH], np.abs(x))
         bend = max(kernels.least_effect(table, norm(sample.r)), np.finfo(float).tiny)
 
         def read(chosen: Indices) -> tuple[Array, Array]:
@@ -190,7 +194,7 @@ class ResidualSlopes:
             changes[:] = table[NORM] * np.abs(steps)
             seconds[:] = np.maximum(_norms(_combined(pair, turns, -turns)) - NOISES * rounding, 0.0)
             ratios = (seconds / np.maximum(changes, rounding) * seconds / rounding) ** (2 / 3)
-            enough = 0.1 * rounding * np.clip(rounding / bend, DOUBLE_EPS, BLIND) ** (-2 / 3)
+            enough = np.maximum(STRAIGHT * bend, LEAST_CHANGE * rounding)
             slopes = np.where(changes > CLEAR * rounding, changes / enough, 0.0)
             return slopes[chosen], np.where(rounding > 0.0, ratios, 1.0)[chosen]
 
@@ -203,7 +207,7 @@ class ResidualSlopes:
         # Up to n - 1 rows can be met exactly, so however large their errors are, they hide nothing.
         rest = np.minimum(self._levels, np.sort(self._levels)[-min(n, sample.r.size)])
         share = norm(rest) / self.rounding if self.rounding else 1.0
-        table[ERROR] = np.where(is_seen, share * errors, math.inf)
+        table[ERROR] = np.where(is_seen, np.maximum(share * errors, DOUBLE_EPS), math.inf)
         table[STEP], table[NEXT_STEP, steps != 0.0] = steps, np.abs(steps[steps != 0.0])
         return g
 

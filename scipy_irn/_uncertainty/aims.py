@@ -20,17 +20,13 @@ class Along:
     The aim is that multiple. ``moves`` has a column for it, and for each other free parameter.
     """
 
-    scale, has_limit = 1.0, True  # whether ``limit`` is all that the bounds do to it
+    scale = 1.0
 
     def __init__(
         self, minimum: Minimum, start: Array, indices: list[int], direction: Array
     ) -> None:
-        self.start, self._box, self._indices, self._direction = (
-            start,
-            minimum.box,
-            indices,
-            direction,
-        )
+        self.start, self._box = start, minimum.box
+        self._indices, self._direction = indices, direction
         self._units, line = minimum.scales[indices], np.zeros(start.size)
         line[indices] = direction
         is_other = ~minimum.is_fixed
@@ -53,18 +49,10 @@ class Along:
         return [LinearConstraint(normal, normal @ self.start, normal @ self.start)]
 
     def pinned(self, x: Array, value: float) -> Pinned:
-        x, lower, upper, own = (
-            x.copy(),
-            self._box.lower.copy(),
-            self._box.upper.copy(),
-            self._indices,
-        )
+        x, (lower, upper), own = x.copy(), np.array(self._box), self._indices
         x[own] = self.start[own] + value * self._direction
-        x = (
-            landed(self._box, self.start, x - self.start)
-            if value == self.limit
-            else self._box.clip(x)
-        )
+        is_at_limit = value == self.limit
+        x = landed(self._box, self.start, x - self.start) if is_at_limit else self._box.clip(x)
         lower[own] = upper[own] = x[own]
         return x, Box(lower, upper), []
 
@@ -72,7 +60,7 @@ class Along:
 class Derived:
     """How far a function of x has moved to one side, from its value at the minimum."""
 
-    limit, has_limit, runs_off = np.inf, False, False
+    limit = np.inf
     constraints: list[Any] = []
 
     def __init__(self, minimum: Minimum, function: Callable[[Array], Any], side: float) -> None:

@@ -1,11 +1,12 @@
 """The end of an interval, solved for directly: the aim is greatest where the rise is the target."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.optimize import NonlinearConstraint, brentq
+from scipy.optimize import NonlinearConstraint, OptimizeResult, brentq
 
 from .._kernels.frame import damp, newton_step_in_box, update
 from .._kernels.jit import Array
@@ -67,18 +68,29 @@ def by_quasi_newton(minimum: Minimum, aim: Aim, target: float) -> Array | None:
 
 def by_sqp(minimum: Minimum, aim: Aim, target: float) -> Array | None:
     """The same problem as an ordinary constrained call, which confirms its own answer."""
-    likelihood, level = minimum.likelihood, minimum.f + target * minimum.unit
-    below = NonlinearConstraint(
-        lambda x: [likelihood.value(x)], -np.inf, level, likelihood.jac or "2-point"
-    )
     ways = np.nan_to_num(minimum.axes)
     gains = np.nan_to_num([aim(minimum.box.clip(aim.start + way)) for way in ways])
     start = aim.start + math.sqrt(target) * gains @ ways / (np.linalg.norm(gains) or 1.0)
     start = start if aim.start is minimum.x else aim.start
-    more = [below, *aim.constraints]
-    found = likelihood.minimised(start, minimum.box, more, lambda x: -aim(x) / aim.scale)
+    found = pushed(minimum, lambda x: -aim(x) / aim.scale, start, target, aim.constraints)
     is_near = -found.fun < FAR * math.sqrt(2.0 * target)
     return found.x if found.success and is_near else None
+
+
+def pushed(
+    minimum: Minimum,
+    objective: Callable[[Array], float],
+    start: Array,
+    target: float,
+    more: list[Any],
+    most_calls: float | None = None,
+) -> OptimizeResult:
+    """The least of an objective, among the points that have at most this rise."""
+    likelihood, level = minimum.likelihood, minimum.f + target * minimum.unit
+    below = NonlinearConstraint(
+        lambda x: [likelihood.value(x)], -np.inf, level, likelihood.jac or "2-point"
+    )
+    return likelihood.minimised(start, minimum.box, [below, *more], objective, maxfun=most_calls)
 
 
 def _step(root: Array, g: Array, a: Array, gap: float, below: Array, above: Array) -> Step:

@@ -1,7 +1,7 @@
 """The caller's function, with its bounds and constraints, and the refits of it."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
@@ -14,8 +14,22 @@ from .._problem.progress import Progress
 from .._protocol.constraints import SINGLE, read_constraints
 
 
+class Measurement(NamedTuple):
+    """The inverse Hessian is ``axes.T @ axes``, with bounds and active constraints held."""
+
+    x: Array
+    f: float
+    axes: Array
+    null: Array  # the directions along which f is level, by rows
+    is_undetermined: np.ndarray
+    doubt: str = ""  # about the Hessian
+
+
 class Likelihood:
     """f, which rises by ``errordef`` at one standard error. It is never called outside the box."""
+
+    freedom = np.inf  # the degrees of it from which ``errordef`` is estimated
+    is_exact = False  # whether that estimate is only rounding
 
     def __init__(
         self, functions: Functions, n: int, box: Box, constraints: Any, errordef: float
@@ -26,6 +40,10 @@ class Likelihood:
         self.constraints = [constraints] if is_single else list(constraints or ())
         self.blocks = read_constraints(constraints if is_single else self.constraints, n)
         self.jac = self._gradient if functions.has_gradient else None
+
+    def measured(self, x: Array) -> Measurement | None:
+        """The minimum near x, if f has a form that offers its own way to that."""
+        return None
 
     def value(self, x: Array) -> float:
         self.progress.note(self._functions.nfev)
@@ -41,6 +59,7 @@ class Likelihood:
         box: Box,
         more: Sequence[Any] = (),
         objective: Callable[[Array], float] | None = None,
+        **options: Any,
     ) -> OptimizeResult:
         """Of f or another objective, in this box, and under any more constraints."""
         return irn_hybrid(
@@ -49,20 +68,5 @@ class Likelihood:
             jac=None if objective else self.jac,
             bounds=Bounds(*box),
             constraints=[*self.constraints, *more],
+            **options,
         )
-
-
-def half_squares(
-    fun: Callable[..., Any], jac: Any, args: tuple[Any, ...]
-) -> tuple[Callable[[Array], float], Callable[[Array], Any] | None]:
-    """The cost of these residuals, and its gradient if they have a Jacobian."""
-
-    def residuals(x: Array) -> Array:
-        return np.ravel(fun(x, *args))
-
-    def gradient(x: Array) -> Any:
-        jacobian = jac(x.copy(), *args)
-        is_operator = len(getattr(jacobian, "shape", ())) == 2
-        return (jacobian if is_operator else np.atleast_2d(jacobian)).T @ residuals(x)
-
-    return lambda x: 0.5 * np.sum(residuals(x) ** 2), gradient if callable(jac) else None

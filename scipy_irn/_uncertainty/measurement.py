@@ -1,6 +1,7 @@
 """The minimum, confirmed, with its Hessian measured by the solver's own parts."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from .._kernels.jit import Array
 from .._methods import HYBRID
-from .._problem.box import Box
+from .._problem.box import NO_BOUNDS, Box
 from .._problem.choices import Differencing
 from .._problem.degeneracy import LEVELS_OFF, Degeneracy
 from .._problem.functions import Functions
@@ -18,23 +19,13 @@ from .._protocol.covariance import within
 from .._protocol.inverse_hessian import InverseHessian
 from .._protocol.options import EXACT_UP_TO, default_options, read_options
 from .._protocol.session import Session
-from .likelihood import Likelihood
+from .likelihood import Likelihood, Measurement
 from .plateau import drawn_in, holding
 
 SAME_F = 1e-6  # of errordef; a result whose f differs by more was made from another function
 DEPENDENT = 1e-7  # of its length: what is left of an active constraint that repeats others
 FOLLOWS = 3.0  # times its error: a parameter that moves further with one that runs off does too
-NO_VARIANCE = 1e-13  # of a parameter: a smaller error is the rounding of one that is held
-
-
-class Measurement(NamedTuple):
-    """The inverse Hessian is ``axes.T @ axes``, with bounds and active constraints held."""
-
-    x: Array
-    f: float
-    axes: Array
-    is_undetermined: np.ndarray
-    doubt: str = ""  # about the Hessian
+NEAR, MIXTURES, AGREEMENT = 0.02, 3, 0.05  # see ``_follows``
 
 
 class Settled(NamedTuple):
@@ -52,10 +43,12 @@ class Settled(NamedTuple):
 def settled(likelihood: Likelihood, x: Array, earlier: OptimizeResult | None) -> Settled:
     """From the caller's result, if that has a measured Hessian of the same problem."""
     box, is_odd = likelihood.box, earlier is not None and LEVELS_OFF in str(earlier.get("message"))
-    first = None if earlier is None or is_odd else _reused(likelihood, x, earlier)
+    first = likelihood.measured(x)
+    if first is None and earlier is not None and not is_odd:
+        first = _reused(likelihood, x, earlier)
     first = first or _measured(likelihood, x, box, earlier and earlier.get("hess_inv"))
     plain = Settled(first.x, first, box, np.zeros(x.size))
-    if not (is_odd or first.is_undetermined.any()):
+    if not (is_odd or first.is_undetermined.any()) or likelihood.is_exact:
         return plain
     suspects = first.is_undetermined | (np.linalg.norm(first.axes, axis=0) > np.abs(first.x))
     edge, is_held = drawn_in(likelihood, first.x, first.f, suspects)
@@ -66,7 +59,11 @@ def settled(likelihood: Likelihood, x: Array, earlier: OptimizeResult | None) ->
     runs_off = np.sign(way) * (np.abs(way) > FOLLOWS * np.linalg.norm(found.axes, axis=0))
     ends = zip((-1.0, 1.0), box, strict=True)
     box = Box(*(np.where(is_held & (runs_off == sign), edge, end) for sign, end in ends))
-    found = found._replace(f=first.f, is_undetermined=found.is_undetermined | (runs_off != 0.0))
+    found = found._replace(
+        f=first.f,
+        null=np.vstack([found.null, way]),
+        is_undetermined=found.is_undetermined | (runs_off != 0.0),
+    )
     return Settled(first.x, found, box, runs_off * (is_held | found.axes.any(axis=0)))
 
 
@@ -76,31 +73,78 @@ def _measured(likelihood: Likelihood, x: Array, box: Box, known: Any) -> Measure
     if likelihood.blocks:
         return _under_constraints(likelihood, x, box)
     options = {"hess_inv0": known} if isinstance(known, InverseHessian) else {}
-    return _in_box(likelihood.value, likelihood.jac, x, box, options)
+    return _in_box(likelihood.value, likelihood.jac, x, box, options, likelihood.errordef)
 
 
 def _reused(likelihood: Likelihood, x: Array, result: OptimizeResult) -> Measurement | None:
-    is_same_kind = ("multipliers" in result) == bool(likelihood.blocks)
-    if not (result.get("hess_inv_kind") == "measured" and result.success and is_same_kind):
+    """Under constraints its Hessian is the Lagrangian's, which f alone cannot check."""
+    is_constrained = "multipliers" in result or likelihood.blocks
+    if result.get("hess_inv_kind") != "measured" or not result.success or is_constrained:
         return None
-    f, (lower, upper) = likelihood.value(x), likelihood.box
+    f, (lower, upper), axes = likelihood.value(x), likelihood.box, result.hess_inv.sk.copy()
     if not abs(f - result.fun) <= SAME_F * likelihood.errordef or (x != result.x).any():
         return None
-    if likelihood.blocks:
-        axes = _axes_of(result.hess_inv @ np.eye(x.size), x)
-    elif ((axes := result.hess_inv.sk).any(axis=0) != ((lower < x) & (x < upper))).any():
+    if (axes.any(axis=0) != ((lower < x) & (x < upper))).any() or not _follows(
+        likelihood, x, f, axes
+    ):
         return None
-    return Measurement(x, f, axes.copy(), np.zeros(x.size, dtype=bool))
+    return Measurement(x, f, axes, axes[:0], np.zeros(x.size, dtype=bool))
 
 
-def _axes_of(inverse: Array, x: Array) -> Array:
-    errors = np.sqrt(np.abs(inverse.diagonal()))
-    units = np.where(errors > NO_VARIANCE * np.abs(x), errors, np.inf)
-    values, vectors = np.linalg.eigh(inverse / units / units[:, None])
-    return (vectors * np.sqrt(values.clip(0.0))).T * np.where(units < np.inf, errors, 0.0)
+def _follows(likelihood: Likelihood, x: Array, f: float, axes: Array) -> bool:
+    """Whether f has unit curvature along each axis, and none across them, this near in errors.
+
+    A `hess` may have been only approximate. Mixtures with random signs show what lies across.
+    """
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (MIXTURES * (len(axes) > 1), len(axes)))
+    for weights in np.vstack([np.eye(len(axes)), signs]):
+        length = NEAR * np.sqrt(2.0 * likelihood.errordef / (expected := weights @ weights))
+        ends = x + np.outer([length, -length], weights @ axes)
+        if (likelihood.box.clip(ends) != ends).any():
+            return False
+        curvature = sum(likelihood.value(z) - f for z in ends) / length**2
+        if not abs(curvature - expected) <= AGREEMENT:
+            return False
+    return True
 
 
 def _in_box(
+    fun: Callable[[Array], float],
+    jac: Any,
+    x: Array,
+    box: Box,
+    options: dict[str, Any],
+    errordef: float,
+) -> Measurement:
+    """A direction may seem level only beside far stiffer ones, or because x and f are near 0.
+
+    So the Hessian is then measured again in the coordinates of its own axes, with f on the scale
+    of ``errordef``, for as long as that resolves more. The result counts only if it is regular.
+    """
+    first = known = _by_solver(fun, jac, x, box, options)
+    x, nullity = first.x, np.inf
+    sizes, is_inside = np.maximum(np.abs(x), 1.0), (box.lower < x) & (x < box.upper)
+
+    def shifted(u: Array, ways: Array) -> float:
+        z = x + u @ ways
+        return fun(z) - first.f + abs(first.f) + errordef if (box.clip(z) == z).all() else np.nan
+
+    while 0 < len(known.null) < nullity:
+        level, nullity = (
+            known.null / np.abs(known.null / sizes).max(axis=1)[:, None],
+            len(known.null),
+        )
+        ways = np.vstack([np.sqrt(errordef) * known.axes, level * is_inside])
+        found = _by_solver(
+            partial(shifted, ways=ways), None, np.zeros(len(ways)), NO_BOUNDS, {"maxiter": 0}
+        )
+        known = Measurement(
+            x, first.f, found.axes @ ways, found.null @ ways, np.zeros(x.size, bool), found.doubt
+        )
+    return first if len(known.null) or known.doubt else known._replace(doubt=first.doubt)
+
+
+def _by_solver(
     fun: Callable[[Array], float], jac: Any, x: Array, box: Box, options: dict[str, Any]
 ) -> Measurement:
     session = Session(HYBRID, Functions(fun, jac, ()), x, box, read_options(options, x.size))
@@ -108,7 +152,7 @@ def _in_box(
     if not np.isfinite(result.fun):
         raise ValueError("`fun` is not finite at `result.x`.")
     if (found := session.final_hessian()) is None:
-        unknown = np.full((1, n), np.nan), np.zeros(n, dtype=bool)
+        unknown = np.full((1, n), np.nan), np.empty((0, n)), np.zeros(n, dtype=bool)
         return Measurement(result.x, result.fun, *unknown, "It is not finite. Give `bounds`.")
     null, seen = np.vstack([found.null, found.soft, found.negative]), session.verdict.degeneracy
     is_undetermined = Degeneracy(null, null, found.frame.sizes(result.x)).moved
@@ -118,7 +162,7 @@ def _in_box(
         doubt = f"No minimum was confirmed there. {result.message}"
     elif len(found.negative) or (found.is_regular and not found.is_confirmed):
         doubt = "Values of f do not follow it."
-    return Measurement(result.x, result.fun, axes, is_undetermined, doubt)
+    return Measurement(result.x, result.fun, axes, null, is_undetermined, doubt)
 
 
 def _under_constraints(likelihood: Likelihood, start: Array, box: Box) -> Measurement:
@@ -149,13 +193,14 @@ def _under_constraints(likelihood: Likelihood, start: Array, box: Box) -> Measur
 
     doubt = "" if result.success else f"No minimum was confirmed there. {result.message}"
     if not own.size:
-        return Measurement(x, result.fun, tangents, np.zeros(n, dtype=bool), doubt)
+        return Measurement(x, result.fun, tangents, tangents, np.zeros(n, dtype=bool), doubt)
     has_gradient = likelihood.jac and not any(block.is_differenced for block in blocks)
     limits = Box(box.lower[own], box.upper[own])
-    found = _in_box(lagrangian, gradient if has_gradient else None, x[own], limits, {"maxiter": 0})
+    slopes = gradient if has_gradient else None
+    found = _in_box(lagrangian, slopes, x[own], limits, {"maxiter": 0}, likelihood.errordef)
     is_undetermined = tangents[found.is_undetermined].any(axis=0)
     axes, doubt = found.axes @ tangents, doubt or found.doubt
-    return Measurement(x, result.fun, axes, is_undetermined, doubt)
+    return Measurement(x, result.fun, axes, found.null @ tangents, is_undetermined, doubt)
 
 
 def _tangents(normals: Array, x: Array, is_free: np.ndarray) -> tuple[np.ndarray, Array]:

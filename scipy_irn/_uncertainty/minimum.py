@@ -1,7 +1,9 @@
 """The minimum as the searches see it, where a rise of ½ is one standard error."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -13,10 +15,11 @@ from .likelihood import Likelihood
 from .measurement import Settled
 
 LOWER = 2e-3  # a smaller decrease moves the answer by under 0.07 standard errors
-NUDGES, NOISE_SHARE = (
-    (1e-12, -3e-12, 1e-11),
-    0.1,
-)  # of x; and of the decrease, which they may change
+NUDGES = 1e-12, -3e-12, 1e-11  # of x
+NOISE_SHARE = 0.1  # of a decrease, by which those may change it
+FEASIBLE = 1e-6  # of the size of a constraint, or of 1
+LINEAR = 1e-3  # of a standard error, for the differences of any other function
+LEVEL = 1e-3  # of the changes that its parameters would make alone, for a function to be level
 STEP = 2e-3  # of a standard error, for differences; long enough for an integrator's noise
 ROUNDING_STEPS = 10.0  # times the root of f's rounding, if that is longer
 FIRST_PROBE, MOST_PROBES, MOST_GROWTH = 1e-3, 24, 30.0  # in search of a held parameter's scale
@@ -37,12 +40,13 @@ class Minimum:
     def __init__(self, likelihood: Likelihood, found: Settled) -> None:
         self.likelihood, self.unit = likelihood, 2.0 * likelihood.errordef
         self.best, measurement, self.box, self.runs_off = found
-        self.x, self.f, axes, self.is_undetermined, self.doubt = measurement
+        self.x, self.f, axes, self.null, self.is_undetermined, self.doubt = measurement
         self.axes = math.sqrt(self.unit) * axes
         self.errors = np.linalg.norm(self.axes, axis=0)
         self.is_fixed = self.box.lower == self.box.upper
-        self.is_held = (self.errors == 0.0) & ~self.is_fixed & ~self.is_undetermined
-        self.step = max(STEP, ROUNDING_STEPS * math.sqrt(DOUBLE_EPS * abs(self.f) / self.unit))
+        self.is_held = ~axes.any(axis=0) & ~self.is_fixed & ~self.is_undetermined
+        rounding = DOUBLE_EPS * abs(self.f) / self.unit if self.f else 0.0
+        self.step = max(STEP, ROUNDING_STEPS * math.sqrt(rounding))
 
     @property
     def has_model(self) -> bool:
@@ -54,6 +58,35 @@ class Minimum:
         """It is infinite where f is not defined."""
         f = self.likelihood.value(x)
         return (f - self.f) / self.unit if math.isfinite(f) else math.inf
+
+    def is_feasible(self, x: Array) -> bool:
+        """Whether it meets the constraints."""
+        for block in self.likelihood.blocks:
+            values = block.checked(block.fun(x.copy()), None)
+            slack = FEASIBLE * np.maximum(np.abs(values), 1.0)
+            if not ((block.low - slack <= values) & (values <= block.high + slack)).all():
+                return False
+        return True
+
+    def changes(self, function: Callable[[Array], Array], ways: Array) -> Array:
+        """Of a function over each of these rows, to first order."""
+        rooms = np.minimum(self.room(self.x, ways.T), LINEAR)
+        ends = self.box.clip(self.x + np.array([-rooms[0], rooms[1]])[..., None] * ways)
+        spans = np.where(rooms.any(axis=0), rooms.sum(axis=0), 1.0)
+        return np.array(
+            [(function(b) - function(a)) / span for a, b, span in zip(*ends, spans, strict=True)]
+        )
+
+    def is_free_to_move(self, function: Callable[[Array], Array]) -> Any:
+        """Whether each of its values changes along a direction in which f is level."""
+        is_free: Any = False
+        for way in self.null * self.is_undetermined:
+            way = way / (np.abs(way / self.scales).max() or 1.0)
+            along, *alone = np.abs(
+                self.changes(function, np.vstack([way, np.diag(way)[way != 0.0]]))
+            )
+            is_free = is_free | (along > LEVEL * sum(alone))
+        return is_free
 
     def feasible_rise(self, x: Array) -> float:
         return self.checked(x, self.rise(x))

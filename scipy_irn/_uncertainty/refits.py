@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 
 from .._kernels.jit import Array
 from .._problem.endings import Status
-from .aims import Aim
+from .aims import Aim, Along
 from .direct import CONFIRMED, by_quasi_newton, by_sqp
 from .minimum import Minimum
 
@@ -45,19 +45,19 @@ class Profile:
         return minimum.checked(found.x, (found.fun - minimum.f) / minimum.unit)
 
 
-def end_point(minimum: Minimum, aim: Aim, target: float) -> Array | None:
+def end_point(minimum: Minimum, aim: Along, target: float) -> Array | None:
     """Where the aim is greatest, among the points with no more than this rise. None if unknown."""
     if aim.runs_off:
         raise NoEnd
     if aim.limit == 0.0:
         return aim.start
     found = by_quasi_newton(minimum, aim, target) if minimum.has_model else None
-    if found is None and (minimum.likelihood.blocks or not aim.has_limit):
+    if found is None and minimum.likelihood.blocks:
         found = by_sqp(minimum, aim, target)
     return _by_refits(minimum, aim, target) if found is None else found
 
 
-def _by_refits(minimum: Minimum, aim: Aim, target: float) -> Array | None:
+def _by_refits(minimum: Minimum, aim: Along, target: float) -> Array | None:
     profile, sigmas = Profile(minimum, aim), math.sqrt(2.0 * target)
     inner, outer, level = 0.0, min(sigmas * aim.scale, aim.limit), 0
     while (rise := profile(outer)) < target:

@@ -35,7 +35,9 @@ def test_the_blocks_of_a_page_run_in_order(page, tmp_path, monkeypatch):
         exec(compile(text, page.name, "exec"), names)
 
 
-def test_the_first_fit_prints_what_its_page_shows(capsys):
+def test_the_first_fit_prints_what_its_page_shows(capsys, tmp_path, monkeypatch):
+    need("matplotlib")
+    monkeypatch.chdir(tmp_path)
     page, names = (ROOT / "docs" / "first-fit.md").read_text(), {}
     exec("".join(re.findall(r"^```python\n(.*?)^```$", page, re.S | re.M)), names)
     shown = re.findall(r"^```{code-block} text\n(.*?)^```$", page, re.S | re.M)

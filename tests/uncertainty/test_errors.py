@@ -1,11 +1,12 @@
 """`uncertainty`'s covariance, flags, table and arguments."""
 
 import doctest
+import pickle
 import sys
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 from scipy.optimize import OptimizeWarning, minimize
 
 from benchmarks.problems import nuisance
@@ -40,13 +41,134 @@ def test_nothing_is_computed_until_asked_and_a_measured_hessian_is_reused():
     found = uncertainty(lambda x: (calls.append(x), bowl(x))[1], result)
     assert not calls
     np.testing.assert_allclose(found.covariance, result.hess_inv.todense())
-    assert len(calls) == 1
+    assert len(calls) <= 2 * BEST.size + 7  # which check it
 
 
 def test_a_result_of_another_function_is_not_reused():
     result = minimize(bowl, np.zeros(3), method=irn_hybrid)
     found = uncertainty(lambda x: 4 * bowl(x), result)
-    np.testing.assert_allclose(found.covariance, np.linalg.inv(4 * HESSIAN), rtol=1e-3)
+    with pytest.warns(OptimizeWarning, match="`fun` gives 28 at `result.x`, where `result` has 7"):
+        np.testing.assert_allclose(found.covariance, np.linalg.inv(4 * HESSIAN), rtol=1e-3)
+
+
+@pytest.mark.parametrize("is_diagonal", [False, True])
+def test_an_approximate_hess_is_not_taken_for_the_errors(is_diagonal):
+    """The run never moves along the variables for which it is wrong."""
+    true, start = np.eye(20), np.append([1.0, 1.0], np.zeros(18))
+    true[0, 1] = true[1, 0] = 0.6 * is_diagonal
+    rough = np.diag(np.append(1.0 if is_diagonal else 4.0, np.ones(19)))
+    call = {"fun": lambda x: (x - 1) @ true @ (x - 1) / 2, "jac": lambda x: true @ (x - 1)}
+    fit = minimize(x0=start, hess=lambda x: rough, method=irn_hybrid, **call)
+    np.testing.assert_allclose(
+        uncertainty(result=fit, **call).covariance, np.linalg.inv(true), atol=1e-3
+    )
+
+
+@pytest.mark.parametrize("degree", [2, 3])
+@pytest.mark.parametrize("is_scalar", [False, True])
+def test_a_polynomial_in_calendar_years_has_finite_errors(is_scalar, degree):
+    years = np.arange(1980.0, 2025)
+    seen = np.cos(years) + (years - 2000) ** 2 / 100
+
+    def residuals(p):
+        return np.polyval(p, years) - seen
+
+    fun, fit = residuals, least_squares(residuals, np.zeros(degree + 1))
+    assert fit.cost == pytest.approx(np.polyfit(years - 2000, seen, degree, full=True)[1] / 2, 1e-7)
+    if is_scalar:
+        fun, fit = lambda p: np.sum(residuals(p) ** 2) / 2, optimize.OptimizeResult(x=fit.x)
+    known = np.polyfit(years - 2000, seen, degree, cov="unscaled")[1][0, 0] ** 0.5
+    assert uncertainty(fun, fit, errordef=0.5).errors[0] == pytest.approx(known, rel=0.03)
+
+
+@pytest.mark.parametrize("tiny", [1e-17, 1e-34])
+def test_a_parameter_that_is_0_but_for_rounding_has_its_error(tiny):
+    fit = optimize.OptimizeResult(x=np.array([0.8, tiny]))
+    found = uncertainty(lambda p: ((p[0] - 0.8) ** 2 + p[1] ** 2) / 2, fit)
+    np.testing.assert_allclose(found.errors, 1, rtol=1e-3)
+
+
+def line(p, t, seen, weight=1.0):
+    return weight * (p[0] + p[1] * t - seen)
+
+
+def test_residuals_take_their_scale_from_their_scatter():
+    t, seen = np.arange(6.0), np.random.default_rng(0).normal(np.arange(6.0), 0.03)
+    found, known = (
+        uncertainty(line, least_squares(line, [0, 0], args=[t, seen]), [t, seen]),
+        stats.linregress(t, seen),
+    )
+    assert found.errors[1] == pytest.approx(known.stderr, rel=1e-4)
+    half = stats.t.ppf(0.975, 4) * known.stderr
+    np.testing.assert_allclose(
+        np.subtract(found.interval(1, 0.95), known.slope), [-half, half], 2e-3
+    )
+    offsets = found.contour(0, 1, 0.95) - found.x
+    squares = np.sum(offsets @ np.linalg.inv(found.covariance) * offsets, axis=1)
+    np.testing.assert_allclose(squares, 2 * stats.f.ppf(0.95, 2, 4), rtol=5e-3)
+    assert "4 degrees of freedom" in str(found)
+
+
+def test_kwargs_are_passed_on_and_missed_if_they_are_not():
+    call = {"args": (np.arange(3.0), np.array([0.1, 0.9, 2.1])), "kwargs": {"weight": 20.0}}
+    fit = least_squares(line, [0, 0], **call)
+    assert uncertainty(line, fit, errordef=0.5, **call).errors[1] == pytest.approx(0.5**0.5 / 20)
+    with pytest.warns(OptimizeWarning, match="Are `args` and `kwargs` those of the fit"):
+        assert uncertainty(line, fit, call["args"], errordef=0.5).errors.all()
+    with pytest.raises(ValueError, match="3 residuals"):
+        assert uncertainty(lambda p: np.sum(line(p, *call["args"]) ** 2), fit).errors
+
+
+def test_with_no_residual_to_spare_the_errors_are_unknown():
+    found = uncertainty(lambda x: x - BEST, least_squares(lambda x: x - BEST, np.zeros(3)))
+    with pytest.warns(OptimizeWarning, match="no residual is left over"):
+        assert np.isinf(found.errors).all()
+
+
+def test_a_functions_own_errordef_is_the_default():
+    def chi_square(x):
+        return 2 * bowl(x)
+
+    chi_square.errordef, fit = 1.0, minimize(chi_square, np.zeros(3))
+    np.testing.assert_allclose(
+        (found := uncertainty(chi_square, fit)).covariance, np.linalg.inv(HESSIAN), 1e-3
+    )
+    assert "errordef = 1" in str(found)
+    np.testing.assert_allclose(
+        uncertainty(chi_square, fit, errordef=4).errors, 2 * found.errors, 1e-3
+    )
+
+
+@pytest.mark.parametrize("is_asked_first", [False, True])
+def test_it_can_be_pickled(is_asked_first):
+    call = {"constraints": optimize.LinearConstraint(np.ones(3), -9, 9), "bounds": [(-9, 9)] * 3}
+    found = uncertainty(
+        bowl, minimize(bowl, np.zeros(3), method=irn_hybrid, **call), names="a b c".split(), **call
+    )
+    opened = pickle.loads(pickle.dumps((is_asked_first and found.errors, found)))[1]
+    np.testing.assert_allclose(opened.covariance, np.linalg.inv(HESSIAN), rtol=1e-3)
+    np.testing.assert_allclose(opened.interval("b"), found.interval("b"), rtol=1e-3)
+
+
+def test_propagate_gives_the_errors_of_numbers_and_of_arrays():
+    found, rows = uncertainty(bowl, RESULT), np.array([[1.0, 2, 3], [0, 1, -1]])
+    values, errors = found.propagate(lambda x: rows @ x)
+    np.testing.assert_allclose(values, rows @ BEST, atol=1e-4)
+    np.testing.assert_allclose(errors**2, np.diag(rows @ np.linalg.solve(HESSIAN, rows.T)), 1e-3)
+    assert found.propagate(lambda x: np.exp(x[0])) == pytest.approx(
+        (np.e, np.e * found.errors[0]), 1e-4
+    )
+
+
+def test_propagate_knows_which_functions_of_undetermined_parameters_are_determined():
+    def fun(x):
+        return bowl(np.array([x[0], x[1], x[2] * x[3]]))
+
+    found = uncertainty(fun, minimize(fun, np.ones(4), method=irn_hybrid))
+    errors = found.propagate(lambda x: [x[0], x[2] * x[3], x[2]])[1]
+    np.testing.assert_allclose(
+        errors, [*np.linalg.inv(HESSIAN).diagonal()[::2] ** 0.5, np.inf], 1e-2
+    )
 
 
 @pytest.mark.parametrize("make", nuisance.MAKERS)
@@ -66,7 +188,7 @@ def test_residuals_serve_as_fun(solve, has_jacobian):
     def residuals(x, best):
         return root @ (x - best)
 
-    found = uncertainty(residuals, solve(residuals, np.zeros(3), **given), **given)
+    found = uncertainty(residuals, solve(residuals, np.zeros(3), **given), errordef=0.5, **given)
     np.testing.assert_allclose(found.covariance, np.linalg.inv(HESSIAN), rtol=1e-3)
     assert found.interval(2)[1] == 0.7
 
@@ -129,6 +251,8 @@ def test_the_plot_has_profiles_and_contours():
     np.testing.assert_allclose(profile, parabola, atol=0.01)
     _, contour, ellipse, *_ = (line.get_xydata() for line in figure.axes[2].lines)
     np.testing.assert_allclose(contour.max(axis=0), ellipse.max(axis=0), atol=0.01)
+    for panel in figure.axes[0], figure.axes[2]:
+        assert [label.get_text() for label in panel.texts] == ["68%", "95%"]
     pyplot.close(figure)
 
 

@@ -127,6 +127,7 @@ def test_a_dispersion_that_runs_to_infinity_has_a_lower_limit():
     found, poisson = fitted(fun, [1.0, 1.0]), np.sum(4 - counts * np.log(4))
     known = brentq(lambda t: fun([np.log(4), t]) - poisson - 0.5, 0, 10)
     assert found.interval(1) == (pytest.approx(known, abs=0.02), np.inf)
+    assert found.interval(lambda p: np.exp(p[1])) == (pytest.approx(np.exp(known), 0.02), np.inf)
     assert found.errors[0] == pytest.approx(120**-0.5, rel=0.02)
     np.testing.assert_allclose(
         found.interval(0), np.log(4) + np.array([-1, 1]) / 120**0.5, atol=0.003
@@ -146,19 +147,89 @@ def gaussian(*centre, **given):
 
 
 @pytest.mark.parametrize("below", [0.01, 0.5, 0.9, -0.5])
-def test_an_end_beyond_a_pole_is_not_reported(below):
-    """Fieller's set is then two rays, and only the one with the best value is the interval."""
-    with pytest.warns(OptimizeWarning, match="end for the function `which` could not be found"):
-        ends = gaussian(3.0, below).interval(lambda p: p[0] / p[1])
-    low, high = np.sort(np.roots([below**2 - 1, -6 * below, 8]))
-    np.testing.assert_allclose(ends, [high, np.nan] if below > 0 else [np.nan, low], atol=0.01)
+def test_a_ratio_has_no_end_if_its_denominator_may_be_0(below):
+    assert gaussian(3.0, below).interval(lambda p: p[0] / p[1]) == (-np.inf, np.inf)
 
 
-@pytest.mark.parametrize(("angle", "known"), [(0.1, [np.nan, 1]), (0.7, [0, np.nan])])
-def test_an_end_beyond_a_turn_does_not_leave_out_the_best_value(angle, known):
-    with pytest.warns(OptimizeWarning, match="end for the function `which` could not be found"):
-        ends = gaussian(angle, 1.0).interval(lambda p: np.sin(2 * p[0]) ** 2)
-    np.testing.assert_allclose(ends, known, atol=0.01)
+@pytest.mark.parametrize(
+    ("which", "known"),
+    [
+        (lambda p: 1 / np.hypot(*p), [1 / 1.5, np.inf]),
+        (lambda p: np.log(abs(p[0])), [-np.inf, np.log(1.3)]),
+        (lambda p: 1 / p[0] ** 2, [1 / 1.3**2, np.inf]),
+        (lambda p: np.arctan2(p[1], p[0]), [-np.pi, np.pi]),
+        (lambda p: 7.0, [7, 7]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_poles_and_jumps_inside_the_region(which, known):
+    np.testing.assert_allclose(gaussian(0.3, 0.4).interval(which), known, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("which", "known"),
+    [(lambda p: np.exp(-p[0]), [0, 0.8]), (lambda p: p[0] ** 2, [np.log(0.8) ** 2, np.inf])],
+)
+def test_functions_over_a_region_that_has_no_end(which, known):
+    found = fitted(lambda p: 2 * (np.exp(-p[0]) - 0.3) ** 2 + (p[1] - p[0]) ** 2, [0.0, 0.0])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(found.interval(which), known, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("which", "end"),
+    [(lambda a: a, np.inf), (np.arcsinh, np.inf), (np.sin, 1), (lambda a: np.tanh(a / 30), 1)],
+)
+def test_functions_of_an_undetermined_parameter(which, end):
+    found = fitted(lambda p: (p[0] + p[1] - 1) ** 2 + (p[2] - 1) ** 2, np.ones(3))
+    np.testing.assert_allclose(found.interval(lambda p: which(p[0])), [-end, end], atol=0.01)
+
+
+def test_functions_on_a_circle():
+    found = gaussian(1.0, 0.0, constraints={"type": "eq", "fun": lambda p: p @ p - 1})
+    np.testing.assert_allclose(found.interval(lambda p: p[1] ** 2), [0, 0.75], atol=0.01)
+    with np.errstate(all="ignore"):
+        assert found.interval(lambda p: p[0] / p[1]) == (-np.inf, np.inf)
+
+
+TURNING = {
+    "mixing": lambda p: np.sin(2 * p[0]) ** 2,
+    "product": lambda p: p[0] * p[1],
+    "radius": lambda p: np.hypot(p[0], p[1]),
+    "size": lambda p: np.abs(p[0] - p[1]),
+    "ripple": lambda p: np.cos(2 * p[0]) + 0.5 * p[1],
+    "cubic": lambda p: p[0] ** 3 - p[0] + p[1] ** 2,
+}
+
+
+@pytest.mark.parametrize(
+    "seed", [0, 1, 2, *(pytest.param(k, marks=pytest.mark.slow) for k in range(3, 20))]
+)
+@pytest.mark.parametrize("name", TURNING)
+def test_a_function_that_turns_has_the_range_that_a_search_of_the_region_finds(name, seed):
+    rng, which = np.random.default_rng(seed), TURNING[name]
+    centre, (tilt, bend), width = rng.normal(0, 0.6, 2), rng.normal(0, 0.4, 2), rng.uniform(0.2, 1)
+    level = rng.choice([0.6827, 0.95])
+
+    def fun(p):
+        across = (p[0] - centre[0]) / width
+        along = (p[1] - centre[1]) / width - tilt * across - 0.3 * bend * across**2
+        return (across**2 + along**2) / 2 + (p[2] - p[0]) ** 2
+
+    radii, turns = np.mgrid[0 : sigmas(level) : 400j, 0 : 2 * np.pi : 1500j]
+    across, along = radii * np.cos(turns), radii * np.sin(turns)
+    plane = across, along + tilt * across + 0.3 * bend * across**2
+    values = which([middle + width * side for middle, side in zip(centre, plane, strict=True)])
+    ends = fitted(fun, np.ones(3)).interval(which, level)
+    np.testing.assert_allclose(ends, [values.min(), values.max()], atol=0.01 * np.ptp(values))
+
+
+def test_the_phase_of_a_faint_wave_takes_few_calls():
+    calls = []
+    found = fitted(lambda p: calls.append(None) or np.sum((p - [0.3, 0.2]) ** 2) * 5, [1.0, 1.0])
+    ends = found.interval(lambda p: np.arctan2(p[1], p[0]), 0.95)
+    np.testing.assert_allclose(ends, [-np.pi, np.pi], atol=0.01)
+    assert len(calls) < 5000
 
 
 @pytest.mark.parametrize(
