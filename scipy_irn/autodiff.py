@@ -20,10 +20,8 @@ def from_jax(f: Callable[..., Any]) -> dict[str, Any]:
     Parameters
     ----------
     f : callable
-        ``f(x, *args) -> scalar``, which `jax.jit` can trace. Arrays and floats in ``args``
-        are traced, also inside pytrees, so new values do not recompile. Any other object, such
-        as a dataclass, is compiled in, as is the data that `f` closes over. A change in
-        those is noticed, and `f` is compiled again.
+        ``f(x, *args) -> scalar``, which `jax.jit` can trace. It is traced afresh, so any change in
+        its data is seen. New values in its arrays, or in the floats of ``args``, do not recompile.
 
     Returns
     -------
@@ -35,8 +33,8 @@ def from_jax(f: Callable[..., Any]) -> dict[str, Any]:
     They compute in float64 without changing JAX's global setting. Give `f` its data as
     numpy arrays: a JAX array made under the default setting is already float32.
 
-    This package's methods look for a change once, as a run starts. For any other caller, each
-    call reads the compiled-in data. Do not apply `jax.jit` yourself: it keeps its own old copy.
+    This package's methods trace `f` once, as a run starts. For any other caller, each call does.
+    JAX itself keeps the trace of a ``scan`` body or of your own `jax.jit`, with any old data.
     """
     return WithJax(f).as_keywords()
 

@@ -39,6 +39,8 @@ class Derivatives:
     A library gives ``value``, ``gradient`` and ``product_at``.
     """
 
+    keeps_products = True  # from one call to the next, even for a caller that is not a run of ours
+
     def __init__(self, f: Callable[..., Any]) -> None:
         self._f, self._kept, self._has_warned = f, threading.local(), False
 
@@ -56,12 +58,8 @@ class Derivatives:
         """Either it or the product may raise ``NoSecondDerivative``."""
         raise NotImplementedError
 
-    def state(self, args: Args) -> Any:
-        """It differs whenever compiled code would be out of date."""
-        return ()
-
-    def state_of_args(self, args: Args) -> Any:
-        """The same, less what f closes over: that is too dear to read for each product."""
+    def state(self, x: Array, args: Args) -> Any:
+        """It differs whenever f has become another function."""
         return ()
 
     def inspect(self, setting: Setting, x: Array, args: Args) -> None:
@@ -95,9 +93,9 @@ class Derivatives:
     def _hessp(self, setting: Setting, x: Any, p: Any, *args: Any) -> Array:
         """A thread keeps the work on x for as long as it asks for products there."""
         x, p, kept = _own(x), _own(p), self._kept
-        key = x.tobytes(), tuple(map(id, args)), setting.state or self.state_of_args(args)
+        key = x.tobytes(), tuple(map(id, args)), setting.state
         try:
-            if getattr(kept, "key", None) != key:
+            if getattr(kept, "key", None) != key or not (setting.state or self.keeps_products):
                 kept.product = self.product_at(setting, x, args)
                 kept.key, kept.args = key, args  # holding them keeps their ids from being reused
             return kept.product(p)
@@ -107,14 +105,14 @@ class Derivatives:
         return kept.product(p)
 
     def _fun_for_run(self, x0: Array, box: Box, args: Args) -> Callable[..., Any]:
-        return partial(self._fun, Setting(box, self.state(args)))
+        return partial(self._fun, Setting(box, self.state(x0, args)))
 
     def _jac_for_run(self, x0: Array, box: Box, args: Args) -> Callable[..., Any]:
-        return partial(self._jac, Setting(box, self.state(args)), set())
+        return partial(self._jac, Setting(box, self.state(x0, args)), set())
 
     def _hessp_for_run(self, x0: Array, box: Box, args: Args) -> Callable[..., Any] | None:
         """With no `hessp`, the solver takes secant steps, which cost less than differences."""
-        setting = Setting(box, self.state(args))
+        setting = Setting(box, self.state(x0, args))
         direction = seeded_direction(self.around(setting, x0, args), x0)
         try:
             self.product_at(setting, x0.copy(), args)(direction)

@@ -1,7 +1,8 @@
-"""Derivatives by JAX, compiled once for each state of the data that is not traced."""
+"""Derivatives by JAX. f is traced afresh, and compiled again only if its trace is another."""
 
 import gc
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import Any
@@ -12,64 +13,57 @@ from .._extras import import_extra
 from .._kernels.jit import Array
 from .._problem.metric import Product
 from .derivatives import Args, Derivatives, NoSecondDerivative, Setting
-from .fingerprint import Fingerprint, fingerprint
 
 TRANSCENDENTAL_FLOPS = 30.0  # about what an exp or a sin costs
 KEPT = 48  # compiled functions
 
 
-@dataclass(frozen=True)
-class _Layout:
-    """All of a call that is not traced. JAX compiles anew when this differs."""
-
-    structure: Any
-    plain: tuple[Any, ...]  # the leaves that need no fingerprint to be told apart
-    state: Fingerprint
-    leaves: list[Any] = field(compare=False)  # None for each traced one
-
-
 @dataclass(unsafe_hash=True)
-class _Examples:
-    """Operands to compile for, which take no part in a cache's key."""
+class _Trace:
+    """Two are equal if the same compiled code serves both. Their constants may still differ."""
 
-    operands: Any = field(compare=False)
+    text: str
+    built_in: tuple[bytes, ...]  # digests of the arrays that cannot be passed as arguments
+    closed: Any = field(compare=False)  # its jaxpr and constants, until it is released
 
 
 class WithJax(Derivatives):
     """The derivatives of a JAX function."""
 
+    keeps_products = False  # the arrays in ``args`` may have been written on since
+
     def __init__(self, f: Callable[..., Any]) -> None:
         super().__init__(f)
         jax = self._jax = import_extra("jax", "jax")
+        self._core = import_extra("jax.extend.core", "jax")
         switches = jax if hasattr(jax, "enable_x64") else import_extra("jax.experimental", "jax")
         self._double = partial(switches.enable_x64, True)
-        self._constants = jax.Array, type(jax.jit(abs))
-        self._aliases: dict[Fingerprint, Fingerprint] = {}
         self._compiled = lru_cache(KEPT)(self._compile)
+        self._latest: dict[Any, tuple[Any, Any, list[Any]]] = {}  # a state, its code and constants
+        self._single: set[str] = set()  # the traces whose data really are float32
 
-    def state(self, args: Args) -> Fingerprint:
-        structure, static, _ = self._split(args)
-        return self._state_of(structure, static)
-
-    def state_of_args(self, args: Args) -> Fingerprint:
-        return fingerprint(self._split(args)[:2], self._constants)
+    def state(self, x: Array, args: Args) -> Any:
+        trace = self._trace(False, x, args)
+        digests = tuple(map(self._digest, trace.closed.consts))
+        self._release(trace)
+        return trace.text, trace.built_in, digests
 
     def value(self, setting: Setting, x: Array, args: Args) -> float:
-        compiled, traced = self._find(WithJax._for_value, setting, x, args)
+        compiled, data = self._find(WithJax._as_it_is, False, setting, x, args)
         with self._double():
-            return float(compiled(traced, x))
+            return float(compiled(data, x))
 
     def gradient(self, setting: Setting, x: Array, args: Args) -> Array:
-        compiled, traced = self._find(WithJax._for_gradient, setting, x, args)
+        compiled, data = self._find(WithJax._as_it_is, True, setting, x, args)
         with self._double():
-            return np.array(compiled(traced, x))
+            return np.array(compiled(data, x))
 
     def product_at(self, setting: Setting, x: Array, args: Args) -> Product:
-        prepare, traced = self._find(WithJax._for_products, setting, x, args)
+        prepare, data = self._find(WithJax._for_products, True, setting, x, args)
         if isinstance(prepare, str):
             raise NoSecondDerivative(prepare)
         with self._double():
-            multiply = prepare(traced, x)
+            multiply = prepare(data, x)
 
         def product(p: Array) -> Array:
             with self._double():
@@ -78,95 +72,116 @@ class WithJax(Derivatives):
         return product
 
     def _find(
-        self, make: Callable[..., Any], setting: Setting, x: Array, args: Args
-    ) -> tuple[Any, list[Any]]:
-        layout, traced = self._operands(setting, args)
-        kinds = tuple(map(_kind_of, (x, *traced)))
-        return self._compiled(make, layout, kinds, _Examples((traced, x))), traced
+        self, make: Callable[..., Any], of_gradient: bool, setting: Setting, x: Array, args: Args
+    ) -> tuple[Any, Any]:
+        """Compiled code, and its data: the trace's constants, and the numbers in ``args``."""
+        state, known = setting.state or self.state(x, args), self._latest.get((make, of_gradient))
+        if known is None or known[0] != state:
+            trace = self._trace(of_gradient, x, args)
+            with self._double():
+                constants = [self._jax.numpy.array(each, copy=True) for each in trace.closed.consts]
+                known = state, self._compiled(make, trace), constants
+            self._latest[make, of_gradient] = known
+            self._release(trace)
+        leaves = self._jax.tree_util.tree_leaves(args)
+        return known[1], (known[2], [leaf for leaf in leaves if self._is_traced(leaf)])
 
-    def _compile(
-        self, make: Callable[..., Any], layout: _Layout, kinds: Any, examples: _Examples
-    ) -> Any:
-        """JAX ties a numpy array to one precision for as long as any trace holds it.
+    def _trace(self, of_gradient: bool, x: Array, args: Args) -> _Trace:
+        """JAX ties a numpy array to float32 for as long as one of the user's own traces holds it.
 
-        So only compiled code is kept, and no trace of either precision outlives its use.
+        So a trace with float32 data is made again, after JAX has dropped those.
         """
-        (operands, examples.operands), arrays = (examples.operands, None), layout.state.arrays
-        with self._double():
-            self._release(arrays)
-            compiled = make(self, partial(self._traced_value, layout), *operands)
-        self._release(arrays)
-        return compiled
+        jax, (leaves, structure) = self._jax, self._jax.tree_util.tree_flatten(args)
 
-    def _release(self, arrays: list[np.ndarray]) -> None:
-        """Drop JAX's traces, if one ties any of these arrays to the other precision."""
-        jax = self._jax
-        for remedy in gc.collect, jax.clear_caches:
+        def value(numbers: list[Any], x: Any) -> Any:
+            left = iter(numbers)
+            given = [next(left) if self._is_traced(leaf) else leaf for leaf in leaves]
+            return jax.numpy.reshape(self._f(x, *structure.unflatten(given)), ())
+
+        with self._double():
+            function = jax.grad(value, argnums=1) if of_gradient else value
+            closed = jax.make_jaxpr(function)(list(filter(self._is_traced, leaves)), x)
+        text, built_in = str(closed.jaxpr), list(self._built_in(closed.jaxpr))
+        is_single = any(
+            each.dtype in ("float32", "complex64") for each in (*closed.consts, *built_in)
+        )
+        if is_single and text not in self._single:
+            self._single.add(text)
+            del closed, built_in
+            jax.clear_caches()
+            gc.collect()
+            if (again := self._trace(of_gradient, x, args)).text != text:
+                self._single.discard(text)
+            return again
+        return _Trace(text, tuple(map(self._digest, built_in)), closed)
+
+    def _release(self, trace: _Trace) -> None:
+        """Our trace ties its numpy arrays to float64. Drop any part of it that JAX has kept."""
+        jax, bases = self._jax, [getattr(each, "base", None) for each in trace.closed.consts]
+        arrays, trace.closed = [base for base in bases if type(base) is np.ndarray], None
+        for remedy in (gc.collect, jax.clear_caches) if arrays else ():
             found = jax.make_jaxpr(lambda: arrays)().out_avals
             due = (jax.dtypes.canonicalize_dtype(array.dtype) for array in arrays)
             if all(seen.dtype == dtype for seen, dtype in zip(found, due, strict=True)):
                 return
             remedy()
 
-    def _for_value(self, value: Callable[..., Any], traced: list[Any], x: Array) -> Any:
-        return self._jax.jit(value).lower(traced, x).compile()
+    def _built_in(self, jaxpr: Any) -> Iterator[Any]:
+        """The arrays that its text leaves out: the constants of inner traces, and long literals."""
+        core = self._core
+        for equation in jaxpr.eqns:
+            literals = (each.val for each in equation.invars if isinstance(each, core.Literal))
+            yield from filter(np.ndim, literals)
+            for inner in self._jax.tree_util.tree_leaves(list(equation.params.values())):
+                if isinstance(inner, core.ClosedJaxpr):
+                    yield from inner.consts
+                if isinstance(inner, core.ClosedJaxpr | core.Jaxpr):
+                    yield from self._built_in(getattr(inner, "jaxpr", inner))
 
-    def _for_gradient(self, value: Callable[..., Any], traced: list[Any], x: Array) -> Any:
-        return self._for_value(self._jax.grad(value, argnums=1), traced, x)
+    def _digest(self, array: Any) -> bytes:
+        if self._jax.dtypes.issubdtype(array.dtype, self._jax.dtypes.prng_key):
+            array = self._jax.random.key_data(array)
+        return hashlib.sha1(np.asarray(array).tobytes(), usedforsecurity=False).digest()
 
-    def _for_products(self, value: Callable[..., Any], traced: list[Any], x: Array) -> Any:
+    def _is_traced(self, leaf: Any) -> bool:
+        numeric = isinstance(leaf, np.ndarray) and leaf.dtype.kind in "fiubc"
+        return numeric or isinstance(leaf, float | np.floating | self._jax.Array)
+
+    def _compile(self, make: Callable[..., Any], trace: _Trace) -> Any:
+        jaxpr, core, jax = trace.closed.jaxpr, self._core, self._jax
+
+        def run(data: Any, x: Any) -> Any:
+            return core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, data[0]))(*data[1], x)[0]
+
+        constants, (*numbers, x) = (
+            [
+                jax.ShapeDtypeStruct(v.aval.shape, v.aval.dtype, weak_type=v.aval.weak_type)
+                for v in part
+            ]
+            for part in (jaxpr.constvars, jaxpr.invars)
+        )
+        return make(self, run, (constants, numbers), x)
+
+    def _as_it_is(self, function: Callable[..., Any], data: Any, x: Any) -> Any:
+        return self._jax.jit(function).lower(data, x).compile()
+
+    def _for_products(self, gradient: Callable[..., Any], data: Any, x: Any) -> Any:
         """A function from a point to its products; or the reason why there is none.
 
         Storing the work on x loses XLA's fusion, so it must at least halve a product's work.
         """
         jax = self._jax
-        gradient = jax.grad(value, argnums=1)
-        jax.eval_shape(gradient, traced, x)  # a fault of f itself must pass through
         at_once = jax.jit(lambda data, x, p: jax.jvp(partial(gradient, data), (x,), (p,))[1])
         linearise = jax.jit(lambda data, x: jax.linearize(partial(gradient, data), x)[1])
         try:
-            whole, start = at_once.lower(traced, x, x), linearise.lower(traced, x)
-            rest = jax.jit(lambda linear, p: linear(p)).lower(linearise.eval_shape(traced, x), x)
+            whole, start = at_once.lower(data, x, x), linearise.lower(data, x)
+            rest = jax.jit(lambda linear, p: linear(p)).lower(linearise.eval_shape(data, x), x)
         except Exception as error:  # its type depends on the operation that JAX stopped at
             return str(error).partition("\n")[0]
         if 2.0 * _work(rest) < _work(whole):
             first, second = start.compile(), rest.compile()
             return lambda data, x: partial(second, first(data, x))
         return partial(partial, whole.compile())
-
-    def _operands(self, setting: Setting, args: Args) -> tuple[_Layout, list[Any]]:
-        structure, static, traced = self._split(args)
-        state = setting.state or self._state_of(structure, static)
-        plain = tuple(leaf if isinstance(leaf, int | str) else None for leaf in static)
-        return _Layout(structure, plain, state, static), traced
-
-    def _split(self, args: Args) -> tuple[Any, list[Any], list[Any]]:
-        leaves, structure = self._jax.tree_util.tree_flatten(args)
-        traced = [leaf if self._is_traced(leaf) else None for leaf in leaves]
-        static = [leaf if kept is None else None for leaf, kept in zip(leaves, traced, strict=True)]
-        return structure, static, traced
-
-    def _is_traced(self, leaf: Any) -> bool:
-        numeric = isinstance(leaf, np.ndarray) and leaf.dtype.kind in "fiubc"
-        return numeric or isinstance(leaf, float | np.floating | self._jax.Array)
-
-    def _state_of(self, structure: Any, static: list[Any]) -> Fingerprint:
-        found = fingerprint((self._f, structure, static), self._constants)
-        return self._aliases.get(found, found)
-
-    def _traced_value(self, layout: _Layout, traced: list[Any], x: Any) -> Any:
-        """What f itself changes, such as a count of its calls, is no reason to compile again."""
-        leaves = [a if b is None else b for a, b in zip(traced, layout.leaves, strict=True)]
-        before = self._state_of(layout.structure, layout.leaves)
-        value = self._f(x, *layout.structure.unflatten(leaves))
-        self._aliases = {self._state_of(layout.structure, layout.leaves): before}
-        return self._jax.numpy.reshape(value, ())
-
-
-def _kind_of(leaf: Any) -> Any:
-    """All that compiled code depends on."""
-    known = (getattr(leaf, name, None) for name in ("shape", "dtype", "weak_type"))
-    return type(leaf), *known
 
 
 def _work(lowered: Any) -> float:

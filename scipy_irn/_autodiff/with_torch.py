@@ -15,6 +15,8 @@ from .._problem.warning import warn
 from .derivatives import Args, Derivatives, NoSecondDerivative, Setting
 
 NUDGES = (1e-3, -1e-3, 3e-2)  # of the variables' sizes; a coarse f may not show the shorter ones
+# What torch says of an operation with no second derivative, or of a gradient that leaves its graph.
+LACKS = "not implemented", "differentiate twice", "does not support double", "requires grad"
 CAUSES = (
     "The usual causes are vector_to_parameters, inference_mode, no_grad, detach, item and "
     "torch.tensor(x). For a module, use torch.func.functional_call; see help(from_torch)."
@@ -111,4 +113,6 @@ def _second_order() -> Iterator[None]:
     try:
         yield
     except RuntimeError as error:  # torch has no narrower type for a missing derivative
+        if not any(words in str(error) for words in LACKS):
+            raise
         raise NoSecondDerivative(str(error).partition("\n")[0]) from None

@@ -4,9 +4,9 @@ The function is taken to be cheaper than f, so it is sampled freely, and f only 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
-from itertools import product, takewhile
+from itertools import pairwise, product, takewhile
 from typing import Any
 
 import numpy as np
@@ -24,10 +24,8 @@ MOST_TESTS, STARTS, APART = 40, 3, 0.5  # of samples against f; and searches, th
 GRID, ZOOMS = 9, 20  # points on a segment; and rounds, which narrow it to 1e-12
 STILL_GROWING, SETTLED = 0.1, 1e-2  # of the spread of the samples
 DISTANCES = 10.0 ** np.arange(1, 8)  # of points along a way that has no end, in its own scale
-VAST, BESIDE = (
-    1e6,
-    1e-3,
-)  # a pole is so many spreads high, and halves over this share of the way back
+NEARING = np.array([1e-1, 1e-3, 1e-5, 0.0])  # shares of the way from a pole to another point
+KEEPS_UP, CLEAR = 0.9, 1e-6  # a rise over one of those steps: of the last one, and of the value
 MOST_CALLS = 200  # of one search, for each parameter
 
 
@@ -136,10 +134,9 @@ class Region:
                 along[-1] > max(*seen, *along[: len(along) // 2 + 1]) + STILL_GROWING * spread
             )
             sure.append(math.inf if is_growing else along.max())
-        lowest, usual = points[np.argmin(side * values)], side * np.median(values)
-        for other in (lowest, *marks):
-            sure.append(self._on_segment(side, starts[0], other, spread))
-        if math.inf in (*sure, *seen):
+        for other in (points[np.argmin(side * values)], *marks):
+            sure.append(self._on_segment(side, starts[0], other))
+        if math.inf in (*sure, *seen) or self._is_pole(side, starts[0], marks):
             return math.inf
 
         def objective(x: Array) -> float:
@@ -148,14 +145,13 @@ class Region:
         for start in starts:
             found = pushed(minimum, objective, start, self._target, [], MOST_CALLS * start.size)
             if self._holds(found.x):
-                beside = found.x + BESIDE * (lowest - found.x)
-                value, other = side * self._values(np.array([found.x, beside]))
-                if value - usual > max(VAST * spread, 2.0 * (other - usual)):
+                if self._is_pole(side, found.x, marks):
                     return math.inf
+                value = side * value_of(self._function, found.x)
                 is_over = found.success or found.status == Status.KINK
                 (sure if is_over else seen).append(value)
                 if not found.success:  # as at the tip of a cone, or at a pole
-                    sure.append(self._on_segment(side, start, 2.0 * found.x - start, spread))
+                    sure.append(self._on_segment(side, start, 2.0 * found.x - start))
         return float(max(*sure, *seen)) if max(sure) >= max(seen) - SETTLED * spread else math.nan
 
     def _starts(self, points: Array) -> list[Array]:
@@ -169,15 +165,22 @@ class Region:
                 tests, starts = tests + 1, [*starts, x] if self._holds(x) else starts
         return starts or [self._minimum.x]
 
-    def _on_segment(self, side: float, start: Array, end: Array, spread: float) -> float:
-        """The greatest value strictly between, or -inf. At a pole, the peak never stops rising."""
-        peaks, first = [], (start, end)
+    def _is_pole(self, side: float, x: Array, others: Iterable[Array]) -> bool:
+        """Whether the function rises no more slowly as x is neared, from one of the others."""
+        for other in others:
+            values = side * self._values(x + np.outer(NEARING, other - x))
+            first, second, last = (float(b) - float(a) for a, b in pairwise(values))
+            if last >= 0.0 and second >= KEEPS_UP * first > CLEAR * abs(values[1]):
+                return True
+        return False
+
+    def _on_segment(self, side: float, *ends: Array) -> float:
+        """The greatest value strictly between them. It is -inf if that is not in the region."""
+        start, end = ends
         for _ in range(ZOOMS):
             grid = np.linspace(start, end, GRID)
             values = np.fmax(side * self._values(grid), -math.inf)
             start, peak, end = grid[np.clip(np.argmax(values) + np.arange(-1, 2), 0, GRID - 1)]
-            peaks.append(values.max())
-        if any((peak == each).all() for each in first) or not self._holds(peak):
+        if any((peak == each).all() for each in ends) or not self._holds(peak):
             return -math.inf
-        early, late = peaks[ZOOMS // 2] - peaks[0], peaks[-1] - peaks[ZOOMS // 2]
-        return peaks[-1] if late < max(0.5 * early, STILL_GROWING * spread) else math.inf
+        return math.inf if self._is_pole(side, peak, ends) else float(values.max())

@@ -192,23 +192,65 @@ def test_jax_sees_a_change_wherever_the_data_is(holder):
         np.testing.assert_allclose(found.x, at, atol=1e-5)
 
 
-def test_jax_compiles_again_only_for_a_change():
-    need("jax")
-    traces = []
-
-    def f(x, data, weight):
-        traces.append(1)  # a change that f makes itself
-        return weight * data.loss(x)
-
-    parts, data = autodiff.from_jax(f), Data(np.ones(3))
+def test_jax_compiles_again_only_if_the_trace_is_another():
+    jax, compiled = need("jax"), []
+    parts, data = autodiff.from_jax(lambda x, data, weight: weight * data.loss(x)), Data(np.ones(3))
     minimize(x0=X, args=(data, 1.0), method=irn_hybrid, **parts)
-    before = len(traces)
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, *_, **__: compiled.append(event) if "backend_compile" in event else None
+    )
     for method in (irn_hybrid, "trust-ncg"):
-        minimize(x0=P, args=(Data(np.ones(3)), 2.0), method=method, **parts)
-    assert len(traces) == before
+        found = minimize(x0=X, args=(Data(P), 2.0), method=method, **parts)
+        np.testing.assert_allclose(found.x, P, atol=1e-5)
+    assert not compiled
     np.testing.assert_allclose(parts["hessp"](X, P, data, 1.0), 2 * P)
     data.power = 4
     np.testing.assert_allclose(parts["hessp"](X, P, data, 1.0), 12 * (X - 1) ** 2 * P)
+    assert compiled
+
+
+@pytest.mark.parametrize("place", ["number", "inner trace", "own rule", "args"])
+def test_no_part_of_jaxs_dict_is_ever_stale(place):
+    jax, weights = need("jax"), np.ones(3)
+
+    def with_own_rule(x):
+        square = jax.custom_jvp(lambda x: weights * x * x)
+        square.defjvp(lambda at, by: (square(*at), 2 * weights * at[0] * by[0]))
+        return square(x).sum()
+
+    f, args = {
+        "number": (lambda x: float(weights[0]) * (x @ x), ()),
+        "inner trace": (lambda x: jax.jit(lambda z: weights * z @ z)(x), ()),
+        "own rule": (with_own_rule, ()),
+        "args": (lambda x, w: jax.numpy.log(jax.numpy.exp(w * x @ x)), (weights,)),
+    }[place]
+    parts = autodiff.from_jax(f)
+    for name, at, unit in ("fun", [X], X @ X), ("jac", [X], 2 * X), ("hessp", [X, P], 2 * P):
+        for weights[:] in (1.0, 1.0 + 1e-9, 3.0):
+            np.testing.assert_allclose(parts[name](*at, *args), weights[0] * unit, rtol=1e-12)
+
+
+def test_jax_takes_float32_data_and_random_keys():
+    jax = need("jax")
+    centre, key = np.float32([1, 2, 3]), jax.random.key(0)
+    parts = autodiff.from_jax(lambda x: ((x - centre) ** 2).sum() + jax.random.uniform(key))
+    np.testing.assert_allclose(minimize(x0=X, method=irn_hybrid, **parts).x, centre, atol=1e-6)
+
+
+def test_torch_lets_a_fault_in_a_second_derivative_through():
+    torch = need("torch")
+
+    class Hungry(torch.autograd.Function):
+        forward = staticmethod(lambda context, x: x.clone())
+
+        @staticmethod
+        def backward(context, weight):
+            if torch.is_grad_enabled():
+                raise RuntimeError("out of memory")
+            return weight
+
+    with pytest.raises(RuntimeError, match="out of memory"):
+        autodiff.from_torch(lambda x: banana(Hungry.apply(x)))["hessp"](X, P)
 
 
 def cut_graphs(torch):

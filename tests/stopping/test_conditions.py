@@ -54,4 +54,5 @@ def test_no_success_hides_its_violation_in_a_drift_along_a_flat_face(seed):
         constraints=limit,
         method=irn_hybrid,
     )
-    assert not result.success or result.fun == pytest.approx(times, abs=1e-3), result.message
+    assert result.success, result.message
+    assert result.fun == pytest.approx(times, abs=1e-3)

@@ -20,7 +20,8 @@ def solve(fit, given, method=irn_hybrid):
 @pytest.mark.slow
 def test_a_success_has_the_simpler_models_likelihood(fit, given):
     result = solve(fit, given)
-    assert fit.is_right(result.x) or not result.success, result.message
+    assert result.success, result.message
+    assert fit.is_right(result.x), result.message
     assert result.nfev < 3000
 
 
