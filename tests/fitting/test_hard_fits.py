@@ -90,7 +90,8 @@ def test_a_robust_line_with_a_tiny_scale_does_not_crawl(seed):
     rng = np.random.default_rng(seed)
     design = rng.normal(size=(40, 8)) * np.geomspace(1, 100, 8)
     seen = rng.normal(size=40) * np.where(np.arange(40) < 6, 1e5, 1)
-    call = lambda p: design @ p - seen, np.zeros(8), lambda p: design
+    # scipy 1.11 writes on the Jacobian that it is given.
+    call = lambda p: design @ p - seen, np.zeros(8), lambda p: design.copy()
     found = least_squares(*call, loss="soft_l1", f_scale=0.03)
     polished = optimize.least_squares(call[0], found.x, call[2], loss="soft_l1", f_scale=0.03)
     assert found.success
