@@ -23,12 +23,19 @@ class Unset(float):
 UNSET, UNBOUNDED = Unset(1e-8), (-np.inf, np.inf)
 
 
+def sides_of(bounds: Any) -> Any:
+    """The lower bounds and the upper ones, as they were given."""
+    if isinstance(bounds, Bounds):
+        return bounds.lb, bounds.ub
+    if not hasattr(bounds, "__len__") or len(bounds) != 2:
+        raise ValueError("`bounds` must contain 2 elements: the lower bounds, and the upper ones.")
+    return bounds
+
+
 def read_box(bounds: Any, n: int) -> Box:
     if isinstance(bounds, Bounds):
         return read_bounds(bounds, n)
-    if not hasattr(bounds, "__len__") or len(bounds) != 2:
-        raise ValueError("`bounds` must contain 2 elements: the lower bounds, and the upper ones.")
-    sides = [np.asarray(side, dtype=float) for side in bounds]
+    sides = [np.asarray(side, dtype=float) for side in sides_of(bounds)]
     if shapes := {side.shape for side in sides} - {(), (n,)}:
         raise ValueError(f"Inconsistent shapes between `bounds`, {shapes.pop()}, and `x0`, {(n,)}.")
     return read_bounds(Bounds(*sides), n)

@@ -36,8 +36,8 @@ class Axes(NamedTuple):
     is_accurate: bool = True
 
 
-def estimate(fit: Fit, is_absolute: bool, f: Callable[..., Any]) -> tuple[Sample, Array, str]:
-    """The best point, its covariance, and why any of that is infinite.
+def estimate(fit: Fit, is_absolute: bool, f: Callable[..., Any]) -> tuple[Sample, Axes, Array, str]:
+    """The best point, its axes, their covariance, and why any of that is infinite.
 
     The point is after the model's last step, unless that loses. As in MINPACK, no Jacobian follows.
     """
@@ -55,7 +55,7 @@ def estimate(fit: Fit, is_absolute: bool, f: Callable[..., Any]) -> tuple[Sample
             x = problem.box.clip(sample.x + step) if problem.bounded else sample.x + step
             there = problem.functions.sample(x, counts=False)
             sample = there if there.f < sample.f + problem.here.error else sample
-        return sample, *_scaled(problem, axes, sample.f, is_absolute, f)
+        return sample, axes, *_scaled(problem, axes, sample.f, is_absolute, f)
 
 
 def _scaled(

@@ -96,7 +96,7 @@ def curve_fit(
     """
     given = p0, sigma, check_finite, bounds, method, jac, nan_policy
     result, fit, call = fitted(f, xdata, ydata, *given, kwargs)
-    sample, pcov, doubt = estimate(fit, absolute_sigma, f)
+    sample, _, pcov, doubt = estimate(fit, absolute_sigma, f)
     if doubt:
         warn(doubt)
     result.update(x=sample.x, fun=sample.r)

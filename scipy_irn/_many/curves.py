@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, OptimizeResult
+from scipy.optimize import OptimizeResult
 
-from .._fitting.arguments import UNBOUNDED, read_guess
+from .._fitting.arguments import UNBOUNDED, read_guess, sides_of
 from .._fitting.covariance import estimate
 from .._fitting.data import Curve, read_data
 from .._fitting.fit import NotFinite
@@ -78,11 +78,9 @@ def curve_fit_many(
     seen, start = _numbers("ydata", ydata), np.atleast_1d(_numbers("p0", p0))
     if seen.ndim != 2 or not seen.shape[1]:
         raise ValueError(f"`ydata` must have a row for each fit; got shape {seen.shape}.")
-    if not (isinstance(bounds, Bounds) or (hasattr(bounds, "__len__") and len(bounds) == 2)):
-        raise ValueError("`bounds` must contain 2 elements: the lower bounds, and the upper ones.")
+    sides = sides_of(bounds)
     if not (n := start.shape[-1]):
         raise ValueError("`p0` must hold at least one parameter.")
-    sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds
     starts = _by_rows("p0", start, shape := (len(seen), n))
     lower, upper = (_by_rows("bounds", side, shape) for side in sides)
     given = _numbers("sigma", 1.0 if sigma is None else sigma)
@@ -90,8 +88,10 @@ def curve_fit_many(
     # What every row shares is refused if it is wrong, where a row's own only fails.
     if len(seen) and max(map(np.ndim, (start, *sides))) < 2:
         read_guess(start, (lower[0], upper[0]))
-    read_data(xdata, np.zeros(seen.shape[1]), given if given.ndim < 2 else None, None, None)
-    curves, progress = Curves(f, xdata, data, absolute_sigma), Progress(f"of {len(seen):,} rows")
+    shared = given if given.ndim < 2 else None
+    model = partial(f, read_data(xdata, np.zeros(seen.shape[1]), shared, None, None)[0])
+    curves = Curves(f, xdata, model, data, absolute_sigma)
+    progress = Progress(f"of {len(seen):,} rows")
     queue = Queue(len(seen), 1, progress.note, shortest=max(1, BLOCK // (seen.shape[1] * n * n)))
     with progress.of("Fitting"):
         return curves.table.filled(queue, curves.solve)
@@ -100,10 +100,17 @@ def curve_fit_many(
 class Curves:
     """Fits any share of a call's rows, into one table."""
 
-    def __init__(self, f: Callable[..., Any], xdata: Any, data: Data, is_absolute: bool) -> None:
+    def __init__(
+        self,
+        f: Callable[..., Any],
+        xdata: Any,
+        model: Callable[..., Any],
+        data: Data,
+        is_absolute: bool,
+    ) -> None:
+        """``model`` is f on the converted xdata, and takes the parameters alone."""
         self._f, self._xdata, self._data, self._is_absolute = f, xdata, data, is_absolute
-        (count, n), m = data.starts.shape, data.seen.shape[1]
-        self._model = partial(f, read_data(xdata, np.zeros(m), None, None, None)[0])
+        self._model, (count, n), m = model, data.starts.shape, data.seen.shape[1]
         vector, matrix = np.full(n, np.nan), np.full((n, n), np.nan)
         self.table = Table(count, x=vector, errors=vector, covariance=matrix, cost=np.nan)
         self._broadcasts = m > n and not np.ma.is_masked(xdata)  # until it is seen not to
@@ -149,7 +156,7 @@ class Curves:
             result, fit = solved(SimpleNamespace(**call), ESTIMATED_SHARE)
             found = {"status": fit.verdict.status, "message": result.message}
             if fit.verdict.status in (Status.SUCCESS, Status.KINK):
-                sample, matrix, doubt = estimate(fit, self._is_absolute, self._f)
+                sample, _, matrix, doubt = estimate(fit, self._is_absolute, self._f)
                 found |= {
                     "x": sample.x,
                     "cost": sample.f,

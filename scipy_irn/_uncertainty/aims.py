@@ -57,6 +57,11 @@ class Along:
         return x, Box(lower, upper), []
 
 
+def along_parameter(minimum: Minimum, j: int, side: float) -> Along:
+    """From the minimum to this side, in the parameter's own scale."""
+    return Along(minimum, minimum.x, [j], side * minimum.scales[[j]])
+
+
 class Derived:
     """How far a function of x has moved to one side, from its value at the minimum."""
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._kernels.jit import Array
-from .aims import Along
+from .aims import Along, along_parameter
 from .minimum import Minimum
 from .refits import end_point
 
@@ -17,13 +17,8 @@ def contour(minimum: Minimum, pair: list[int], target: float, size: int) -> tupl
     quadratic's contour a circle, and searches along that side's normal. So it can follow a bend.
     """
     scales = minimum.scales[pair]
-    extremes = [
-        (j, side * scale) for side in (1, -1) for j, scale in zip(pair, scales, strict=True)
-    ]
-    found = [
-        end_point(minimum, Along(minimum, minimum.x, [j], np.array([way])), target)
-        for j, way in extremes
-    ]
+    extremes = [along_parameter(minimum, j, side) for side in (1.0, -1.0) for j in pair]
+    found = [end_point(minimum, aim, target) for aim in extremes]
     points = [x for x in found if x is not None]
     if len(points) < len(found):
         return np.empty((0, 2)), size

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._kernels.jit import Array
 from .._problem.endings import Status
-from .aims import Along, Derived, value_of
+from .aims import Along, Derived, along_parameter, value_of
 from .direct import CONFIRMED, by_quasi_newton, by_sqp, pushed
 from .minimum import Minimum
 from .refits import NoEnd, Profile, end_point
@@ -91,7 +91,7 @@ class Region:
         """
         minimum, points, paths = self._minimum, [self._minimum.x], []
         for j, side in product(np.flatnonzero(self._is_used).tolist(), (-1.0, 1.0)):
-            aim = Along(minimum, minimum.x, [j], side * minimum.scales[[j]])
+            aim = along_parameter(minimum, j, side)
             try:
                 points += [x for x in [end_point(minimum, aim, self._target)] if x is not None]
             except NoEnd:

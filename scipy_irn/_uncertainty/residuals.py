@@ -15,6 +15,7 @@ from .._problem.endings import Status
 from .._problem.functions import Functions
 from .._problem.precision import LIKELY_ROUNDINGS
 from .._problem.residuals import Residuals
+from .._problem.returns import quietly
 from .._problem.warning import warn
 from .likelihood import Likelihood, Measurement
 
@@ -46,14 +47,11 @@ class OfResiduals(Likelihood):
         fit = self._fit or solved(SimpleNamespace(**vars(self._call) | {"x0": x}))[1]
         self._fit = None
         problem, n = fit.problem, x.size
-        (x, _, cost, *_), matrix, _ = estimate(fit, self.is_absolute, self._call.fun)
-        is_held = ((x <= self.box.lower) | (x >= self.box.upper)) & (
-            self.box.lower < self.box.upper
-        )
-        with np.errstate(all="ignore"):
-            whole = axes = determined_axes(problem, fit.normals)
-            if is_held.any():
-                active = np.empty((0, n)) if fit.normals is None else fit.normals
+        (x, _, cost, *_), whole, matrix, _ = estimate(fit, self.is_absolute, self._call.fun)
+        (lower, upper), axes = self.box, whole
+        if (is_held := ((x <= lower) | (x >= upper)) & (lower < upper)).any():
+            active = np.empty((0, n)) if fit.normals is None else fit.normals
+            with quietly():
                 axes = determined_axes(problem, np.vstack([active, np.eye(n)[is_held]]))
         halves, is_undetermined, doubt = axes.halves * ~is_held, axes.is_undetermined, ""
         if fit.verdict.status != Status.SUCCESS:
@@ -66,9 +64,7 @@ class OfResiduals(Likelihood):
             advice = "If the errors are known, give `errordef`, or `absolute_sigma` to `fit_model`."
             warn(f"{UNKNOWN}: no residual is left over to show the scatter. {advice}")
             self.freedom, self._quadratic = math.inf, (x, cost, np.empty((0, n)))
-            return Measurement(
-                x, cost, halves[:0], np.eye(n), self.box.lower < self.box.upper, doubt
-            )
+            return Measurement(x, cost, halves[:0], np.eye(n), lower < upper, doubt)
         self.is_exact = 2.0 * cost <= (LIKELY_ROUNDINGS * problem.slopes.rounding) ** 2
         self.errordef = max(cost / self.freedom, float(np.finfo(float).tiny))
         if problem.functions.loss and not self.is_exact:

@@ -17,7 +17,7 @@ from .._problem.functions import Bound
 from .._problem.warning import warn
 from .._protocol.arguments import read_bounds, read_functions, read_start
 from . import display, plots
-from .aims import Aim, Along, Derived, value_of
+from .aims import Aim, Derived, along_parameter, value_of
 from .contour import contour
 from .derived import Region
 from .likelihood import Likelihood
@@ -404,11 +404,11 @@ class Uncertainty:
 def _aim(minimum: Minimum, chosen: Any, side: float) -> Aim:
     if callable(chosen):
         return Derived(minimum, chosen, side)
-    return Along(minimum, minimum.x, [chosen], side * minimum.scales[[chosen]])
+    return along_parameter(minimum, chosen, side)
 
 
 def _end(minimum: Minimum, j: int, side: float, target: float) -> float:
-    aim = Along(minimum, minimum.x, [j], side * minimum.scales[[j]])
+    aim = along_parameter(minimum, j, side)
     try:
         x = minimum.x if minimum.is_fixed[j] else end_point(minimum, aim, target)
     except NoEnd:

@@ -41,7 +41,9 @@ def test_nothing_is_computed_until_asked_and_a_measured_hessian_is_reused():
     found = uncertainty(lambda x: (calls.append(x), bowl(x))[1], result)
     assert not calls
     np.testing.assert_allclose(found.covariance, result.hess_inv.todense())
-    assert len(calls) <= 2 * BEST.size + 7  # which check it
+    assert len(calls) == 1 + 2 * (
+        BEST.size + 3
+    )  # at x; then each axis and three mixtures, both ways
 
 
 def test_a_result_of_another_function_is_not_reused():
