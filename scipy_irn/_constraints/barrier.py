@@ -12,7 +12,7 @@ from .._kernels.jit import Array
 from .._kernels.vectors import dot
 from .._problem.point import Point
 from .._steps.rule import Iteration
-from .._steps.search import LEAST_SHRINK, SUFFICIENT
+from .._steps.search import LEAST_SHRINK
 from .interior import Direction, InteriorPoint
 from .model import Arrival, Lagrangian
 from .sqp import Sqp, step_to
@@ -24,13 +24,11 @@ VANISHING = 1e-3  # of the larger of those two: the least that the other counts 
 NEEDS_CENTRAL = 1e4  # times the last gap; from here, forward differences are too rough
 SLOWEST, FASTEST, ACCELERATION = 0.2, 0.02, 0.25  # it falls by its own share to that power
 MOST_REDUCTIONS = 4  # on one factor
-CENTRED = 0.5  # a step that the limits cut to a smaller share is far from the central path
 WILD_SHIFT = 1e2  # in the scales; so large a shift feeds the multipliers that called for it
 IDLE, MOST_IDLE = 1e-3, 3  # steps in a row that are cut below this share have jammed
 SPREAD = 1e10  # the most that a dual may differ from its value on the central path
-MOST_TRIALS, MOST_CORRECTIONS = 16, 2  # the second are of second order, if the violation rises
-# Of the first violation: the most that is allowed, and one so small that only f need fall.
-MOST_VIOLATION, SMALL_VIOLATION = 1e4, 1e-4
+MOST_TRIALS = 16
+MOST_VIOLATION = 1e4  # times the first
 MARGIN = 1e-5  # of the violation, by which a point must beat another
 
 
@@ -117,12 +115,10 @@ class CentralPath:
             return None
         for _ in range(MOST_REDUCTIONS):
             found = here.direction(self._mu / f_scale)
-            error, shares = f_scale * here.error(found), here.longest(found)
+            error = f_scale * here.error(found)
             if not self._has_stepped and self._scale < error < math.inf:
                 return self._rescaled(error)  # f must move that much to meet the rows
             gap = self._count * self._mu
-            if min(shares) < CENTRED:
-                break
             if max(error, gap) <= negligible or (error <= gap and not self._exists.any()):
                 self.sides, self.stiffness = here.sides(), here.stiffness * f_scale / units**2
                 return None
@@ -164,49 +160,33 @@ class CentralPath:
         """Backtrack until the violation or the barrier function falls, and the filter agrees."""
         model, problem, m = self._model, self._problem, point.rows.size
         start, before = np.append(self._slacks, point.x), self._measures(point, self._slacks)
-        slope = dot(point.g, (found.values * units)[m:]) - self._mu * np.sum(found.gaps / here.gaps)
-        tried, misses, corrections = found, here.misses, MOST_CORRECTIONS
-        share = tried_share = self._longest(here, found, units)
+        step = found.values * units * self._moves
+        share = min(here.longest(found)[0], problem.metric.permitted(step[m:]))
         for _ in range(MOST_TRIALS):
-            moved = start + tried_share * tried.values * units * self._moves
-            slacks, trial = moved[:m], problem.evaluate(problem.box.clip(moved[m:]))
-            reached = self._measures(trial, slacks) if trial else (math.nan, math.nan)
-            is_accepted = self._accepts(before, reached, share * slope)
-            if trial and is_accepted and (taken := problem.with_slopes(trial)):
-                break
-            if trial and corrections and reached[0] >= before[0]:
-                misses = tried_share * misses + (trial.rows - slacks) / units[:m]
-                tried = here.direction(self._mu / model.scales.f_scale, misses)
-                tried_share, corrections = self._longest(here, tried, units), corrections - 1
-            else:
-                share = tried_share = LEAST_SHRINK * share
-                tried, corrections = found, 0
+            slacks, x = np.split(start + share * step, [m])
+            trial = problem.evaluate(problem.box.clip(x))
+            if trial and self._accepts(before, self._measures(trial, slacks)):
+                if taken := problem.with_slopes(trial):
+                    break
+            share *= LEAST_SHRINK
         else:
             return None
-        here.move(tried, tried_share, here.longest(tried)[1])
+        here.move(found, share, here.longest(found)[1])
         central, f_scale = self._mu / self._gaps(taken.x, slacks), model.scales.f_scale
         duals = np.clip(here.duals * f_scale / units, central / SPREAD, central * SPREAD)
         self._slacks, self._duals = slacks, duals * self._exists
-        self._idle = self._idle + 1 if tried_share < IDLE else 0
+        self._idle = self._idle + 1 if share < IDLE else 0
         if self._idle >= MOST_IDLE:
             return None
         model.multipliers = here.y * f_scale / units[:m]
         return taken
 
-    def _longest(self, here: InteriorPoint, found: Direction, units: Array) -> float:
-        step = (found.values * units)[self._slacks.size :]
-        return min(here.longest(found)[0], self._problem.metric.permitted(step))
-
-    def _accepts(
-        self, before: tuple[float, float], reached: tuple[float, float], slope: float
-    ) -> bool:
+    def _accepts(self, before: tuple[float, float], reached: tuple[float, float]) -> bool:
         (violation, value), f_error = before, self._problem.here.error
         worth = violation * self._scale / self._count
         is_new = all(reached[0] < v or reached[1] < f + f_error for v, f in self._filter)
         if not (is_new and reached[0] <= MOST_VIOLATION * self._first_violation):
             return False
-        if violation <= SMALL_VIOLATION * self._first_violation and -slope > worth:
-            return reached[1] - value - f_error < SUFFICIENT * slope
         entry = (1.0 - MARGIN) * violation, value - MARGIN * worth
         if is_better := reached[0] <= entry[0] or reached[1] <= entry[1] + f_error:
             self._filter.append(entry)

@@ -77,8 +77,6 @@ class ConstrainedDefaultRule:
         if self.examined == self._progress.count or (forces > WILDEST * model.scales.f_scale).any():
             return None
         is_regular = qp and not qp.elasticity and (is_small or model.hessian.is_whole)
-        if is_regular and not is_small and model.refine_differences():  # its steps are the proof
-            return self.examine(stalled) if stalled else None
         self.examined, self.confirmed = self._progress.count, None
         if qp and is_regular:
             found = Surface(model, True).confirm(stalled) if is_small else by_factor(model, qp)

@@ -64,7 +64,7 @@ class InteriorPoint:
         """The change in the barrier function that a step involves, with the worth of the misses."""
         own = self._solver.curvature(found.values[self._m :])
         curvature = own + self.stiffness @ found.values**2
-        return float(abs(curvature) + np.abs(self.y + found.y) @ np.abs(self.misses))
+        return float(abs(curvature) + np.abs(self.y + found.y) @ np.abs(self._misses))
 
     def solve(self) -> Solution:
         """By Mehrotra's method."""
@@ -72,7 +72,7 @@ class InteriorPoint:
         for _ in range(MOST_ITERATIONS):
             self._find_residuals()
             mean = float(np.vdot(self.gaps, self.duals)) / count
-            residual = max(largest(self.misses), largest(self._slopes))
+            residual = max(largest(self._misses), largest(self._slopes))
             first = first or residual
             if (mean <= LAST_GAP and residual <= LAST_RESIDUAL * first) or largest(
                 self.y
@@ -102,9 +102,9 @@ class InteriorPoint:
         self._solve = self._solver.inverse(added, chosen, ACCURACY)
         self._find_residuals()  # the shift may have changed
 
-    def direction(self, aims: Array | float, misses: Array | None = None) -> Direction:
+    def direction(self, aims: Array | float) -> Direction:
         """Newton's step towards these products of each gap and its dual, and to mend the misses."""
-        m, misses = self._m, self.misses if misses is None else misses
+        m, misses = self._m, self._misses
         dual_gaps = (aims / self.gaps - self.duals) * self.exists
         forces = dual_gaps[0] - dual_gaps[1] - self._slopes
         solved = self._solve(np.concatenate([self._yielding * forces[:m] - misses, forces[m:]]))
@@ -130,5 +130,5 @@ class InteriorPoint:
         program, m, u = self._program, self._m, self.values[self._m :]
         image = self._solver.kkt.product(np.concatenate([self.y, u]))
         slopes = np.concatenate([-self.y, image[m:] + self._solver.shift * u + program.slope])
-        self.misses = image[:m] - program.inverse_penalty * self.y - self.values[:m]
+        self._misses = image[:m] - program.inverse_penalty * self.y - self.values[:m]
         self._slopes = (slopes - self.duals[0] + self.duals[1]) * self._moves

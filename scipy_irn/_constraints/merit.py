@@ -86,8 +86,6 @@ class MeritFunction:
         start: Array | None = None,
         directions: Array | None = None,
     ) -> None:
-        if isinstance(merit, Merit) and not model.problem.is_small:
-            model.refine_differences()  # its products will difference the derivatives again
         problem, point = self._problem, self._point = model.problem, model.problem.here
         self.model, self.merit, self._directions = model, merit, directions
         self.start = point.x if start is None else start

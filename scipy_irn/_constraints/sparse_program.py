@@ -1,7 +1,5 @@
 """A large quadratic program: by guessing its working set, or else by an interior-point method."""
 
-import math
-
 import numpy as np
 
 from .._curvature.kkt import Kkt, Shifting
@@ -54,8 +52,8 @@ class SparseSolver(Shifting):
 
     def _by_guessing(self, sides: Array, most: int) -> Solution | None:
         """Hold what was violated and free what pulled away, all at once, until nothing changes."""
-        program, changed = self._program, math.inf
-        for attempt in range(most):
+        program = self._program
+        for _ in range(most):
             self.forget_shift(self._ridge)
             found, values = self._on(sides)
             y, slack = found.multipliers, UNSEEN * found.length
@@ -65,11 +63,8 @@ class SparseSolver(Shifting):
                 values < program.low - slack
             )
             sides = np.where(sides == 0.0, entering, sides * ~pulls_away)
-            before, changed = changed, int(np.count_nonzero(sides != found.sides))
-            if changed == 0:
+            if (sides == found.sides).all():
                 return found
-            if attempt > 1 and changed >= before:
-                break
         return None
 
     def _on(self, sides: Array) -> tuple[Solution, Array]:

@@ -6,17 +6,16 @@ from functools import partial
 from .._curvature import kinds
 from .._kernels.constraints import penalty
 from .._kernels.jit import Array
-from .._kernels.vectors import dot, norm
+from .._kernels.vectors import norm
 from .._problem.endings import NoStep, Stall
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .._steps.rule import Iteration
 from .._steps.search import SUFFICIENT, line_search
 from .._steps.trial import Trial
-from .model import Lagrangian, Line
+from .model import Lagrangian
 
 REACH, NEWTON_REACH = 2.0, 30.0  # widths: the longest step on a learned Hessian, and on a given one
-MOST_RAISES, RAISE = 4, 10.0  # of the penalty, for a step along negative curvature
 SHORTEST = 1e-7  # of the first trial
 
 
@@ -62,14 +61,6 @@ class Sqp:
             return offered
         if qp is None:
             raise NoStep
-        # Along negative curvature, the step descends only if the penalty makes up for that.
-        for _ in range(MOST_RAISES if qp.curvature < 0.0 and not qp.elasticity else 0):
-            if model.line.slope > -2.0 * model.predicted:
-                step, inverse = model.line.step, model.line.inverse_penalty / RAISE
-                terms, y = penalty(point.rows, problem.limits, model.multipliers, inverse)
-                model.line = Line(
-                    step, inverse, point.f + terms, dot(point.g + y @ point.jacobian, step)
-                )
         if not model.line.slope < point.error + model.solver.allowance:
             raise NoStep
         share = 1.0 / max(1.0, qp.length / (NEWTON_REACH if model.hessian.is_whole else REACH))

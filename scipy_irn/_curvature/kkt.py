@@ -1,15 +1,14 @@
 """The sparse system [[B, Aᵀ], [A, -δ]] of a step, where δ is 1/penalty; and its factor."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._kernels.jit import Array
-from .._kernels.sparse import bordered
 from .._kernels.vectors import all_finite
-from .._problem.matrices import AnyMatrix, diagonal_matrix, parts
+from .._problem.matrices import AnyMatrix, diagonal_matrix
 from .._problem.metric import Product
 from .ldl import Elimination, Ldl
 from .matrix import Matrix
@@ -57,9 +56,9 @@ class Ordering:
         self._most_bytes = most_bytes
         self._factor: Ldl | None = None
 
-    def for_matrix(self, matrix: Matrix, rows: int) -> Elimination | None:
+    def for_matrix(self, matrix: Matrix) -> Elimination | None:
         """None if its factor would not fit in memory."""
-        self._factor = self._factor or Ldl(matrix, self._most_bytes, rows)
+        self._factor = self._factor or Ldl(matrix, self._most_bytes)
         return self._factor.elimination(matrix)
 
 
@@ -71,13 +70,10 @@ class Kkt:
 
     def __init__(self, curvature: Compact, normals: AnyMatrix, ordering: Ordering) -> None:
         self.curvature, self._m = curvature, normals.shape[0]
-        blocks = (
-            parts(sparse.csr_array(each, dtype=float)) for each in (normals, curvature.matrix)
-        )
-        entries, columns, starts = bordered(*blocks)
-        arrays, size = (entries, columns.view(np.int32), starts.view(np.int32)), starts.size - 1
-        self._matrix = Matrix(sparse.csr_array(arrays, (size, size)))
-        self._factor = ordering.for_matrix(self._matrix, self._m)
+        normals, hessian = sparse.csr_array(normals), sparse.csr_array(curvature.matrix)
+        blocks: Any = [[sparse.csr_array((self._m,) * 2), normals], [normals.T.tocsr(), hessian]]
+        self._matrix = Matrix(sparse.csr_array(sparse.bmat(blocks, "csr", float)))
+        self._factor = ordering.for_matrix(self._matrix)
         self._diagonal = self._matrix.stored.diagonal()
         self._rows = np.pad(curvature.rows, ((0, 0), (self._m, 0)))
 

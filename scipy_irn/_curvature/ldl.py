@@ -5,14 +5,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.sparse.linalg import spilu
 
 from .._kernels import ldl as kernels
 from .._kernels.jit import NOTHING, Array, Indices
-from .._kernels.ldl import Layout
-from .._problem.columns import kept_entries
-from .._problem.matrices import NO_INDICES, diagonal_matrix, largest_entries
+from .._problem.matrices import NO_INDICES, diagonal_matrix
 from .._problem.metric import Product
 from .._problem.returns import quietly
 from .factors import Cost
@@ -26,7 +23,6 @@ ENTRY_BYTES, MATRIX_BYTES, VARIABLE_BYTES = 20, 24, 150  # the last two are for 
 DENSE_ROW = 10.0  # times √n entries; minimum degree takes quadratic time over such rows
 WORN = 1.5  # an order is replaced once a changed pattern makes it this much dearer
 LEAST_PIVOT = 1e-13  # of its diagonal entry; a smaller one is rounding
-LARGE_ENTRY = 0.5  # of the largest in its row, to make a sound 2×2 pivot
 SYMMETRIC = {"SymmetricMode": True, "Equil": False}
 
 
@@ -45,13 +41,12 @@ def ordering_bytes(matrix: Matrix) -> float:
 class Elimination:
     """One matrix, laid out in the pattern of its factor. Any diagonal may then be tried."""
 
-    def __init__(self, matrix: Matrix, order: Indices, rank: Indices, counted: Layout) -> None:
-        _, counts, is_second = counted
+    def __init__(self, matrix: Matrix, order: Indices, rank: Indices, counts: Indices) -> None:
         starts = np.append(0, np.cumsum(counts))
         rows, self._entries = np.empty(starts[-1], np.uint32), np.zeros(starts[-1])
-        filling = rows, starts[:-1].copy(), is_second
+        filling = rows, starts[:-1].copy()
         kernels.trace_fill(matrix.arrays, order, rank, math.inf, filling, self._entries)
-        self._order, self._layout = order, (rows, starts, is_second)
+        self._order, self._layout = order, (rows, starts)
 
     def factorise(self, diagonal: Array, free: Array, signs: Array) -> tuple[Product, Array]:
         """The inverse with the held variables uncoupled; and the pivots, each over its |diagonal|.
@@ -59,23 +54,22 @@ class Elimination:
         With the ``signs`` that pivots should have, any that is too small is raised.
         """
         layout, order = self._layout, self._order
-        values, turns, diagonal = np.empty(self._entries.size), np.empty(free.size), diagonal[order]
+        values, diagonal = np.empty(self._entries.size), diagonal[order]
         signs = signs[order] if signs.size else signs
-        kernels.factorise(layout, self._entries, diagonal, free[order], signs, values, turns)
+        kernels.factorise(layout, self._entries, diagonal, free[order], signs, values)
         with quietly():
             pivots = values[layout[1][:-1]] / (np.abs(diagonal) if not signs.size else 1.0)
-        return lambda v: kernels.substitute(values, layout, turns, order, v), pivots
+        return lambda v: kernels.substitute(values, layout, order, v), pivots
 
 
 class Ldl:
     """Inverts a sparse Hessian by a sparse factor.
 
     Keeps one minimum-degree order. A factor of over ``most_bytes`` costs infinitely much.
-    The first ``rows`` of a KKT system have no diagonal, so each is paired with a variable.
     """
 
-    def __init__(self, matrix: Matrix, most_bytes: float, rows: int = 0) -> None:
-        self._most_entries, self._rows = most_bytes / ENTRY_BYTES, rows
+    def __init__(self, matrix: Matrix, most_bytes: float) -> None:
+        self._most_entries = most_bytes / ENTRY_BYTES
         self._reorder(matrix)
 
     def cost(self, matrix: Matrix) -> Cost:
@@ -98,31 +92,22 @@ class Ldl:
         self.update(matrix)
         if self._cost.making == math.inf:
             return None
-        return Elimination(matrix, self._order, self._rank, self._counted)
+        return Elimination(matrix, self._order, self._rank, self._counts)
 
     def _reorder(self, matrix: Matrix) -> None:
         is_crowded = np.diff(matrix.stored.indptr) > DENSE_ROW * math.sqrt(matrix.n)
-        rest, rows = np.flatnonzero(~is_crowded), np.count_nonzero(~is_crowded[: self._rows])
+        rest = np.flatnonzero(~is_crowded)
         block = matrix.block(rest) if is_crowded.any() else matrix.stored
-        leaders = np.arange(rest.size)
-        if rows:
-            partners = _partners(block[:rows])
-            leaders[partners[partners >= 0]] = np.flatnonzero(partners >= 0)
-        nodes = np.unique(leaders, return_inverse=True)[1].astype(np.int32)
-        order = (
-            np.argsort(_minimum_degree(block, nodes)[nodes], kind="stable") if rest.size else rest
-        )
+        order = np.argsort(_minimum_degree(block)) if rest.size else rest
         self._order = np.append(rest[order], np.flatnonzero(is_crowded))
-        self._rank, self._is_second = np.argsort(self._order), np.zeros(matrix.n, dtype=bool)
-        self._is_second[: rest.size] = leaders[order] != order
+        self._rank = np.argsort(self._order)
         self._count(matrix)
         self._first_work = self._cost.making
 
     def _count(self, matrix: Matrix) -> None:
         n, ordered = matrix.n, (matrix.arrays, self._order, self._rank)
-        counts = np.zeros(n, dtype=np.intp)
-        self._counted = NO_INDICES, counts, self._is_second
-        fits = kernels.trace_fill(*ordered, self._most_entries, self._counted, NOTHING)
+        counts = self._counts = np.zeros(n, dtype=np.intp)
+        fits = kernels.trace_fill(*ordered, self._most_entries, (NO_INDICES, counts), NOTHING)
         entries, flops = (counts.sum(), counts @ counts) if fits else (math.inf, math.inf)
         self._cost = Cost(
             PER_FLOP * flops + PER_ENTRY * entries + PER_VARIABLE * n,
@@ -131,16 +116,9 @@ class Ldl:
         )
 
 
-def _partners(rows: Any) -> Indices:
-    """For as many rows as can be, a variable of its own with a large entry; else -1."""
-    least = LARGE_ENTRY * np.repeat(largest_entries(rows, 1), np.diff(rows.indptr))
-    large = kept_entries(rows, np.abs(rows.data) > least)
-    return maximum_bipartite_matching(large, "column").astype(np.intp)
-
-
-def _minimum_degree(matrix: Any, nodes: np.ndarray) -> Indices:
-    """The place of each node. scipy gives it only with a factor, so ask for one with no entries."""
-    edges, count = sparse.triu(matrix, 1, "coo"), nodes.max() + 1
-    arrays = np.full(edges.nnz, 1e-9), (nodes[edges.row], nodes[edges.col])
-    pattern = sparse.csc_array(arrays, (count, count)) + diagonal_matrix(np.ones(count)).T
+def _minimum_degree(matrix: Any) -> Indices:
+    """Each variable's place. scipy gives it only with a factor, so ask for one with no entries."""
+    edges = sparse.triu(matrix, 1, "coo")
+    pattern = sparse.csc_array((np.full(edges.nnz, 1e-9), (edges.row, edges.col)), matrix.shape)
+    pattern = pattern + diagonal_matrix(np.ones(matrix.shape[0])).T
     return spilu(pattern, 1.0, 1.0, "basic", "MMD_AT_PLUS_A", 0.0, 1, 1, SYMMETRIC).perm_c

@@ -20,7 +20,7 @@ from .._stopping.negligible import LEAST_WAY, REGULAR_ZERO, SETTLED_REGULAR, VAN
 from .checks import TOLERABLE, has_run_away, is_accurate, is_all_rounding, is_partly_explored
 from .cost import MATERIAL, hand_over, way_off_saddle
 from .damped import Damped
-from .marquardt import LEAST_CAUTION, Marquardt
+from .marquardt import Marquardt
 
 HIDDEN_ERRORS = 4.0  # times the decrease that the Jacobian's errors predict on average
 PLUNGE, DEEPEST = 1e-4, 1e-120  # of the last gain; and of the total, where that no longer counts
@@ -77,12 +77,6 @@ class SquaresJudge:
             return VANISHED
         share = 0.0 if self._has_limits else self._limits.share
         tolerance = max(point.error, share * min(point.f, total))
-        # J's errors excuse a decrease that is slight; or with sharp ones, if steps no longer pay.
-        if problem.slopes.is_sharp:
-            is_excused = last is not None and last.decrease < self._hidden()
-        else:
-            is_excused = tolerance < rule.predicted < ESTIMATED_SHARE * point.f
-        tolerance = max(tolerance, self._hidden()) if is_excused else tolerance
         if isinstance(rule, Marquardt):
             self._promised = point.f - rule.predicted if rule.model.is_regular else self._promised
         if rule.predicted <= tolerance:
@@ -119,10 +113,6 @@ class SquaresJudge:
     def _examine(self, tolerance: float) -> Verdict | Iteration | None:
         """The model predicts no decrease that matters."""
         problem, rule, f = self._problem, self._rule, self._problem.here.f
-        if problem.functions.loss and rule.caution > LEAST_CAUTION:  # which hides part of the gain
-            rule.caution = LEAST_CAUTION
-            rule.arrive(problem.here)
-            return self.review(None)
         model = rule.model if isinstance(rule, Marquardt) else None
         is_sound = model is not None and model.is_regular and is_accurate(problem, model)
         if not is_sound and self._sharpen():

@@ -2,12 +2,8 @@
 
 It is stored as L D in compressed columns. Each column starts with its pivot, and its rows ascend.
 ``rank[i]`` is the place of variable i in the order of elimination.
-
-A column that ``is_second`` makes a 2×2 pivot with the one before it. Such a pair is rotated so
-that its block is diagonal, and ``turns`` keeps the tangent of that angle.
 """
 
-import math
 from typing import TypeAlias
 
 import numpy as np
@@ -15,7 +11,9 @@ import numpy as np
 from .jit import Array, Indices, Positions, kernel
 from .sparse import Compressed
 
-Layout: TypeAlias = tuple[Positions, Indices, np.ndarray]  # rows, columns' starts and ``is_second``
+Layout: TypeAlias = tuple[
+    Positions, Indices
+]  # the rows of the entries, and where each column starts
 
 WIDEST = 32  # columns that are eliminated together, so that they stay in the processor's cache
 LONG = 12  # entries; a shorter update is not worth vectorising
@@ -32,45 +30,28 @@ def trace_fill(
     Row k has an entry at each node on the way up the elimination tree, from an entry in row k of
     the matrix to k itself.
     """
-    (entries, columns, starts), (rows, ends, is_second), total = matrix, layout, 0
+    (entries, columns, starts), (rows, ends), total = matrix, layout, 0
     parent, seen_from = np.empty(order.size, np.intp), np.empty(order.size, np.intp)
     for k in range(order.size):
-        parent[k], seen_from[k], last = -1, k, np.intp(starts[order[k] + 1])
+        parent[k] = -1
+        seen_from[k] = k
         if values.size:
             rows[ends[k]] = k
         ends[k] += 1
-        for j in range(np.intp(starts[order[k]]), last + 1):
-            column = rank[columns[j]] if j < last else k
-            node = column - is_second[column]
+        for j in range(starts[order[k]], starts[order[k] + 1]):
+            node = column = rank[columns[j]]
             while node < k and seen_from[node] != k:
                 if values.size:
                     rows[ends[node]] = k
                 seen_from[node], ends[node], total = k, ends[node] + 1, total + 1
-                if parent[node] < 0:  # a pair is entered at its first column
-                    parent[node] = k - (is_second[k] and node < k - 1)
+                if parent[node] < 0:
+                    parent[node] = k
                 node = parent[node]
             if values.size and column < k:
                 values[ends[column] - 1] += entries[j]
         if total > most:
             return False
     return True
-
-
-@kernel
-def _rotate(values: Array, top: int, next_top: int) -> float:
-    """Jacobi's rotation of a pair of columns. Return the tangent of its angle."""
-    coupling, half = values[top + 1], 0.5 * (values[top] - values[next_top])
-    if coupling == 0.0:
-        return 0.0
-    turn = coupling / (half + math.copysign(math.hypot(half, coupling), half))
-    values[top], values[top + 1] = values[top] + turn * coupling, 0.0
-    values[next_top] -= turn * coupling
-    cosine = 1.0 / math.sqrt(1.0 + turn * turn)
-    for i in range(1, next_top - top - 1):
-        first, second = values[top + 1 + i], values[next_top + i]
-        values[top + 1 + i] = cosine * (first + turn * second)
-        values[next_top + i] = cosine * (second - turn * first)
-    return turn
 
 
 @kernel
@@ -85,10 +66,10 @@ def _raise_pivot(values: Array, top: int, end: int, sign: float) -> None:
 
 @kernel
 def _width(layout: Layout, first: int) -> int:
-    """Of a supernode: columns that share their rows. It never parts a pair."""
-    rows, starts, is_second = layout
+    """Of a supernode: columns that share their rows."""
+    rows, starts = layout
     height, width = starts[first + 1] - starts[first], 1
-    while width < height and (width < WIDEST or is_second[first + width]):
+    while width < min(height, WIDEST):
         k = first + width
         if rows[starts[first] + width] != k or starts[k + 1] - starts[k] != height - width:
             break
@@ -126,23 +107,22 @@ def factorise(
     free: Array,
     signs: Array,
     values: Array,
-    turns: Array,
 ) -> None:
     """``values`` gets the factor of these entries and this diagonal, less the held couplings.
 
     With ``signs``, a pivot that is too small is raised, and gets its sign.
     """
-    (rows, starts, is_second), n = layout, diagonal.size
+    (rows, starts), n = layout, diagonal.size
     for k in range(n):
         for j in range(np.uintp(starts[k]), np.uintp(starts[k + 1])):
             values[j] = entries[j] * free[k] * free[rows[j]]
-        values[starts[k]], turns[k] = diagonal[k], 0.0
+        values[starts[k]] = diagonal[k]
     total, first, width = np.empty(n), 0, 0
     while first < n:
         top, width = starts[first], _width(layout, first)
         for depth in range(starts[first + 1] - top):  # update each column that the supernode meets
             target, length = np.intp(rows[top + depth]), starts[first + 1] - top - depth
-            sources = depth - is_second[target] if depth < width else width
+            sources = min(depth, width)
             place, end = starts[target], starts[target + 1]
             if length >= LONG:
                 _sum_updates(values, starts, first, sources, length, total)
@@ -159,26 +139,19 @@ def factorise(
                     place, high = (middle, high) if rows[middle] <= row else (place + 1, middle)
                 values[np.uintp(place)] -= update
                 place += 1
-            if depth < width and signs.size and not (target + 1 < n and is_second[target + 1]):
-                if is_second[target]:
-                    turns[target] = _rotate(values, starts[target - 1], starts[target])
-                for k in range(target - is_second[target], target + 1):
-                    _raise_pivot(values, starts[k], starts[k + 1], signs[k])
+            if depth < width and signs.size:
+                _raise_pivot(values, starts[target], end, signs[target])
         first += width
 
 
 @kernel
-def substitute(values: Array, layout: Layout, turns: Array, order: Indices, v: Array) -> Array:
+def substitute(values: Array, layout: Layout, order: Indices, v: Array) -> Array:
     """The inverse of the factorised matrix, times v."""
-    (rows, starts, _), n = layout, v.size
+    (rows, starts), n = layout, v.size
     u, out = np.empty(n), np.empty(n)
     for k in range(n):
         u[k] = v[order[k]]
     for k in range(n):
-        if k + 1 < n and turns[k + 1] != 0.0:
-            turn = turns[k + 1]
-            cosine = 1.0 / math.sqrt(1.0 + turn * turn)
-            u[k], u[k + 1] = cosine * (u[k] + turn * u[k + 1]), cosine * (u[k + 1] - turn * u[k])
         part = u[k] / values[starts[k]]
         for j in range(np.uintp(starts[k] + 1), np.uintp(starts[k + 1])):
             u[rows[j]] -= values[j] * part
@@ -187,10 +160,6 @@ def substitute(values: Array, layout: Layout, turns: Array, order: Indices, v: A
         for j in range(np.uintp(starts[k] + 1), np.uintp(starts[k + 1])):
             rest -= values[j] * u[rows[j]]
         u[k] = rest / values[starts[k]]
-        if k + 1 < n and turns[k + 1] != 0.0:
-            turn = turns[k + 1]
-            cosine = 1.0 / math.sqrt(1.0 + turn * turn)
-            u[k], u[k + 1] = cosine * (u[k] - turn * u[k + 1]), cosine * (u[k + 1] + turn * u[k])
     for k in range(n):
         out[order[k]] = u[k]
     return out

@@ -1,4 +1,4 @@
-"""Sparse matrices in compressed rows: their products, their band, their colours and their blocks.
+"""Sparse matrices in compressed rows: their products, their band and their colours.
 
 ``rank[i]`` is the place of variable i in the order of elimination.
 """
@@ -67,28 +67,3 @@ def colour(by_rows: Pattern, by_columns: Pattern, colours: Indices) -> None:
             colours[j] = 0
             while barred_for[colours[j] + 1] == j:
                 colours[j] += 1
-
-
-@kernel
-def bordered(normals: Compressed, hessian: Compressed) -> Compressed:
-    """[[0, A], [Aᵀ, B]], from A and B."""
-    (entries, columns, starts), m, n = normals, normals[2].size - 1, hessian[2].size - 1
-    size, ends = 2 * np.intp(starts[m]) + np.intp(hessian[2][n]), np.empty(n, np.intp)
-    out = np.empty(size), np.empty(size, np.uint32), np.empty(m + n + 1, np.uint32)
-    for j in range(n):
-        ends[j] = 0
-    for k in range(starts[m]):
-        out[0][k], out[1][k] = entries[k], m + columns[k]
-        ends[columns[k]] += 1
-    for i in range(m + 1):
-        out[2][i] = starts[i]
-    for j in range(n):
-        place, ends[j] = out[2][m + j] + ends[j], out[2][m + j]
-        for k in range(hessian[2][j], hessian[2][j + 1]):
-            out[0][place], out[1][place], place = hessian[0][k], m + hessian[1][k], place + 1
-        out[2][m + j + 1] = place
-    for i in range(m):
-        for k in range(starts[i], starts[i + 1]):
-            out[0][ends[columns[k]]], out[1][ends[columns[k]]] = entries[k], i
-            ends[columns[k]] += 1
-    return out

@@ -177,13 +177,6 @@ def common_size(point: Point) -> float:
     return size if size / PLAUSIBLE < abs(point.f) / steepest < size * PLAUSIBLE else 0.0
 
 
-def guessed_curvatures(start: Point) -> Array | None:
-    """With |x| as each width. None unless every slope shows that such a distance matters to f."""
-    with quietly():
-        is_plausible = (PLAUSIBLE * np.abs(start.g * start.x) > abs(start.f)).all()
-        return abs(start.f) / start.x / start.x if is_plausible else None
-
-
 def _adopt(problem: Problem, curvatures: Array, sizes: Array) -> None:
     """Guess each curvature that is 0. A width is where a curvature changes f by its own size."""
     size = abs(problem.here.f)

@@ -20,7 +20,7 @@ from .._curvature.preconditioner import Preconditioner, Supplied, euclidean, fro
 from .._curvature.scales import calibrate
 from .._kernels.jit import Array
 from .._problem.box import Box
-from .._problem.calibration import calibrate_from, common_size, guessed_curvatures
+from .._problem.calibration import common_size
 from .._problem.choices import Differencing
 from .._problem.functions import Functions
 from .._problem.problem import Problem
@@ -122,8 +122,8 @@ def find_scales(curvature: Curvature, gtol: float | None, secant: bool) -> None:
     """Measure the variables' scales, unless the run has its derivatives and can do without.
 
     A start that suggests like units saves a call for each variable, if Newton steps will
-    correct the guess, or if one gtol for all the variables suggests it too. Newton steps on
-    products correct a guess from |x| as well. Steps in the 2-norm leave it all to the verdict.
+    correct the guess, or if one gtol for all the variables suggests it too. Steps in the 2-norm
+    leave it all to the verdict.
     """
     problem, metric, source = curvature.problem, curvature.problem.metric, curvature.hessians.source
     if metric.learned and (problem.has_gradient or metric.widths is not None):  # from a warm start
@@ -136,10 +136,6 @@ def find_scales(curvature: Curvature, gtol: float | None, secant: bool) -> None:
         if size := common_size(problem.here):
             metric.widths = np.full(problem.n, size)
         if size or (gtol is not None and problem.here.g_max <= gtol):
-            return
-        by_products = source.is_exact and not (source.gives_matrices or secant)
-        if by_products and (curvatures := guessed_curvatures(problem.here)) is not None:
-            calibrate_from(problem, curvatures)
             return
     calibrate(curvature)
     if not secant and problem.is_forward:  # products are differences from this gradient

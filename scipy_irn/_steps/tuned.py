@@ -27,7 +27,6 @@ MATRIX_FORCING = 1e-3  # a matrix's products cost no calls,
 LARGE_MATRIX_FORCING = 0.03  # though those of a large one take time
 PROGRESS = 0.35  # for Nash's test
 STILL_STEEP = 0.15  # share of the first slope, at the end of a step that is worth extending
-AS_STEEP, CLIPPED_EXTENSION = 0.9, 4.0  # the same for a clipped step, and how far that then goes
 LEAST_EXTENSION = 2.0
 
 
@@ -129,13 +128,14 @@ class Tuned(Rule):
         """The step's best multiple. Newton's falls short of singular minima and steep walls."""
         assert trial.point is not None
         is_done = trial.point.g_max <= self._gtol or trial.decrease < RESOLVED * trial.error
-        if is_done or self._was_rejected or not trial.end_slope < STILL_STEEP * trial.slope:
+        if (
+            is_done
+            or self._was_rejected
+            or trial.clipped
+            or not trial.end_slope < STILL_STEEP * trial.slope
+        ):
             return trial, 1.0
-        if trial.clipped:
-            is_as_steep = step.shift > 0.0 and trial.end_slope < AS_STEEP * trial.slope
-            multiple = CLIPPED_EXTENSION if is_as_steep else 1.0
-        else:
-            multiple = longer(trial.slope, step.curvature, -trial.decrease, trial.end_slope)
+        multiple = longer(trial.slope, step.curvature, -trial.decrease, trial.end_slope)
         if multiple >= LEAST_EXTENSION:
             further = Trial(self._problem, step.s, multiple, trial.length)
             if further.decrease > trial.decrease and further.differentiate():

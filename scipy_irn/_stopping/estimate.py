@@ -11,7 +11,7 @@ from .._curvature.scales import rebalance
 from .._curvature.step import Accuracy
 from .._kernels.points import COARSEST
 from .._kernels.vectors import sensitivity
-from .._problem.endings import BadPreconditioner, Finding, Status, Verdict
+from .._problem.endings import Finding, Status, Verdict
 from .._problem.precision import AMPLIFIED_IN_STEPS
 from .._problem.returns import quietly
 from .._steps.rule import Iteration
@@ -35,7 +35,7 @@ LENGTHENING = 0.25  # of the solve, between looks at whether it still rises
 PURSUED = 10.0  # times the tolerance: the most that following a soft mode may turn up
 LAGGING = 0.1  # of its steepest slope, which a variable that has converged is far below
 MANY = 0.05  # of the variables
-DISTRUST = 100.0  # times the tolerance: our metric's prediction, if another norm hides variables
+DISTRUST = 100.0  # times the tolerance: a gain after which the scales are checked again
 LEVEL_GRADIENT, LEVEL_STEP = 1e-6, 1e-4  # of the first max|g|, and of the variables' sizes
 
 
@@ -63,13 +63,6 @@ class Estimate:
         with quietly():
             least = np.maximum(LAGGING * steepest, floor)
         return int(np.count_nonzero(np.abs(self._problem.here.projected) > least))
-
-    def is_inconclusive(self, stalled: bool, most: float) -> bool:
-        """Whether a solve of this many products finds no decrease, yet does not converge."""
-        tolerance, model = self.tolerance(stalled), self._curvature.measured_model()
-        predicted, is_definite = _solve(model, tolerance, most)
-        is_noisy = self._problem.precision.noise.value > 0.0
-        return predicted <= tolerance and (model.space.size >= most or is_noisy or not is_definite)
 
     def examine(self, stalled: bool) -> Verdict | Iteration | None:
         """A minimum, a way down, or None for "unknown"."""
@@ -134,14 +127,11 @@ class Estimate:
                 return predicted, is_definite
 
     def _has_unseen_variables(self, tolerance: float) -> bool:
-        """Whether units, or a norm that is not the metric's, hid some variables from the solve."""
+        """Whether their units hid some variables from the solve."""
         curvature, problem = self._curvature, self._problem
         metric, here = self._problem.metric, self._problem.here
         if not metric.learned or here.g_max == 0.0:
             return False
-        if curvature.preconditioner is not curvature.fallback:
-            if metric.step(here.g, here.x, problem.box)[1] > DISTRUST * tolerance:
-                raise BadPreconditioner
         if self._balanced_at - here.f <= DISTRUST * tolerance:
             return False
         product = curvature.hessians.counted(here)
@@ -166,8 +156,6 @@ class Estimate:
             or is_partly_explored(problem)
         ):
             return LONG_SEARCH
-        if model.space.size >= model.face_size:
-            return 1  # the solve has seen every direction
         return int(min(LONG_SEARCH, max(LEAST_SEARCH, SEARCH_SHARE * problem.calls)))
 
 

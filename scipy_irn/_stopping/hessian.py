@@ -9,14 +9,11 @@ from .._curvature.frame import Frame
 from .._kernels.jit import Array, Flags
 from .._kernels.vectors import largest
 from .._problem.point import Point
-from .._problem.precision import MEASURED_SHARE
 from .._problem.problem import Problem
 from .._problem.returns import quietly
 from .measurement import Spectrum
-from .negligible import is_lost
 
 SOFT = 1e-3  # of f's scale over the variables' sizes squared; higher terms may pass for less
-LOST = 1e4  # times the error in f; a step that gains more is long enough to take
 
 
 class Hessian(NamedTuple):
@@ -44,14 +41,9 @@ class Hessian(NamedTuple):
         return np.concatenate((self.negative, self.null, self.soft))
 
     def newton_step(self, problem: Problem) -> tuple[Array, float]:
-        """Along the curved directions, with its decrease. That is 0 if the step is too short."""
-        here = problem.here
-        step, predicted = self.clear.step(here.g, here.x, problem.box)
-        decrease = problem.precision.first_value - here.f
-        is_slight = MEASURED_SHARE * min(abs(here.f), decrease) < predicted < LOST * here.error
-        return step, 0.0 if predicted <= 0.0 or (
-            is_slight and is_lost(problem, step)
-        ) else predicted
+        """Along the curved directions, with its decrease."""
+        step, predicted = self.clear.step(problem.here.g, problem.here.x, problem.box)
+        return step, max(predicted, 0.0)
 
     def checked_over(self, rise: float, problem: Problem) -> "Hessian":
         """A curvature counts only if it changes f by this much before x is out of reach."""

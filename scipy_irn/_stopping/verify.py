@@ -54,8 +54,7 @@ class Verifier:
             if step is not None and may_step:
                 if found := newton_search(problem, step):
                     return found
-                if may_step := problem.is_differenced and precision.come_closer():
-                    continue
+                may_step = False
             if confirmed := self._as_far_as_confirmed(known, was_close):
                 if problem.bounded and not (self._is_final or bounds_bind(problem, known.frame)):
                     self._remedies.treat(Finding.WRONG_GRADIENT)
@@ -120,8 +119,6 @@ class Verifier:
             known = known._replace(is_confirmed=True, is_borne_out=True)
             return known.doubting_soft(problem) if was_close else known
         if not self.may_doubt or known is (known := known.doubting_soft(problem)):
-            return None
-        if not known.curved.size and self._remedies.treat(Finding.NOISE):
             return None
         return known._replace(is_confirmed=True) if follows_hessian(problem, known) else None
 

@@ -15,7 +15,9 @@ from .negligible import has_vanished, nearly_zero
 from .spot_checks import Sample, mixture, sample
 
 FEW = 3  # directions, which are walked one by one; more are walked as mixtures
-FIRST_STRIDE, STRIDE = 1e-3, 10.0  # of the reach, at most; and from one distance to the next
+# Of the reach, at most. A round share would take a variable to exactly 0, where models may divide.
+FIRST_STRIDE = 1.1e-3
+STRIDE = 10.0  # from one distance to the next
 JUST_OVER = 1.001  # the reach, for the last stride
 MOST_STRIDES = 40
 GROWTH, GAIN = 3.0, 1.01  # of a step that lowers f, and what that must do to its decrease
@@ -133,7 +135,7 @@ class Walker:
         is_noisy = problem.precision.noise.errors is not None
         is_sloped = is_noisy and abs(dot(g, step)) > problem.precision.slope_noise(step)
         for _ in range(MOST_STRIDES):
-            found = self._sample(step)
+            found = sample(self._problem, step)
             if lowest < -self._error and lowest < found.change - self._error_at(step):
                 found = self._with_others(found, lowest) or found  # the direction may be impure
                 step = found.step
@@ -160,7 +162,7 @@ class Walker:
         for _ in range(MOST_BISECTIONS):
             if beyond.change <= cliff:
                 return beyond
-            found = self._sample(0.5 * level + 0.5 * beyond.step)
+            found = sample(self._problem, 0.5 * level + 0.5 * beyond.step)
             if self._gains(found):
                 return found
             if found.change <= self._rise:
@@ -182,7 +184,7 @@ class Walker:
             return None
         if problem.is_differenced:  # their curvature is known, so one value gives each slope
             length = math.sqrt(2.0 * self._rise)
-            changes = [self._sample(stop.step + length * way).change for way in curved]
+            changes = [sample(self._problem, stop.step + length * way).change for way in curved]
             with quietly():
                 slopes = (np.array(changes) - stop.change - self._rise) / length
                 step, gain = -slopes @ curved, 0.5 * slopes @ slopes
@@ -192,16 +194,8 @@ class Walker:
         is_promising = LEVEL * abs(stop.change) < gain < math.inf
         if not (is_promising and largest_ratio(step, self._reach) <= 1.0):
             return None
-        floor = self._sample(stop.step + step)
+        floor = sample(self._problem, stop.step + step)
         return floor if floor.change <= level else None
-
-    def _sample(self, step: Array) -> Sample:
-        """It goes at most half way to ground that has proved to be all noise."""
-        if (noisy := self._problem.symptoms.noisy_ground) is not None:
-            with quietly():
-                way = (noisy - self._here.x) / self._reach
-                step = step / max(1.0, 2.0 * float((step / self._reach) @ way / (way @ way)))
-        return sample(self._problem, step)
 
     def _follow(self, found: Sample) -> Array | None:
         """Lengthen a step for as long as f falls further, by more than its noise there."""
@@ -212,7 +206,7 @@ class Walker:
                 break
             with quietly():
                 step = GROWTH * found.step
-            best, found = found, self._sample(step)
+            best, found = found, sample(self._problem, step)
         if best is None or has_vanished(self._problem, best.step, -best.change, False, True):
             return None
         return best.step

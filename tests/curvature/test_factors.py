@@ -66,7 +66,7 @@ def test_the_fill_is_counted_exactly(seed):
     stored, order = random_matrix(80, seed), np.random.default_rng(seed).permutation(80)
     wanted = np.count_nonzero(np.linalg.cholesky(stored[order][:, order].toarray()), axis=0)
     counts, ordered = np.zeros(80, dtype=np.intp), (Matrix(stored).arrays, order, np.argsort(order))
-    layout = np.empty(0, np.uint32), counts, np.zeros(80, dtype=bool)
+    layout = np.empty(0, np.uint32), counts
     assert trace_fill(*ordered, np.inf, layout, np.empty(0))
     np.testing.assert_array_equal(counts, wanted)
     assert not trace_fill(*ordered, wanted.sum() - 81.0, layout, np.empty(0))
