@@ -117,8 +117,6 @@ class SquaresJudge:
         is_sound = model is not None and model.is_regular and is_accurate(problem, model)
         if not is_sound and self._sharpen():
             return self.review(None)
-        if problem.slopes.is_sharp and f <= problem.here.error:
-            return ALL_ROUNDING
         if isinstance(rule, Damped):
             share = 0.0 if self._has_limits else ESTIMATED_SHARE
             if step := rule.explore(max(tolerance, share * min(f, problem.first_value - f))):

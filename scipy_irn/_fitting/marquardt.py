@@ -10,7 +10,8 @@ from .._curvature.gauss_newton import GaussNewton, row_roots
 from .._kernels import squares as kernels
 from .._kernels.frame import newton_step_in_box
 from .._kernels.jit import NOTHING, Array
-from .._kernels.vectors import OVERSHOOT, dot, norm
+from .._kernels.squares import ERROR
+from .._kernels.vectors import OVERSHOOT, dot, largest_ratio, norm
 from .._problem.endings import Stall
 from .._problem.matrices import triangular_root
 from .._problem.point import Point
@@ -30,6 +31,7 @@ SLOW, MISJUDGED = 0.2, 0.1  # shares of f and of the prediction, for the secant 
 FAINT = 1e-6  # of f; if two steps that predict less fail, the residuals may be noisy
 APPROACH = 0.9  # of the way to a bound, at first; a model is often singular there
 LEAST_SHIFT = 1e-14  # of the largest curvature, so that a model in a box is definite
+MOST_LEAP = 10.0  # times its size: the longest move after which a variable may have no effect
 BOLDER, LEAST_CAUTION = 0.3, 1e-8  # see ``caution_after``
 
 
@@ -97,6 +99,9 @@ class Marquardt(Rule):
                 trial = self._corrected(trial, step)
             ratio = (point.f - trial.f) / step.decrease
             there = self._take(trial, step, ratio) if ratio > SUFFICIENT else None
+            if there and not problem.slopes.table[ERROR].max() < 1.0:
+                if (leap := self._leap_to_nothing(point.x, there.x)) > MOST_LEAP:
+                    there, self._radius = None, step.length * MOST_LEAP / leap
             if not (there and ratio >= POOR):
                 self._radius = SHRINK * min(step.length, self._radius)
                 is_faint = step.decrease < FAINT * point.f
@@ -135,6 +140,14 @@ class Marquardt(Rule):
             is_needed = was_used or miss > MISJUDGED * abs(plain)
             self._uses_term = is_needed and abs(plain - 0.5 * claimed - gain) < 0.5 * miss
         return there
+
+    def _leap_to_nothing(self, start: Array, end: Array) -> float:
+        """The longest move, over its own size, of a variable that now has no effect.
+
+        Far below its data, a model's slope in a rate can fling that rate on to a plateau.
+        """
+        is_lost = (self.problem.norms == 0.0) & (start != 0.0)
+        return largest_ratio((end - start) * is_lost, start)
 
     def _update_term(self, s: Array, change: Array, turn: Array) -> float:
         """Dennis, Gay and Welsch's sized update of the curvature that JᵀJ lacks.

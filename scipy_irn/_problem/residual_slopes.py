@@ -34,7 +34,7 @@ TOO_SHORT, TOO_LONG = (
     1 / 300,
     30.0,
 )  # squares of a central step, over that which balances its errors
-STRAIGHT, LEAST_CHANGE = 1e-3, 10.0  # of r's bend and its error: a change that is enough
+STRAIGHT, LEAST_CHANGE = 1.0, 10.0  # of r's bend and its error: a change that is enough
 NOISES = 10.0  # times r's error: so much of a second difference may be that
 ALL_BLIND = 1e12  # times max(|x|, 1), for a variable at 0, or if none seems to do anything
 
@@ -101,6 +101,7 @@ class ResidualSlopes:
             spacing = WIDENING * spacing
         self.noise = deviations(changes)
         self.is_noisy = (noise := norm(self.noise)) > ROUNDINGS * self.rounding
+        self.noise *= self.is_noisy  # plain rounding follows the terms, which may yet shrink
         if not (self.is_exact or self.is_sharp):
             steps /= np.cbrt(np.clip(self.table[ERROR], math.sqrt(DOUBLE_EPS), 1.0))
         if self.is_noisy and not self.is_exact:  # the steps so far may have shown nothing else
@@ -180,22 +181,26 @@ class ResidualSlopes:
         x, table, n = sample.x, self.table, sample.x.size
         stencil = Stencil(x, self._box, self._unlimited, None, None, np.abs(table[NEXT_STEP]))
         steps, far, pair = stencil.steps[:, 0], stencil.far, [None, None]
-        changes, seconds, g = np.zeros(n), np.zeros(n), NOTHING
+        changes, seconds, g, rounding = np.zeros(n), np.zeros(n), NOTHING, NOTHING
         table[REACH] = np.maximum(table[REACH], np.abs(x))
         bend = max(kernels.least_effect(table, norm(sample.r)), np.finfo(float).tiny)
 
         def read(chosen: Indices) -> tuple[Array, Array]:
-            """The change, over the least that is enough; and the ratio of the errors, as h²."""
-            nonlocal g
+            """The change, as a share of what is enough; and the ratio of the errors, as h²."""
+            nonlocal g, rounding
             pair[0] = self._quotients(sample, steps, pair[0], chosen)
             pair[1] = self._quotients(sample, far * steps, pair[1], chosen)
             self.matrix = _combined(pair, far / (far - 1.0), 1.0 / (1.0 - far))
-            g, rounding, turns = self._weigh(sample), table[ROUNDING], 2.0 * steps / (far - 1.0)
+            g, turns = self._weigh(sample), 2.0 * steps / (far - 1.0)
+            # A step that is too long makes the terms look huge, so the first ones set the rounding.
+            rounding = (
+                np.fmin(rounding, table[ROUNDING]) if rounding.size else table[ROUNDING].copy()
+            )
             changes[:] = table[NORM] * np.abs(steps)
             seconds[:] = np.maximum(_norms(_combined(pair, turns, -turns)) - NOISES * rounding, 0.0)
             ratios = (seconds / np.maximum(changes, rounding) * seconds / rounding) ** (2 / 3)
             enough = np.maximum(STRAIGHT * bend, LEAST_CHANGE * rounding)
-            slopes = np.where(changes > CLEAR * rounding, changes / enough, 0.0)
+            slopes = np.where(changes > CLEAR * rounding, np.minimum(changes / enough, 1.0), 0.0)
             return slopes[chosen], np.where(rounding > 0.0, ratios, 1.0)[chosen]
 
         if self._choices.sets_steps:
@@ -212,9 +217,9 @@ class ResidualSlopes:
         return g
 
     def _blind(self, x: Array, bend: float) -> Array:
-        """The longest central steps that may show nothing. Noise calls for longer ones."""
+        """The longest central steps that may show nothing. Errors in r call for longer ones."""
         is_unlimited = ((x == 0.0) & (self._sparsity is None)) | ~(self.table[ERROR] < 1.0).any()
-        share = np.clip(np.cbrt(norm(self.noise) / bend), BLIND, 0.1)
+        share = np.clip(np.cbrt(max(norm(self.noise), self.rounding) / bend), BLIND, 0.1)
         return np.where(is_unlimited, ALL_BLIND, share) * np.maximum(np.abs(x), 1.0)
 
     def _search_for_pattern(self, x: Array) -> None:
