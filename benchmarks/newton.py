@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import cg, splu
 
 from .meter import Meter
+from .problems.bands import banded
 
 # Given H, g and how far the gradient has fallen since x0: Newton's step.
 LinearSolver = Callable[[Any, np.ndarray, float], np.ndarray]
@@ -42,7 +43,7 @@ def solve(meter: Meter, linear_solver: LinearSolver) -> np.ndarray:
         first, shift = first or size, FIRST_SHIFT
         step[free] = linear_solver(matrix, g[free], size / first)
         while not g @ step < 0.0:
-            shifted = matrix + sparse.diags(shift * np.abs(matrix.diagonal()))
+            shifted = matrix + banded(shift * np.abs(matrix.diagonal()))
             step[free], shift = linear_solver(shifted, g[free], size / first), 10 * shift
         for halvings in range(MOST_HALVINGS):
             trial = np.clip(x + 0.5**halvings * step, lower, upper)

@@ -15,6 +15,7 @@ from numba.extending import is_jitted
 from scipy import optimize, sparse
 from scipy.special import expit
 
+from benchmarks.problems.bands import banded
 from scipy_irn._problem.point import Point
 
 ROOT = Path(__file__).parents[1]
@@ -98,7 +99,7 @@ def quadratic(matrix, best, x0=None):
 
 
 def grid_laplacian(side, dimension, shuffled=False):
-    line = total = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (side, side))
+    line = total = banded([-1.0, 2.0, -1.0], [-1, 0, 1], (side, side))
     for _ in range(dimension - 1):
         total = sparse.kronsum(total, line)
     order = np.random.default_rng(0).permutation(side**dimension) if shuffled else slice(None)

@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy import sparse
 from scipy.optimize import minimize
 
+from benchmarks.problems.bands import banded
 from scipy_irn import irn_hybrid
 from scipy_irn._extras import import_extra
 from tests.protocol.test_arguments import HABITS
@@ -150,7 +150,7 @@ def test_a_minimize_inside_the_objective(method):
 
 def test_ctrl_c_is_felt_inside_a_long_compiled_solve(press_ctrl_c):
     n = 300_000
-    chain = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n), format="csr")
+    chain = banded([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n))
     case = quadratic(chain, np.ones(n))
     options = {"preconditioner": False, "max_memory": 2**26, "gtol": 0}
     case.solve(irn_hybrid, "hess", options={**options, "maxiter": 1})

@@ -18,6 +18,9 @@ LAYERS = [
     "_uncertainty",
 ]
 SOURCES = sorted((ROOT / "scipy_irn").rglob("*.py"))
+# The aim is 15,000 lines and 8,300 statements. Lower these as the package shrinks.
+MOST_LINES, MOST_STATEMENTS = 23_500, 13_300
+MOST_WORDS = 15_000
 
 
 def imports(path):
@@ -54,3 +57,22 @@ def test_numba_is_used_only_as_documented():
         used |= {node.attr for node in nodes if isinstance(node, ast.Attribute)} & {"ctypes"}
         suspect = ("numba", "llvmlite", "ctypes", "eval", "exec")
         assert {name for name in used if name.partition(".")[0] in suspect} <= allowed, path
+
+
+def is_statement(node):
+    """Imports and docstrings do not count, so neither joining lines nor dropping words helps."""
+    is_text = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+    is_import = isinstance(node, ast.Import | ast.ImportFrom)
+    return isinstance(node, ast.stmt) and not (is_text or is_import)
+
+
+def test_the_package_does_not_grow():
+    texts = [path.read_text(encoding="utf-8") for path in SOURCES]
+    assert sum(text.count("\n") for text in texts) <= MOST_LINES
+    nodes = (node for text in texts for node in ast.walk(ast.parse(text)))
+    assert sum(map(is_statement, nodes)) <= MOST_STATEMENTS
+
+
+def test_the_manual_stays_short():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in pages) <= MOST_WORDS

@@ -9,6 +9,7 @@ import pytest
 from scipy import sparse
 from scipy.optimize import NonlinearConstraint
 
+from benchmarks.problems.bands import banded
 from scipy_irn import irn_hybrid
 from tests.support import Case, basin, grid_laplacian, quadratic
 
@@ -59,7 +60,7 @@ def test_the_bound_holds_with_differences(scheme):
 @pytest.mark.parametrize("vectors", [20, 300, 3000])
 @pytest.mark.parametrize("stencil", [5, 27])
 def test_the_bound_holds_with_a_sparse_matrix(stencil, vectors):
-    line = sparse.diags([1.0, 1.0, 1.0], [-1, 0, 1], (24, 24))
+    line = banded([1.0, 1.0, 1.0], [-1, 0, 1], (24, 24))
     solid = sparse.csr_array(
         27 * sparse.identity(24**3) - sparse.kron(line, sparse.kron(line, line))
     )
@@ -75,7 +76,7 @@ def test_the_bound_holds_with_a_sparse_matrix(stencil, vectors):
 @pytest.mark.parametrize("budget", [2**21, 2**23])
 @pytest.mark.parametrize("rows", [0, 1000])
 def test_the_bound_holds_with_a_pattern_and_with_sparse_constraints(rows, budget):
-    line = sparse.diags([1.0, 1.0, 1.0], [-1, 0, 1], (14, 14))
+    line = banded([1.0, 1.0, 1.0], [-1, 0, 1], (14, 14))
     n = 14**3
     matrix = sparse.csr_array(27 * sparse.identity(n) - sparse.kron(line, sparse.kron(line, line)))
     case, options = quadratic(matrix, np.ones(n)), {"max_memory": budget, "maxiter": 1}

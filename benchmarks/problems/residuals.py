@@ -8,6 +8,8 @@ from scipy import sparse
 from scipy.integrate import odeint
 from scipy.spatial.transform import Rotation
 
+from .bands import banded
+
 Array = np.ndarray
 
 
@@ -148,7 +150,7 @@ def broyden_tridiagonal(n: int) -> Squares:
     def residuals(x: Array) -> Array:
         return (3 - 2 * x) * x + 1 - np.r_[0.0, x[:-1]] - 2 * np.r_[x[1:], 0.0]
 
-    keywords = {"jac_sparsity": sparse.diags([1.0] * 3, [-1, 0, 1], (n, n))}
+    keywords = {"jac_sparsity": banded([1.0] * 3, [-1, 0, 1], (n, n))}
     return Squares("Broyden tridiagonal", residuals, -np.ones(n), keywords)
 
 

@@ -11,12 +11,13 @@ from scipy import sparse
 from scipy.optimize import Bounds
 
 from . import Constrained
+from .bands import banded
 
 Array = np.ndarray
 
 
 def _diagonal(values: Array) -> Any:
-    return sparse.csr_array(sparse.diags(values))
+    return sparse.csr_array(banded(values))
 
 
 def _blocks(rows: list[list[Any]]) -> Any:
@@ -42,7 +43,7 @@ def swing_up(size: int) -> Constrained:
     """A damped pendulum is brought upright with least effort, by a motor too weak to lift it."""
     count, duration = size // 3, 10.0
     h, times = duration / (count - 1), np.linspace(0.0, 1.0, count)
-    change = sparse.diags([-1.0, 1.0], [0, 1], (count - 1, count), "csr")
+    change = banded([-1.0, 1.0], [0, 1], (count - 1, count))
     mean, zeros = abs(change) * (h / 2), np.zeros(count)
 
     def rows(x: Array) -> Array:
@@ -116,7 +117,7 @@ def heated_plate(size: int) -> Constrained:
     """Bounded heating u holds a radiating plate near a pattern: -ΔT + T³ = u, with T capped."""
     side = round((size / 2) ** 0.5)
     cells, h = side * side, 1 / (side + 1)
-    line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (side, side))
+    line = banded([-1.0, 2.0, -1.0], [-1, 0, 1], (side, side))
     laplacian, along = sparse.kronsum(line, line), h * np.arange(1, side + 1)
     wanted = np.r_[
         3 * np.outer(np.sin(2 * np.pi * along), np.sin(np.pi * along)).ravel(), np.zeros(cells)
@@ -140,7 +141,7 @@ def hanging_chain(size: int, floor: float = -np.inf) -> Constrained:
     """Rigid links between two posts."""
     count = size // 2
     change, along = (
-        sparse.diags([-1.0, 1.0], [0, 1], (count - 1, count), "csr"),
+        banded([-1.0, 1.0], [0, 1], (count - 1, count)),
         np.linspace(0, 1, count),
     )
     weight, squared = np.repeat([0.0, 1 / count], count), (1.6 / (count - 1)) ** 2
@@ -176,7 +177,7 @@ def chain_on_floor(size: int) -> Constrained:
 def traffic(size: int) -> Constrained:
     """Equilibrium flows on a grid of congested roads. One balance follows from the others."""
     rng, side = np.random.default_rng(1), round((size / 4) ** 0.5)
-    change, same = sparse.diags([-1.0, 1.0], [0, 1], (side - 1, side)), sparse.identity(side)
+    change, same = banded([-1.0, 1.0], [0, 1], (side - 1, side)), sparse.identity(side)
     one_way = sparse.vstack([sparse.kron(change, same), sparse.kron(same, change)]).T
     matrix = _blocks([[one_way, -one_way]])
     delays, capacities = rng.uniform(1, 3, matrix.shape[1]), rng.uniform(200, 900, matrix.shape[1])
@@ -196,7 +197,7 @@ def twisted_bar(size: int) -> Constrained:
     """The stress function of a bar under torsion, whose slope may not pass the yield limit."""
     side = round(size**0.5)
     h, same = 1 / (side + 1), sparse.eye(side + 1, side, -1)
-    change = sparse.diags([1.0, -1.0], [0, -1], (side + 1, side)) / h
+    change = banded([1.0, -1.0], [0, -1], (side + 1, side)) / h
     slopes = [sparse.csr_array(sparse.kron(*pair)) for pair in ((change, same), (same, change))]
     stiffness, load = sparse.csr_array(h * h * sum(d.T @ d for d in slopes)), 8 * h * h
     return Constrained(

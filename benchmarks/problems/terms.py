@@ -8,6 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, logsumexp, softmax
 
+from .bands import banded
+
 Elementwise = Callable[[np.ndarray], Any]
 
 
@@ -91,7 +93,7 @@ class Separable:
         return self.loss.curvature(x) * p
 
     def hess(self, x: np.ndarray) -> Any:
-        return sparse.diags(self.loss.curvature(x), format="csr")
+        return banded(self.loss.curvature(x))
 
 
 @dataclass
@@ -116,7 +118,7 @@ class Composite:
     def hess(self, x: np.ndarray) -> Any:
         weights = self.loss.curvature(self.matrix @ x)
         if sparse.issparse(self.matrix):
-            return self.transposed @ sparse.diags(weights) @ self.matrix
+            return self.transposed @ banded(weights) @ self.matrix
         return self.transposed * weights @ self.matrix
 
 
@@ -175,7 +177,7 @@ class Area:
     def hess(self, x: np.ndarray) -> Any:
         (a, b), size = self._slopes(x)
         main = np.concatenate([1 / size - a * a / size**3, 1 / size - b * b / size**3])
-        inner = sparse.diags([main, *[-a * b / size**3] * 2], [0, a.size, -a.size], format="csr")
+        inner = banded([main, *[-a * b / size**3] * 2], [0, a.size, -a.size])
         return self.weight * (self.transposed @ inner @ self.both)
 
 
@@ -351,7 +353,7 @@ class Torque:
         self.step = step
         self.inner = sparse.eye(count - 2, count, 1, format="csr")
         stencil = np.array([1.0, -2.0, 1.0]) / step**2
-        self.second = sparse.diags(stencil, [0, 1, 2], (count - 2, count), format="csr")
+        self.second = banded(stencil, [0, 1, 2], (count - 2, count))
         self.spread = self.second.T.tocsr()
 
     def _torque(self, x: np.ndarray) -> np.ndarray:
@@ -373,6 +375,6 @@ class Torque:
         return self._pull_back(x, change, -self._torque(x) * np.sin(x[1:-1]) * p[1:-1])
 
     def hess(self, x: np.ndarray) -> Any:
-        jacobian = self.second + sparse.diags(np.cos(x[1:-1])) @ self.inner
+        jacobian = self.second + banded(np.cos(x[1:-1])) @ self.inner
         bend = np.pad(-self._torque(x) * np.sin(x[1:-1]), 1)
-        return (self.step * (jacobian.T @ jacobian + sparse.diags(bend))).tocsr()
+        return (self.step * (jacobian.T @ jacobian + banded(bend))).tocsr()

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.optimize import Bounds
 
 from . import Constrained
+from .bands import banded
 
 Array = np.ndarray
 Rates = Callable[..., Sequence[Array]]
@@ -116,7 +117,7 @@ def _posed(
         system.jacobian,
         *np.zeros((2, (len(guess) - 1) * len(ends[0]))),
         bounds,
-        lambda _: sparse.csr_array(sparse.diags(2 * weights)),
+        lambda _: sparse.csr_array(banded(2 * weights)),
         system.hessian,
     )
 

@@ -10,6 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, brentq
 
 from benchmarks import structured
 from benchmarks.problems import structured as problems
+from benchmarks.problems.bands import banded
 from scipy_irn import irn_hybrid
 from tests.constraints.ladder import rung
 from tests.support import ROOT
@@ -34,7 +35,7 @@ def on_the_simplex(level):
     "given",
     [
         {},
-        {"hess": lambda x: sparse.diags(WEIGHTS)},
+        {"hess": lambda x: banded(WEIGHTS)},
         {"hess": lambda x: np.diag(WEIGHTS)},
         {"hessp": lambda x, p: WEIGHTS * p},
         {"jac": None},
@@ -54,7 +55,7 @@ def test_a_projection_onto_the_simplex(given):
 
 
 def test_hess_inv_is_an_operator_that_can_be_stored():
-    result = minimize(hess=lambda x: sparse.diags(WEIGHTS), **SIMPLEX)
+    result = minimize(hess=lambda x: banded(WEIGHTS), **SIMPLEX)
     inverse = (result.x > 0) / WEIGHTS
     expected = np.diag(inverse) - np.outer(inverse, inverse) / inverse.sum()
     assert result.hess_inv_kind == "measured"
@@ -71,7 +72,7 @@ def test_the_least_eigenvalue_from_a_start_at_another(residue):
         lambda x: x @ x, 1, 1, lambda x: 2 * x, lambda x, v: 2 * v[0] * sparse.identity(N)
     )
     values = np.append(0.5, WEIGHTS[1:])
-    given = {"jac": lambda x: 2 * values * x, "hess": lambda x: sparse.diags(2 * values)}
+    given = {"jac": lambda x: 2 * values * x, "hess": lambda x: banded(2 * values)}
     x0 = np.eye(N)[5] + residue
     result = minimize(lambda x: values @ x**2, x0, method=irn_hybrid, constraints=rows, **given)
     assert result.success
@@ -224,7 +225,7 @@ def test_a_shallow_saddle_is_left(depth):
         lambda x: stiffness @ x**2 + well @ (x**2 - 1) ** 2,
         np.append(0.0, np.full(N - 1, 1 / N)),
         jac=lambda x: 2 * stiffness * x + 4 * well * x * (x**2 - 1),
-        hess=lambda x: sparse.diags(2 * stiffness + well * (12 * x**2 - 4)),
+        hess=lambda x: banded(2 * stiffness + well * (12 * x**2 - 4)),
         method=irn_hybrid,
         constraints=LinearConstraint(np.sign(stiffness), 1, 1),
     )
@@ -250,7 +251,7 @@ def test_flows_that_start_at_zero_with_no_jacobian(seed):
         rng.uniform(0, 1, count) * (rng.random(count) < 0.4),
     )
     flows = np.cumsum(demand[::-1])[::-1]
-    taken = sparse.diags([1.0, -1.0], [0, 1], (count, count))
+    taken = banded([1.0, -1.0], [0, 1], (count, count))
     balance = LinearConstraint(
         sparse.hstack([taken, sparse.csr_array((count, count + 1))]), demand, demand
     )

@@ -10,6 +10,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 from benchmarks import structured
 from benchmarks.problems import trajectories
+from benchmarks.problems.bands import banded
 from scipy_irn import irn_hybrid
 
 # By Ipopt, with about 50 nodes.
@@ -149,7 +150,7 @@ def test_ftol_does_not_pass_on_the_short_steps_of_a_learned_hessian():
 def test_a_long_chain_of_inequalities_needs_no_round():
     n = 10_000
     aims, weights = np.linspace(-1, 1, n), np.linspace(1, 10, n)
-    falling = LinearConstraint(sparse.diags([1.0, -1.0], [0, 1], (n - 1, n)), 0, np.inf)
+    falling = LinearConstraint(banded([1.0, -1.0], [0, 1], (n - 1, n)), 0, np.inf)
     given = {"jac": lambda x: weights * (x - aims), "constraints": falling, "method": irn_hybrid}
     result = minimize(lambda x: weights @ (x - aims) ** 2 / 2, np.ones(n), **given)
     assert result.success

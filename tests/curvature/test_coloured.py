@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning, minimize
 from scipy.sparse.linalg import spsolve
 
+from benchmarks.problems.bands import banded
 from scipy_irn import irn_hybrid
 from tests.support import grid_laplacian
 
@@ -32,7 +33,7 @@ def test_newtons_steps_take_a_few_gradients_each(pattern, method):
     np.testing.assert_allclose(result.x, BEST, atol=1e-4)
     assert result.nit < 25
     assert result.njev < 15 * (result.nit + 2)
-    exact = STIFFNESS + sparse.diags(np.cosh(result.x))
+    exact = STIFFNESS + banded(np.cosh(result.x))
     assert abs(result.hess - exact).max() < 1e-3
 
 
@@ -78,7 +79,7 @@ def test_it_serves_under_constraints():
     result = solve(constraints=LinearConstraint(np.ones(N), 0, 0))
     assert result.success
     assert result.nit < 10
-    hessian = sparse.csc_array(STIFFNESS + sparse.diags(np.cosh(result.x)))
+    hessian = sparse.csc_array(STIFFNESS + banded(np.cosh(result.x)))
     assert np.abs(spsolve(hessian, result.jac + result.v[0])).max() < 1e-5
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from benchmarks.problems.bands import banded
 from scipy_irn._curvature.factors import Banded, Dense
 from scipy_irn._curvature.ldl import Ldl
 from scipy_irn._curvature.matrix import Matrix
@@ -57,7 +58,7 @@ def test_the_multigrid_cycle_is_a_definite_approximation():
     spectrum = np.linalg.eigvals(cycle @ stored).real
     assert 0.2 < spectrum.min() <= spectrum.max() < 1 + 1e-9
     assert inverted("multigrid", stored, -0.5) is None
-    diagonal = sparse.csr_array(sparse.diags(np.arange(1.0, 401)))
+    diagonal = sparse.csr_array(banded(np.arange(1.0, 401)))
     np.testing.assert_allclose(inverted("multigrid", diagonal) @ diagonal, np.eye(400), atol=1e-12)
 
 

@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy import sparse
 
+from benchmarks.problems.bands import banded
+from scipy_irn import framework
 from scipy_irn._curvature.budget import share
 from scipy_irn._curvature.curvature import Curvature
 from scipy_irn._curvature.hessians import Hessians
@@ -107,7 +108,7 @@ def test_no_product_is_repeated_at_a_handover_or_after_a_rejection():
 @pytest.mark.parametrize("form", ["hessp", "hess"])
 def test_a_basis_beyond_its_budget_is_replayed_to_the_same_step(form):
     n = 600
-    matrix, g = sparse.diags(np.linspace(-1, 300, n)), gradient(n)
+    matrix, g = banded(np.linspace(-1, 300, n)), gradient(n)
     steps = []
     for max_memory in (1e9, 8 * n * 12):
         model = setting(matrix, g, form, max_memory)
@@ -120,7 +121,7 @@ def test_a_basis_beyond_its_budget_is_replayed_to_the_same_step(form):
 def test_a_krylov_step_allocates_no_vector_but_a_new_row_of_the_basis():
     n, peaks = 20_000, []
     scale, buffer, g, free = np.linspace(1, 300, n), np.empty(n), gradient(n), np.ones(n)
-    curvature = curvature_at_zero(sparse.diags(scale), g)
+    curvature = curvature_at_zero(banded(scale), g)
     parts = g, free, curvature.work, curvature.problem.functions
     for _ in range(2):  # the second space finds the rows of the first
         space = Lanczos(lambda v: np.multiply(scale, v, out=buffer), identity, *parts)
@@ -141,10 +142,24 @@ def test_a_krylov_step_allocates_no_vector_but_a_new_row_of_the_basis():
 @pytest.mark.parametrize("least", [-1e-3, 1e-3])
 @pytest.mark.parametrize("seed", [0, 5])
 def test_the_curvature_search_finds_a_lone_small_eigenvalue(n, least, seed, monkeypatch):
-    matrix = sparse.diags(np.append(least, np.linspace(0.5, 50, n - 1)))
+    matrix = banded(np.append(least, np.linspace(0.5, 50, n - 1)))
     monkeypatch.setattr(saddles, "seeded_vector", partial(seeded_vector, seed=seed))
     found = saddles.full_search(curvature_at_zero(matrix, np.zeros(n)), 1e-4)
     assert least - 1e-12 <= found.least <= (-1e-4 if least < 0 else 1.01 * least)
     assert (found.direction is None) == (least > 0)
     if least < 0:
         assert found.direction @ (matrix @ found.direction) == pytest.approx(found.least, rel=1e-3)
+
+
+@pytest.mark.parametrize("scheme", ["2-point", "3-point", "cs"])
+def test_each_scheme_for_the_hessian_gives_the_products_of_a_quadratic(scheme):
+    """A run would converge on products of the wrong size, so this reads one."""
+    matrix, products = np.diag([1.0, 3.0, 9.0]) + 0.5, []
+
+    def rule(model, window):
+        products.append(model.hessp([1.0, -2.0, 0.5]))
+        return model.cubic(window.sigma)
+
+    call = {"jac": lambda x: matrix @ x, "hess": scheme, "maxiter": 1}
+    framework.method(rule)(lambda x: x @ matrix @ x / 2, np.array([1.0, 2.0, 3.0]), **call)
+    np.testing.assert_allclose(products[0], matrix @ [1.0, -2.0, 0.5], rtol=1e-5)

@@ -146,3 +146,45 @@ def test_a_float32_f_scale_acts_as_the_same_float():
 def test_a_factorisation_that_fails_is_not_used(monkeypatch):
     monkeypatch.setattr(lapack, "dgesdd", lambda a: (0 * a, 0 * a[0], 0 * a, 1))
     assert_same_fit(curve_fit(decay, TIMES, SEEN), optimize.curve_fit(decay, TIMES, SEEN))
+
+
+@pytest.mark.parametrize("size", [1e5, 1e9, 1e13, 1e22, 1e30])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # of the model itself, at far trials
+def test_data_that_dwarf_the_start_are_fitted(size):
+    def power(t, scale, exponent):
+        return scale * (1 + t) ** exponent
+
+    found = curve_fit(power, TIMES, power(TIMES, 2 * size, 1.5) + 1e-6 * size * np.cos(9 * TIMES))
+    np.testing.assert_allclose(found[0], [2 * size, 1.5], rtol=1e-5)
+
+
+@pytest.mark.parametrize("size", [1e5, 1e7, 1e9])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_rate_is_not_flung_on_to_a_plateau(size):
+    def filling(t, level, rate):
+        return level * (1 - np.exp(-rate * t))
+
+    seen = size * (filling(TIMES, 1, 0.5) + 0.01 * np.cos(9 * TIMES))
+    expected = optimize.curve_fit(filling, TIMES, seen, [size, 0.5])
+    assert_same_fit(curve_fit(filling, TIMES, seen), expected)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("start", [0.0, 1.0])
+def test_a_quintic_in_raw_calendar_years_reaches_its_least_cost(seed, start):
+    rng, years = np.random.default_rng(seed), np.arange(1990.0, 2021)
+    centred = (years - 2005) / 15
+    seen = np.polyval(rng.normal(size=6), centred) + rng.normal(0, 0.05, years.size)
+    found = least_squares(lambda p: np.polyval(p, years) - seen, np.full(6, start))
+    assert found.success
+    assert 2 * found.cost == pytest.approx(np.polyfit(centred, seen, 5, full=True)[1][0], rel=2e-3)
+
+
+def test_the_covariance_under_a_loss_is_hubers_sandwich():
+    seen = 2 * TIMES + 1 + np.cos(9 * TIMES) + 20 * (np.arange(TIMES.size) == 7)
+    values, covariance = curve_fit(lambda t, a, b: a * t + b, TIMES, seen, loss="soft_l1")
+    design = np.vander(TIMES, 2)
+    r = design @ values - seen
+    inverse = np.linalg.inv(design.T * (1 + r * r) ** -1.5 @ design)
+    scatter = design.T * (r * r / (1 + r * r)) @ design
+    np.testing.assert_allclose(covariance, inverse @ scatter @ inverse * 30 / 28, rtol=1e-3)

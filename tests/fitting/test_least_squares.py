@@ -10,6 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 import scipy_irn
 from benchmarks import squares
 from benchmarks.problems import nist, residuals
+from benchmarks.problems.bands import banded
 from scipy_irn import irn_hybrid, least_squares
 
 T = np.linspace(0.0, 4.0, 30)
@@ -236,6 +237,6 @@ def test_a_fit_whose_twin_terms_start_equal_is_repeatable(seed):
 
 def test_a_large_fit_goes_on_where_gauss_newton_has_no_step():
     """At 0 the Jacobian vanishes, and the cost has a maximum."""
-    found = least_squares(lambda x: x * x - 1, np.zeros(300), lambda x: sparse.diags(2 * x))
+    found = least_squares(lambda x: x * x - 1, np.zeros(300), lambda x: banded(2 * x))
     assert found.success
     np.testing.assert_allclose(np.abs(found.x), 1.0, atol=1e-6)

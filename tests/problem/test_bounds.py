@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import sparse
 from scipy.optimize import Bounds, lsq_linear
 
+from benchmarks.problems.bands import banded
 from scipy_irn import irn_hybrid
 from scipy_irn._problem.box import Box
 from scipy_irn._problem.singular import clear_of_singularities
@@ -85,7 +85,7 @@ def test_every_variable_fixed(method, given):
 def test_one_iteration_frees_and_fixes_many_variables(method, given):
     n = 2000
     best = np.random.default_rng(0).uniform(-1, 2, n)
-    case = quadratic(sparse.diags(np.linspace(1, 3, n)), best)
+    case = quadratic(banded(np.linspace(1, 3, n)), best)
     result = case.solve(method, given, bounds=[(0, 1)])
     np.testing.assert_allclose(result.x, np.clip(best, 0, 1), atol=1e-5)
     assert result.nit < 25

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from benchmarks.problems.bands import banded
 from scipy_irn._curvature.coloured import HessianSparsity
 from scipy_irn._problem.box import NO_BOUNDS, Box
 from scipy_irn._problem.columns import Coloured, Columns, coloured
@@ -31,7 +32,7 @@ def neighbours(x):
 
 
 def slopes_of_neighbours(x):
-    return sparse.diags([neighbours(x), np.exp(x[:-1])], [0, 1], (x.size - 1, x.size)).toarray()
+    return banded([neighbours(x), np.exp(x[:-1])], [0, 1], (x.size - 1, x.size)).toarray()
 
 
 @pytest.mark.parametrize(("scheme", "error"), [("2-point", 1e-6), ("3-point", 1e-8)])
@@ -78,7 +79,7 @@ def test_an_entry_that_zeros_hid_is_added():
     sparsity.checked(around(lambda x: x[:-1] * x[1:], np.zeros(60))[0], widths)
     x = np.linspace(0.1, 0.9, 60)
     found = sparsity.checked(around(lambda x: x[:-1] * x[1:], x)[0], widths)
-    exact = sparse.diags([x[1:], x[:-1]], [0, 1], (59, 60))
+    exact = banded([x[1:], x[:-1]], [0, 1], (59, 60))
     np.testing.assert_allclose(found.toarray(), exact.toarray(), atol=1e-7)
 
 

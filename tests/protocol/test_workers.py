@@ -84,3 +84,12 @@ def test_a_batch_that_was_given_up_leaves_no_replies_for_the_next():
             pool.map(time.sleep, [0.5, 0.5])
         pool._check_time = lambda: None
         assert pool.map(abs, range(-20, 0)) == list(range(20, 0, -1))
+
+
+@pytest.mark.parametrize("most", range(8, 14))
+def test_a_batch_for_the_workers_is_not_begun_if_it_would_pass_maxfun(most):
+    calls = []
+    options = {"workers": map, "maxfun": most}
+    result = irn_hybrid(lambda x: calls.append(x) or rosen(x), np.full(5, 0.3), **options)
+    assert result.status == 1
+    assert result.nfev == len(calls) <= most

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.optimize import least_squares
 from scipy.stats import norm
 
+from benchmarks.problems.bands import banded
 from scipy_irn import irn_hybrid
 from tests.support import Case, logistic_fit
 
@@ -89,7 +90,7 @@ def test_an_approximate_matrix_is_never_labelled_measured(n, options):
 def test_success_rests_on_f_where_the_matrix_hides_a_saddle(method, n):
     case = gauss_newton(
         lambda x: np.append(x[:-1], x[-1] ** 2) - 1,
-        lambda x: sparse.diags(np.append(np.ones(n - 1), 2 * x[-1])),
+        lambda x: banded(np.append(np.ones(n - 1), 2 * x[-1])),
         np.zeros(n),
     )
     result = case.solve(method, "hess")
@@ -99,10 +100,10 @@ def test_success_rests_on_f_where_the_matrix_hides_a_saddle(method, n):
 
 def test_a_large_sparse_fit_with_large_residuals_agrees_with_least_squares():
     n, rng = 2000, np.random.default_rng(0)
-    smooth, data = 30 * sparse.diags([-1.0, 1.0], [0, 1], (n - 1, n)), rng.normal(0.3, 2, n)
+    smooth, data = 30 * banded([-1.0, 1.0], [0, 1], (n - 1, n)), rng.normal(0.3, 2, n)
     parts = (
         lambda x: np.concatenate([np.sin(x) - data, smooth @ x]),
-        lambda x: sparse.vstack([sparse.diags(np.cos(x)), smooth], "csr"),
+        lambda x: sparse.vstack([banded(np.cos(x)), smooth], "csr"),
     )
     result = gauss_newton(*parts, np.zeros(n)).solve(irn_hybrid, "hess")
     assert result.success

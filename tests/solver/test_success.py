@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import sparse
 from scipy.optimize import minimize
 from scipy.special import logit
 
 from benchmarks.problems import terms
+from benchmarks.problems.bands import banded
 from tests.support import (
     Case,
     basin,
@@ -189,7 +189,7 @@ UNBOUNDED = {
     "linear": Case(
         lambda x: x[0] - 2 * x[1], lambda x: [1.0, -2.0], lambda x: np.zeros((2, 2)), [0, 0]
     ),
-    "saddle": quadratic(sparse.diags([1.0, -1.0]), np.zeros(2), [1.0, 0.0]),
+    "saddle": quadratic(banded([1.0, -1.0]), np.zeros(2), [1.0, 0.0]),
     "valley": Case(
         lambda x: x[0] ** 2 - x[1], lambda x: [2 * x[0], -1], lambda x: np.diag([2.0, 0]), [1, 1]
     ),

@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 from scipy.sparse.linalg import spsolve
 
 from benchmarks.problems import fields
+from benchmarks.problems.bands import banded
 from benchmarks.sparse import run
 from scipy_irn import irn_hybrid
 from scipy_irn._curvature import ldl
@@ -64,7 +65,7 @@ def test_a_factor_that_would_break_the_memory_budget_is_not_made(made):
 def test_a_singular_matrix_gets_a_shifted_factor(made):
     """A membrane that is held nowhere, under loads that balance."""
     held = grid_laplacian(180, 2)
-    floating = sparse.csr_array(held - sparse.diags(held @ np.ones(180**2)))
+    floating = sparse.csr_array(held - banded(held @ np.ones(180**2)))
     shape = np.cos(np.arange(180**2) / 5000)
     result = quadratic(floating, shape).solve(irn_hybrid, "hess", options={"gtol": 1e-10})
     assert result.success
@@ -79,7 +80,7 @@ def test_so_does_an_indefinite_one():
     case = Case(
         lambda x: x @ (stiffness @ x) / 2 + depth * np.sum(x**4 / 4 - x * x / 2),
         lambda x: stiffness @ x + depth * (x**3 - x),
-        lambda x: stiffness + sparse.diags(depth * (3 * x * x - 1)),
+        lambda x: stiffness + banded(depth * (3 * x * x - 1)),
         np.random.default_rng(0).normal(0, 1e-3, n),
     )
     result = case.solve(irn_hybrid, "hess", options={"history": True})
@@ -93,7 +94,7 @@ def test_backtracking_does_not_start_from_newtons_whole_step_again_and_again():
         lambda x: np.sum(np.hypot(1, x)),
         np.linspace(1, 30, 300),
         jac=lambda x: x / np.hypot(1, x),
-        hess=lambda x: sparse.diags(np.hypot(1, x) ** -3),
+        hess=lambda x: banded(np.hypot(1, x) ** -3),
         history=True,
     )
     kinds, accepted = result.history["kind"], result.history["accepted"]
@@ -115,7 +116,7 @@ def test_a_kept_factor_does_not_hide_a_saddle(preconditioner):
     case = Case(
         lambda x: x @ (stiffness @ x) / 2 + np.sum(x**4 / 4 - x * x),
         lambda x: stiffness @ x + x**3 - 2 * x,
-        lambda x: stiffness + sparse.diags(3 * x * x - 2),
+        lambda x: stiffness + banded(3 * x * x - 2),
         np.zeros(n),
     )
     result = case.solve(irn_hybrid, "hess", options={"preconditioner": preconditioner})

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from benchmarks.problems import applied
+from benchmarks.problems.bands import banded
 from scipy_irn import irn_hybrid
 from scipy_irn._curvature.pairs import Pairs
 from scipy_irn._problem.box import NO_BOUNDS
@@ -108,8 +109,8 @@ def test_the_automatic_preconditioner_saves_products_on_a_badly_scaled_fit():
 )
 def test_an_exact_preconditioner_makes_each_solve_one_product(method, form):
     scales = np.geomspace(1, 1e6, 300)
-    case = quadratic(sparse.diags(scales), np.ones(300))
-    options = {"preconditioner": form(sparse.diags(1 / scales)), "gtol": 1e-6}
+    case = quadratic(banded(scales), np.ones(300))
+    options = {"preconditioner": form(banded(1 / scales)), "gtol": 1e-6}
     result = case.solve(method, options=options)
     assert result.success
     assert result.nhev <= result.nit < 20
@@ -119,7 +120,7 @@ def test_an_exact_preconditioner_makes_each_solve_one_product(method, form):
 @pytest.mark.parametrize("scale", [1.0, 1e-4, 1e4])
 @pytest.mark.parametrize("bounds", [None, [(0.0, 0.5)]])
 def test_secant_steps_start_from_the_callers_preconditioner(n, scale, bounds):
-    chain = sparse.diags(np.geomspace(1, 1e4, n)) if bounds else grid_laplacian(n, 1)
+    chain = banded(np.geomspace(1, 1e4, n)) if bounds else grid_laplacian(n, 1)
     case = quadratic(chain, np.linspace(0.3, 0.9, n) ** 2)
     options = {"secant": True, "gtol": 1e-9, "history": True}
     inverse = scale * np.linalg.inv(chain.toarray())
@@ -144,7 +145,7 @@ def test_secant_steps_survive_any_preconditioner(n, given, entry):
 @pytest.mark.parametrize("store", [sparse.csr_matrix, lambda matrix: matrix.toarray()])
 def test_a_hessian_matrix_is_factorised(store):
     n, shuffle = 300, np.random.default_rng(0).permutation(300)
-    chain = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n), format="csr")[shuffle][:, shuffle]
+    chain = banded([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n))[shuffle][:, shuffle]
     case = quadratic(store(chain), np.cos(np.arange(n)))
     result = case.solve(irn_hybrid, "hess", options={"gtol": 1e-11, "history": True})
     assert result.success

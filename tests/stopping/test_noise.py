@@ -11,6 +11,7 @@ from scipy.optimize import least_squares, linprog, minimize
 from scipy.sparse.linalg import LinearOperator, splu
 
 from benchmarks import fuzz
+from benchmarks.problems.bands import banded
 from scipy_irn import irn_hybrid
 from tests.support import Case, basin, quadratic, quiet, rosenbrock
 
@@ -211,8 +212,8 @@ def test_a_nearly_straight_stretch_causes_no_wild_trial(method, n):
 @pytest.mark.parametrize("spoilt", [0.0, -1.0, 1e-30])
 def test_a_preconditioner_that_hides_variables_does_not_fool_the_verdict(method, spoilt):
     n = 300
-    case = quadratic(sparse.diags(np.linspace(1, 3, n)), np.ones(n)).rescaled(1e-9, offset=1e-9)
-    inverse = sparse.diags(np.where(np.arange(n) % 10, 1.0, spoilt))
+    case = quadratic(banded(np.linspace(1, 3, n)), np.ones(n)).rescaled(1e-9, offset=1e-9)
+    inverse = banded(np.where(np.arange(n) % 10, 1.0, spoilt))
     result = case.solve(method, options={"preconditioner": inverse})
     assert result.success, result.message
     np.testing.assert_allclose(result.x, 1, atol=1e-2)
@@ -220,7 +221,7 @@ def test_a_preconditioner_that_hides_variables_does_not_fool_the_verdict(method,
 
 def cantilever(m=300):
     """A rod that is pulled hard and bent a little. Its tip should come down by about 0.27."""
-    first = sparse.diags([1.0, -1], [0, -1], (m, m)) * m
+    first = banded([1.0, -1], [0, -1], (m, m)) * m
     second = first @ first
     stiffness = sparse.block_diag([1e4 * first.T @ first, 1.25e-6 * second.T @ second]).tocsc() / m
     load = np.zeros(2 * m)
