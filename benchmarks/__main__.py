@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from . import (
+    compare,
     complexity,
     constrained,
     curves,
@@ -18,13 +19,12 @@ from . import (
     honesty,
     intervals,
     limits,
+    manual,
     many,
     overhead,
     paper,
     planted,
     practical,
-    report,
-    runner,
     series,
     solvers,
     sparse,
@@ -33,38 +33,6 @@ from . import (
     suites,
     warm,
 )
-
-PEERS = {
-    "hessp": ["trust-ncg", "trust-krylov", "Newton-CG", "L-BFGS-B"],
-    "gradient": ["L-BFGS-B", solvers.MATCHED, "TNC", "BFGS"],
-    "function": ["BFGS"],
-    "hess": ["trust-exact", "ARC-direct", "TRU-direct"],
-}
-
-
-def compare(given: argparse.Namespace) -> None:
-    timed = given.suite.startswith("applied")
-    jobs = runner.plan(
-        given.suite,
-        given.solvers or ["irn_hybrid", *PEERS[given.given]],
-        given.given,
-        given.test,
-        given.largest,
-        given.calls or (2000 if given.suite == "quick" else 10_000),
-        given.seconds,
-        repeats=3 if timed else 1,
-    )
-    # Times are taken side by side, on an otherwise idle machine.
-    records = runner.run(jobs, 1 if timed else given.workers, given.fresh)
-    grouped = report.by_solver(records)
-    if given.details:
-        print(report.details(records), end="\n\n")
-    print(report.summary(grouped))
-    if timed:
-        print("", report.losses(grouped), sep="\n")
-    if given.figure:
-        measures = {"calls": "calls", "time": "seconds"} if timed else {"calls": "calls"}
-        report.draw_profiles({k: (grouped, v) for k, v in measures.items()}, given.figure)
 
 
 def stopping_test(text: str) -> str:
@@ -83,14 +51,23 @@ def main() -> None:
     run = commands.add_parser("compare", parents=[common], help="run solvers on a suite")
     run.add_argument("suite", choices=suites.SUITES)
     run.add_argument("--solvers", nargs="+", choices=solvers.NAMES, help="ratios are the first's")
-    run.add_argument("--given", choices=PEERS, default="hessp", help="which derivatives")
+    run.add_argument("--given", choices=compare.PEERS, default="hessp", help="which derivatives")
     run.add_argument("--test", type=stopping_test, default="paper", help="'paper', or a max|g|")
     run.add_argument("--largest", type=float, default=math.inf, help="skip problems above this n")
     run.add_argument("--calls", type=int, help="the most for one run")
     run.add_argument("--fresh", action="store_true", help="do not resume from stored results")
     run.add_argument("--details", action="store_true", help="print every run")
     run.add_argument("--figure", type=Path, help="draw performance profiles here")
-    run.set_defaults(do=compare)
+    run.set_defaults(
+        do=lambda a: compare.main(
+            *(a.suite, a.given, a.solvers, a.test, a.largest, a.calls, a.seconds),
+            *(a.workers, a.fresh, a.details, a.figure),
+        )
+    )
+
+    pages = commands.add_parser("manual", help=manual.__doc__)
+    pages.add_argument("--tables", nargs="+", choices=manual.TABLES, default=manual.TABLES)
+    pages.set_defaults(do=lambda a: manual.main(a.tables))
 
     table = commands.add_parser("paper", parents=[common], help=paper.__doc__)
     table.add_argument("--figure", type=Path, default=Path("figure1.png"))
@@ -196,7 +173,7 @@ def main() -> None:
     )
 
     arguments = parser.parse_args()
-    # A cold cache would put compiling, or Python's stand-in for it, into the times.
+    # A cold cache would put compiling into the times.
     subprocess.run([sys.executable, "-m", "scipy_irn"], stdout=subprocess.DEVNULL, check=True)
     arguments.do(arguments)
 

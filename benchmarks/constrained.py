@@ -127,14 +127,17 @@ def race(
 
 def main(
     solvers: list[str] | None, has_derivatives: bool, is_rescaled: bool, half: str | None
-) -> None:
+) -> list[report.Record]:
     solvers = solvers or ["irn_hybrid", *PEERS]
     halves = {name: HALVES[i % 2] for i, name in enumerate(schittkowski.names())}
     names = [name for name in halves if half in (None, halves[name])]
     run = partial(race, solvers=solvers, has_derivatives=has_derivatives, is_rescaled=is_rescaled)
     every = [record for records in in_workers(run, names, 1) for record in records]
-    held_out = [record for record in every if halves[record["problem"]] == "held-out"]
+    for record in every:
+        record["held out"] = halves[record["problem"]] == "held-out"
+    held_out = [record for record in every if record["held out"]]
     for title, group in {"All": every, "The held-out half": held_out}.items():
         if group:
             print(title, report.verdicts(group, "by fallback"), sep="\n", end="\n\n")
     print(report.misses(every))
+    return every

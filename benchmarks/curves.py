@@ -40,7 +40,7 @@ def solve(seed: int) -> dict[str, report.Record]:
     return {name: judge(fitter, kind, seed) for name, fitter in FITTERS.items()}
 
 
-def main(first: int, count: int, workers: int) -> None:
+def main(first: int, count: int, workers: int) -> list[report.Record]:
     runs, rows = in_workers(solve, range(first, first + count), workers), []
     for kind in (*KINDS, "all"):
         for name in FITTERS:
@@ -50,3 +50,4 @@ def main(first: int, count: int, workers: int) -> None:
     print(report.markdown(["kind", "fitter", *OUTCOMES, "median calls"], rows))
     for run in (run["ours"] for run in runs if run["ours"]["outcome"] != "right"):
         print("{outcome}: {seed}, {kind}, {calls} calls. {said:.110}".format(**run))
+    return [run["ours"] for run in runs]

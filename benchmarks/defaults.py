@@ -75,7 +75,7 @@ def race(name: str, given: str) -> list[report.Record]:
     return records
 
 
-def main(given: str) -> None:
+def main(given: str) -> list[report.Record]:
     races = in_workers(partial(race, given=given), names(given), 1)
     rows = [
         [
@@ -89,3 +89,4 @@ def main(given: str) -> None:
     print(report.markdown(header, rows), end="\n\n")
     for title, group in {"All": races, "The held-out half": races[1::2]}.items():
         print(title, report.verdicts(run for pair in group for run in pair), sep="\n", end="\n\n")
+    return [run | {"held out": k % 2 == 1} for k, pair in enumerate(races) for run in pair]

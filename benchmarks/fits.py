@@ -98,7 +98,7 @@ def run(solver: str, fit: Fit, given: str, repeats: int = 1) -> report.Record:
     }
 
 
-def main(solvers: list[str] | None, given: str, half: str | None) -> None:
+def main(solvers: list[str] | None, given: str, half: str | None) -> list[report.Record]:
     solvers = solvers or [OURS[0], *PEERS]
     records = {
         title: [
@@ -110,8 +110,11 @@ def main(solvers: list[str] | None, given: str, half: str | None) -> None:
         for title, fits in sets().items()
     }
     every = [record for group in records.values() for record in group]
-    held_out = [r for r in every if halves()[r["problem"].partition("/")[0]] == "held-out"]
+    for record in every:
+        record["held out"] = halves()[record["problem"].partition("/")[0]] == "held-out"
+    held_out = [record for record in every if record["held out"]]
     for title, group in {**records, "All": every, "The held-out half": held_out}.items():
         if group:
             print(title, report.verdicts(group, "errors"), sep="\n", end="\n\n")
     print(report.misses(every))
+    return every

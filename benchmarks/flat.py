@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -30,11 +31,13 @@ def run(solver: str, problem: Flat, given: str) -> report.Record:
     jac = counted("jac") if given == "gradient" else None
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
+        start = perf_counter()
         result = minimize(counted("fun"), problem.x0, jac=jac, bounds=problem.bounds, method=method)
+        seconds = perf_counter() - start
         f, right = float(problem.fun(result.x)), problem.is_right(result.x)
     return {
         **{"solver": solver, "given": given, "success": bool(result.success), "solved": right},
-        **{"calls": max(calls.values()), "f": f, "message": result.message},
+        **{"calls": max(calls.values()), "seconds": seconds, "f": f, "message": result.message},
     }
 
 
@@ -46,7 +49,12 @@ def records(
 ) -> list[report.Record]:
     """One for each run. Odd seeds are held out."""
     return [
-        {"problem": f"{family}/{n}/{seed}/{given}", "family": family, "n": n, "seed": seed}
+        {
+            "problem": f"{family}/{n}/{seed}/{given}",
+            "family": family,
+            "n": n,
+            "held out": seed % 2 == 1,
+        }
         | run(solver, problem, given)
         for (family, n, seed), problem in problems(families, seeds).items()
         for given in givens
@@ -68,7 +76,7 @@ def table(runs: list[report.Record]) -> str:
     groups: dict[str, list[report.Record]] = {}
     for record in runs:
         groups.setdefault(record["family"], []).append(record)
-    groups |= {"All": runs, "The held-out half": [r for r in runs if r["seed"] % 2]}
+    groups |= {"All": runs, "The held-out half": [r for r in runs if r["held out"]]}
     solvers = list(report.by_solver(runs))
     header = ["family", "runs", "right", "false successes", "failures"]
     header += [f"calls over {peer}" for peer in solvers[1:]]
@@ -77,9 +85,10 @@ def table(runs: list[report.Record]) -> str:
     return f"{report.markdown(header, rows)}\n{legend}"
 
 
-def main(givens: Sequence[str]) -> None:
+def main(givens: Sequence[str]) -> list[report.Record]:
     every = records(givens)
     for given in givens:
         runs = [record for record in every if record["given"] == given]
         print(f"Given the {given}", table(runs), sep="\n", end="\n\n")
     print(report.misses(every))
+    return every

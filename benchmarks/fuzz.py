@@ -71,10 +71,11 @@ def table(runs: list[report.Record]) -> str:
     return report.markdown([*header, "calls, noisy over clean", "over 2"], rows)
 
 
-def main(first: int, count: int, workers: int) -> None:
+def main(first: int, count: int, workers: int) -> list[report.Record]:
     runs = in_workers(examine, range(first, first + count), workers)
     print(table(runs))
     for run in runs:
         if outcome(run) != "right":
             where = f"{run['seed']}, {run['solver']}, {run['given']}, n = {run['traits']['n']}"
             print(f"{outcome(run)}: {where}, {run['excess']:.2g} limits off. {run['message'][:70]}")
+    return runs

@@ -67,7 +67,7 @@ def examine(name: str, solver: str, given: str, seconds: float) -> report.Record
     }
 
 
-def main(solver: str, given: str, workers: int, seconds: float) -> None:
+def main(solver: str, given: str, workers: int, seconds: float) -> list[report.Record]:
     largest = cutest.LARGEST_DENSE if given == "hess" else np.inf
     names = [name for group in cutest.index().values() for name, n in group.items() if n <= largest]
     runs = in_workers(partial(examine, solver=solver, given=given, seconds=seconds), names, workers)
@@ -87,3 +87,4 @@ def main(solver: str, given: str, workers: int, seconds: float) -> None:
     for run in runs:
         if run["plain_success"] and not run["success"]:
             print(f"Not confirmed: {run['problem']}, f = {run['f']:.8g}. {run['message'][:110]}")
+    return runs

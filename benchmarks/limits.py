@@ -5,7 +5,7 @@ from .problems import limits
 from .solvers import OURS
 
 
-def main(first: int, given: str) -> None:
+def main(first: int, given: str) -> list[report.Record]:
     problems = limits.fits(first)
     runs = [
         fits.run(solver, fit, given, 3) for fit in problems for solver in (OURS[0], *fits.PEERS)
@@ -14,3 +14,4 @@ def main(first: int, given: str) -> None:
     for run in runs:
         run["successes above f(x0)"] = run["success"] and run["f"] > starts[run["problem"]]
     print(report.verdicts(runs, "successes above f(x0)"), report.misses(runs), sep="\n\n")
+    return runs

@@ -65,7 +65,7 @@ def agreement(ours: report.Runs, theirs: report.Runs) -> tuple[list[Any], list[s
     return [len(short), *(f"{share:.0%}" for share in shares), *ratios], listed
 
 
-def main(workers: int, seconds: float, figure: Path, details: bool) -> None:
+def main(workers: int, seconds: float, figure: Path, details: bool) -> list[list[Any]]:
     runs = published()
     repeated = in_workers(partial(repeat, seconds=seconds), runs, workers)
     ours, theirs = report.by_solver(repeated), report.by_solver(runs)
@@ -91,3 +91,4 @@ def main(workers: int, seconds: float, figure: Path, details: bool) -> None:
     ]
     print("", report.markdown(["hybrid over ARC", *MEASURES], rows), sep="\n")
     report.draw_profiles({measure: (ours, measure) for measure in MEASURES[:2]}, figure)
+    return [[f"`{name}`", *row] for name, (row, _) in compared.items()]

@@ -30,7 +30,7 @@ def solve(seed: int, **options: object) -> report.Record:
     return run | {"outcome": "right" if result.status == STATUSES.get(kind) else outcome(run)}
 
 
-def main(first: int, count: int, workers: int) -> None:
+def main(first: int, count: int, workers: int) -> list[report.Record]:
     runs = in_workers(solve, range(first, first + count), workers)
     outcomes, rows = ["right", "false success", "false failure", "failure"], []
     for kind in (*planted.KINDS, "all"):
@@ -42,3 +42,4 @@ def main(first: int, count: int, workers: int) -> None:
         if run["outcome"] != "right":
             where = f"{run['seed']}, {run['kind']}, {run['given']}, {run['calls']} calls"
             print(f"{run['outcome']}: {where}. {run['message'][:70]}")
+    return runs

@@ -72,7 +72,7 @@ def drive(solver: str, seed: int, given: str) -> tuple[float, int]:
     return seconds, right
 
 
-def measure(task: tuple[list[str], str, int, bool]) -> str:
+def measure(task: tuple[list[str], str, int, bool]) -> list[report.Record]:
     solvers, given, first, has_details = task
     runs = [
         race(solver, name, problem, given)
@@ -97,8 +97,13 @@ def measure(task: tuple[list[str], str, int, bool]) -> str:
         report.misses(runs),
         report.markdown(header, rows),
     ]
-    return "\n\n".join(tables)
+    print("\n\n".join(tables), flush=True)
+    for run in runs:
+        run["loop"] = loops[run["solver"]]
+    return runs
 
 
-def main(solvers: list[str] | None, given: str, first: int, has_details: bool) -> None:
-    print(*in_workers(measure, [(solvers or list(SOLVERS), given, first, has_details)], 1))
+def main(
+    solvers: list[str] | None, given: str, first: int, has_details: bool
+) -> list[report.Record]:
+    return in_workers(measure, [(solvers or list(SOLVERS), given, first, has_details)], 1)[0]

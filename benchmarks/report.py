@@ -53,14 +53,14 @@ def fastest(peers: Iterable[Runs]) -> Runs:
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    cells = [list(header), *([_cell(value) for value in row] for row in rows)]
+    cells = [list(header), *([cell(value) for value in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     padded = (map(str.ljust, row, widths) for row in cells)
     return "\n".join(f"| {' | '.join(row)} |" for row in padded)
 
 
-def _cell(value: Any) -> str:
+def cell(value: Any) -> str:
     return f"{value:.2f}" if isinstance(value, float) else str(value)
 
 

@@ -34,7 +34,7 @@ def race(name: str) -> list[Any]:
     return [name, *converged, nit, seconds[0] / seconds[1], gain]
 
 
-def main() -> None:
+def main() -> list[Any]:
     rows = [race(name) for name in models()]
     header = ["model", "we converge", "it does", "our iterations", "time", "our llf less its"]
     print(report.markdown(header, [[*row[:-1], f"{row[-1]:.1e}"] for row in rows]), end="\n\n")
@@ -43,3 +43,4 @@ def main() -> None:
     total = [len(rows), ours.sum(), theirs.sum(), report.geometric_mean(times), times.max(), ends]
     header = ["models", "we converge", "it does", "time", "worst", "llf higher : lower"]
     print(report.markdown(header, [total]))
+    return total

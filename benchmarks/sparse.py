@@ -80,7 +80,7 @@ def with_and_without_hessian(name: str, scale: float, seconds: float) -> list[fl
     return found
 
 
-def by_pattern(scale: float, seconds: float) -> None:
+def by_pattern(scale: float, seconds: float) -> list[float]:
     names = list(fields.REGISTRY)
     times = in_workers(partial(with_and_without_hessian, scale=scale, seconds=seconds), names, 1)
     rows = [[name, *pair, pair[1] / pair[0]] for name, pair in zip(names, times, strict=True)]
@@ -88,6 +88,7 @@ def by_pattern(scale: float, seconds: float) -> None:
     for title, group in {"geometric mean": ratios, "held out": ratios[1::2]}.items():
         rows.append([title, "", "", report.geometric_mean(group)])
     print(report.markdown(["problem", "seconds with `hess`", "with its pattern", "ratio"], rows))
+    return ratios
 
 
 def _cell(record: report.Record) -> str:
@@ -106,7 +107,7 @@ def _ratios(large: dict[str, report.Record], small: dict[str, report.Record]) ->
     ]
 
 
-def main(scale: float, seconds: float) -> None:
+def main(scale: float, seconds: float) -> list[report.Record]:
     names = list(fields.REGISTRY)
     races = in_workers(partial(at_two_sizes, scale=scale, seconds=seconds), names, 1)
     rows = [
@@ -126,3 +127,4 @@ def main(scale: float, seconds: float) -> None:
     for peer in ("SuperLU", "pyamg", "Newton-CG"):
         ends = report.times_worse(ours, grouped[peer]), report.times_worse(grouped[peer], ours)
         print(f"Worse f, irn_hybrid : {peer} = {ends[0]} : {ends[1]}")
+    return [run for large, _ in races for run in large.values()]

@@ -150,12 +150,13 @@ def small(titles: list[str]) -> None:
     print(report.misses(every))
 
 
-def large(sizes: list[int], seconds: float) -> None:
-    rows = []
+def large(sizes: list[int], seconds: float) -> tuple[list[report.Record], list[list[Any]]]:
+    rows, every = [], []
     for make in residuals.SPARSE:
         race("least_squares", make(1500), 1, 1.0)  # loads the kernels
         for problem in map(make, sizes):
             records = race("least_squares", problem, 1, seconds)
+            every += records
             cells = (
                 f"{r['seconds']:.2f} ({r['calls']}){'' if r['solved'] else ', unsolved'}"
                 for r in records
@@ -173,3 +174,4 @@ def large(sizes: list[int], seconds: float) -> None:
         rows.append([function, *_row(records)[1:], peaks[0] / peaks[1]])
     header = ["a million residuals", "solved", "success at a higher cost", "calls", "time"]
     print("", report.markdown([*header, "peak memory"], rows), sep="\n")
+    return every, rows

@@ -101,7 +101,7 @@ def _cell(record: report.Record) -> str:
     return f"{record['seconds']:.2f} ({record['nit']}){flaw}"
 
 
-def main(given: str, sizes: Sequence[int], peer: str, seconds: float) -> None:
+def main(given: str, sizes: Sequence[int], peer: str, seconds: float) -> list[list[Any]]:
     tasks = list(product(range(len(MAKERS)), sizes))
     races = in_workers(partial(race, peer=peer, seconds=seconds, given=given), tasks, 1)
     found = dict(zip(tasks, races, strict=True))
@@ -119,3 +119,4 @@ def main(given: str, sizes: Sequence[int], peer: str, seconds: float) -> None:
         figures = report.geometric_mean(ratios), max(ratios, default=math.nan)
         rows.append([size, "held out" if half.start else "all", solved, *figures])
     print(report.markdown(["size", "problems", "solved", "time, where both solve", "worst"], rows))
+    return rows

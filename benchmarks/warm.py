@@ -43,8 +43,9 @@ def compare(name: str) -> list[Any]:
     return [name, unbroken, *(resumed(problem, warm) / unbroken for warm in (True, False))]
 
 
-def main() -> None:
+def main() -> list[float]:
     rows = in_workers(compare, [*applied.sizes(bounded=False), *applied.sizes(bounded=True)], 2)
     means = [report.geometric_mean(row[k] for row in rows if row[k] < np.inf) for k in (2, 3)]
     header = ["problem", "gradients", "resumed with hess_inv0", "from x alone"]
     print(report.markdown(header, [*rows, ["geometric mean", "", *means]]))
+    return means
