@@ -26,12 +26,13 @@ class Finding(Flag):
     UNKNOWN = 0
     ROUNDING = auto()  # of f, which limits the accuracy of forward differences
     NOISE = auto()
+    RUNAWAY = auto()  # a variable has run towards infinity, to where f is all rounding
     SINGULAR_BOUND = auto()  # the slope on a bound holds over no distance that f can show
     KINK = auto()
     JUMP = auto()
     WRONG_GRADIENT = auto()
     WRONG_HESSIAN = auto()
-    ANY = ROUNDING | NOISE | SINGULAR_BOUND | KINK | JUMP | WRONG_GRADIENT | WRONG_HESSIAN
+    ANY = ROUNDING | NOISE | RUNAWAY | SINGULAR_BOUND | KINK | JUMP | WRONG_GRADIENT | WRONG_HESSIAN
 
 
 class Verdict(NamedTuple):

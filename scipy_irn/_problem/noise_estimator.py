@@ -10,7 +10,7 @@ from .._kernels.points import DEVIATIONS
 from .._kernels.vectors import dot, largest_ratio
 from .noise import AGREEING, Noise, deviation, scatter, seeded_vector
 from .point import Point
-from .precision import LEVEL
+from .precision import ESTIMATED_SHARE, LEVEL
 from .problem import Problem
 from .returns import quietly
 
@@ -34,12 +34,21 @@ LAST_STRETCH = np.linspace(0.99, 0.94, 6).tolist()  # of a step; noise seldom fa
 ZIGZAG = 0.03  # of a change in f; with more, that change may be noise
 LEAP, ONSET, BISECTIONS = 10.0, 1e-5, 6  # times the usual change; and of the change
 
+ALONG_PATH = 1e-3  # of the way to a later point: the spacing at which an earlier one is measured
+QUIETER = 30.0  # two measurements of one noise seldom differ by this factor
+LUCKY = 2.0 * DEVIATIONS  # a point is accepted for its low f, so its error is worse than most
+
 
 class Place(NamedTuple):
     """An accepted point, and the noise that was known there."""
 
     point: Point
     noise: Noise
+
+    @property
+    def ceiling(self) -> float:
+        """The most that f may be there, without its noise."""
+        return self.point.f + LUCKY * self.noise.value
 
 
 class NoiseEstimator:
@@ -81,6 +90,21 @@ class NoiseEstimator:
         """The places on record that are far enough away for their noise to differ."""
         return [place for place in self.record if self._is_far(place.point.x, point.x)]
 
+    def better_place(self, point: Point) -> Place | None:
+        """The best on record that is clearly lower, or far quieter and not clearly higher."""
+        precision = self._problem.precision
+        here = Place(point, precision.noise)
+        if LUCKY * here.noise.value <= ESTIMATED_SHARE * precision.scale(point):
+            return None
+        self._measure_path(here)
+        rivals = [
+            place
+            for place in self.elsewhere(point)
+            if place.ceiling < point.f or QUIETER * place.noise.value < here.noise.value
+        ]
+        best = min([here, *rivals], key=lambda place: place.ceiling)
+        return None if best is here else best
+
     def has_shrunk(self, point: Point) -> bool:
         """Whether the noise is now far less than was allowed for.
 
@@ -101,6 +125,27 @@ class NoiseEstimator:
         precision.noise, self._raised_at = known, point.f
         problem.renew()
         return False
+
+    def _measure_path(self, here: Place) -> None:
+        """Put on record the earlier points that may be as low, if the first of them is quieter."""
+        rivals, later = [], here.point.x
+        for point in reversed(self._problem.path):
+            if point.f < here.ceiling and self._is_far(point.x, later):
+                rivals.append((point, later))
+                later = point.x
+        for point, later in reversed(rivals):
+            known = next((place for place in self.record if place.point.x is point.x), None)
+            if known is None:
+                shares = ALONG_PATH * np.arange(1.0, POINTS + 1)
+                values = [
+                    self._problem.functions.value(point.x + t * (later - point.x)) for t in shares
+                ]
+                found = deviation(np.array(values)) if np.isfinite(values).all() else math.inf
+                declared = self._problem.declared
+                noise = Noise(found) if found > declared.value else declared
+                self.record.append(known := Place(point, noise))
+            if QUIETER * known.noise.value >= here.noise.value:
+                return
 
     def _is_far(self, other: Array, x: Array) -> bool:
         with quietly():

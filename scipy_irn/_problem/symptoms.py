@@ -2,6 +2,7 @@
 
 import math
 
+from .._kernels.jit import Array
 from .endings import Rough
 from .point import Point
 
@@ -20,6 +21,7 @@ class Symptoms:
     alarm: tuple[float, bool] | None = None  # as ``Rough`` takes it, until it has sounded
     alarming = math.inf  # the largest miss that may set one off
     has_met_kink = has_met_minus_infinity = False
+    noisy_ground: Array | None = None  # the x from which the run last had to go back
     _strikes = 0
     _failed: tuple[Point | None, float, float] = None, 0.0, 0.0  # a start, a length and a miss
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .._problem.endings import Status, Verdict
 
-NOISIER = 100.0  # times an earlier error
+NOISIER = 100.0  # times an earlier error; the run goes back by itself at a smaller factor
 CLEAR = 10.0  # times the error, for a decrease to show that f has any shape
 DRIFTED = 1e3  # times the violation that was allowed at an earlier point
 

@@ -96,6 +96,8 @@ class Confirmer:
         gain, self._checked_at = self._checked_at - problem.here.f, problem.here.f
         if gain < math.inf:
             self._idle = self._idle + 1 if negligible.is_slight(problem, gain) else 0
+            if not negligible.is_slight(problem, gain / negligible.NEARLY_THERE):
+                self._verifier.may_doubt = True
         self.hessian = self.earned = None
         # Differences that straddle a kink can predict f by chance.
         was_rough = problem.is_differenced and symptoms.alarming < math.inf
@@ -126,6 +128,8 @@ class Confirmer:
             if found := newton_search(problem, step):
                 return found
             tolerance, is_cheap = self._tolerance(known, step, floor, True), False
+            if predicted > tolerance and problem.is_differenced:
+                problem.precision.come_closer()
         if predicted > tolerance and stalled and must_walk and not known.is_confirmed:
             # Neither values of f nor Newton's step bear the prediction out, so f alone must decide.
             least_gain = negligible.tolerance(problem, floor, True)
@@ -136,6 +140,7 @@ class Confirmer:
             return None
         if must_walk:
             least_gain = negligible.tolerance(problem, floor, True) + 2.0 * predicted
+            least_gain = max(least_gain, tolerance if self._idle >= MOST_IDLE else 0.0)
             if negligible.is_as_good_as_zero(problem):
                 least_gain = max(least_gain, 0.5 * abs(here.f))
             return self._by_walks(known, least_gain, stalled)
@@ -162,11 +167,16 @@ class Confirmer:
         return found
 
     def _tolerance(self, known: Hessian, step: Array, floor: float, stalled: bool) -> float:
-        problem, size = self._problem, abs(self._problem.here.f)
+        problem, size, is_spent = self._problem, abs(self._problem.here.f), self._idle >= MOST_IDLE
         is_regular = known.is_borne_out and not (known.null.size or known.negative.size)
-        usual = negligible.tolerance(problem, floor, is_last := stalled or self._idle >= MOST_IDLE)
+        usual = negligible.tolerance(problem, floor, is_last := stalled or is_spent)
         if size > NEARLY_ZERO * (problem.precision.first_value - problem.here.f):
             return usual
+        if not (known.is_regular and known.is_confirmed):
+            if is_last and negligible.is_as_good_as_zero(problem):
+                return max(usual, self._predicted)  # which no step has borne out
+            if is_spent and size <= negligible.nearly_zero(problem):
+                return max(usual, size / negligible.VANISHING)
         if negligible.has_vanished(problem, step, self._predicted, is_regular, is_last):
             return max(usual, size / negligible.VANISHING)
         return usual

@@ -97,6 +97,7 @@ class DefaultRule(ABC):
         noise = self._problem.precision.noise
         if noise is NO_NOISE or not isinstance(found, Verdict):
             return found
+        self._remedies.leave_noisy_ground()
         if noise.value and self._curvature.estimator.has_shrunk(self._problem.here):
             if self.confirmer:
                 self.confirmer.forget()

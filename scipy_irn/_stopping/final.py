@@ -6,7 +6,7 @@ from .._curvature.curvature import Curvature
 from .._curvature.frame import Frame
 from . import negligible
 from .hessian import Hessian
-from .remedies import Remedies
+from .remedies import MOST_RETURNS, Remedies
 from .verify import MOST_MEASUREMENTS, Verifier
 from .walks import Walker
 
@@ -16,6 +16,7 @@ def final_hessian(
 ) -> Hessian | None:
     """By central differences, at a point that need not be a minimum. None if it is not finite."""
     problem, known = curvature.problem, None
+    remedies.returns = MOST_RETURNS  # so x stays where it is
     if was_singular and frame.widths is not None:
         # Stretched along a level valley, the frame would make its bend look like curvature.
         frame.calibrate(1.0 / frame.diagonal, frame.widths)

@@ -98,6 +98,8 @@ def is_slight(problem: Problem, gain: float) -> bool:
 
 def is_slight_beside(gain: float, size: float, total: float) -> bool:
     """The same, where f has this size and has changed by this total."""
+    if size <= NEARLY_ZERO * total and gain <= size:  # it has not even halved
+        return True
     return gain <= SLIGHT * (
         size if size <= REGULAR_ZERO * total else MEASURED_SHARE * min(size, total)
     )

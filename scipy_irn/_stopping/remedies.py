@@ -20,6 +20,7 @@ from .messages import wrong_gradient
 CURED = Finding.ROUNDING | Finding.NOISE | Finding.WRONG_HESSIAN  # so that a test may now pass
 ON_PURPOSE = 50.0  # a Hessian that is approximate by design is nearer than this factor, and
 LOPSIDED = 0.01  # its asymmetry is less than this
+MOST_RETURNS = 4  # to an earlier point, so that a run must end
 SURPRISE = 100.0  # times the noise that differences assumed; the metric was then learned from noise
 
 
@@ -27,6 +28,7 @@ class Remedies:
     """Diagnoses the run's point, and acts on the finding. A kink or a jump has no cure."""
 
     latest = Diagnosis()
+    returns = 0  # to an earlier point
     _kink = 0.0  # the second difference that showed the last one; noise may yet explain it
 
     def __init__(self, curvature: Curvature, rule: Rule) -> None:
@@ -74,6 +76,21 @@ class Remedies:
             metric.widths, metric.least_size = np.minimum(metric.widths, sizes), 0.0
         self._rule.restart()
 
+    def leave_noisy_ground(self) -> None:
+        """Go back, if a variable has run off to where f is all rounding, and gains only that."""
+        problem, symptoms = self._problem, self._problem.symptoms
+        if self.returns < MOST_RETURNS and (
+            place := self._curvature.estimator.better_place(problem.here)
+        ):
+            self._curvature.close()
+            self.returns, self._curvature.estimator.record = self.returns + 1, [place]
+            symptoms.noisy_ground, symptoms.has_met_kink = problem.here.x, False
+            problem.here, problem.precision.noise = place
+            problem.path.clear()
+            problem.precision.lowest = problem.here.f
+            self.start_afresh()
+            raise WentBack
+
     def retire_hessian(self) -> bool:
         """Set aside a Hessian that is known to be approximate; return whether there was one.
 
@@ -101,6 +118,7 @@ class Remedies:
         problem, precision = self._problem, self._problem.precision
         problem.symptoms.has_met_kink = self._kink > CLEAR * problem.here.error
         self._curvature.close()
+        self.leave_noisy_ground()
         self._rule.restart()
         if problem.is_differenced and precision.noise.value > SURPRISE * assumed:
             self.start_afresh()

@@ -15,9 +15,7 @@ from .negligible import has_vanished, nearly_zero
 from .spot_checks import Sample, mixture, sample
 
 FEW = 3  # directions, which are walked one by one; more are walked as mixtures
-# Of the reach, at most. A round share would take a variable to exactly 0, where models may divide.
-FIRST_STRIDE = 1.1e-3
-STRIDE = 10.0  # from one distance to the next
+FIRST_STRIDE, STRIDE = 1e-3, 10.0  # of the reach, at most; and from one distance to the next
 JUST_OVER = 1.001  # the reach, for the last stride
 MOST_STRIDES = 40
 GROWTH, GAIN = 3.0, 1.01  # of a step that lowers f, and what that must do to its decrease
@@ -135,7 +133,7 @@ class Walker:
         is_noisy = problem.precision.noise.errors is not None
         is_sloped = is_noisy and abs(dot(g, step)) > problem.precision.slope_noise(step)
         for _ in range(MOST_STRIDES):
-            found = sample(self._problem, step)
+            found = self._sample(step)
             if lowest < -self._error and lowest < found.change - self._error_at(step):
                 found = self._with_others(found, lowest) or found  # the direction may be impure
                 step = found.step
@@ -162,7 +160,7 @@ class Walker:
         for _ in range(MOST_BISECTIONS):
             if beyond.change <= cliff:
                 return beyond
-            found = sample(self._problem, 0.5 * level + 0.5 * beyond.step)
+            found = self._sample(0.5 * level + 0.5 * beyond.step)
             if self._gains(found):
                 return found
             if found.change <= self._rise:
@@ -184,7 +182,7 @@ class Walker:
             return None
         if problem.is_differenced:  # their curvature is known, so one value gives each slope
             length = math.sqrt(2.0 * self._rise)
-            changes = [sample(self._problem, stop.step + length * way).change for way in curved]
+            changes = [self._sample(stop.step + length * way).change for way in curved]
             with quietly():
                 slopes = (np.array(changes) - stop.change - self._rise) / length
                 step, gain = -slopes @ curved, 0.5 * slopes @ slopes
@@ -194,8 +192,16 @@ class Walker:
         is_promising = LEVEL * abs(stop.change) < gain < math.inf
         if not (is_promising and largest_ratio(step, self._reach) <= 1.0):
             return None
-        floor = sample(self._problem, stop.step + step)
+        floor = self._sample(stop.step + step)
         return floor if floor.change <= level else None
+
+    def _sample(self, step: Array) -> Sample:
+        """It goes at most half way to ground that has proved to be all noise."""
+        if (noisy := self._problem.symptoms.noisy_ground) is not None:
+            with quietly():
+                way = (noisy - self._here.x) / self._reach
+                step = step / max(1.0, 2.0 * float((step / self._reach) @ way / (way @ way)))
+        return sample(self._problem, step)
 
     def _follow(self, found: Sample) -> Array | None:
         """Lengthen a step for as long as f falls further, by more than its noise there."""
@@ -206,7 +212,7 @@ class Walker:
                 break
             with quietly():
                 step = GROWTH * found.step
-            best, found = found, sample(self._problem, step)
+            best, found = found, self._sample(step)
         if best is None or has_vanished(self._problem, best.step, -best.change, False, True):
             return None
         return best.step

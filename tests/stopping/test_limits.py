@@ -87,3 +87,12 @@ def test_a_weak_signal_in_millions_of_counts_at_any_size(bins, seed):
     )
     assert result.success, result.message
     assert abs(result.x[0] - best[0]) < 0.05 * 0.2 / np.linalg.norm(shares)
+
+
+@pytest.mark.parametrize("given", ["function", "gradient"])
+@pytest.mark.parametrize("seed", range(1016, 1030))
+def test_a_run_that_has_gone_on_to_where_f_is_all_rounding_comes_back(seed, given):
+    fit = limits.make(limits.students_t, seed, in_logs=True)
+    result = solve(fit, given)
+    assert result.success, result.message
+    assert fit.is_right(result.x)
