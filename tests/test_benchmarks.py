@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import flat, report, runner, solvers
+from benchmarks import flat, manual, report, runner, solvers
 from benchmarks.meter import Finished, Meter
 from benchmarks.problems import Problem, applied, fields, troubled
 from benchmarks.problems.flat import FAMILIES, made
@@ -128,3 +128,18 @@ def test_ratios_are_geometric_means_over_what_both_solve():
         return {i: {"solved": count > 0, "calls": count} for i, count in enumerate(calls)}
 
     assert report.ratio(runs(2, 32, 5, 0), runs(1, 4, 0, 7), "calls") == pytest.approx(4)
+
+
+def test_a_table_replaces_only_its_own_rows_in_the_manual_and_the_readme():
+    page = "Text.\n\n<!-- one -->\n\n| a | b | c | d |\n|---|\n| 1 | 2 | 3 | old |\n\n| other |\n"
+    page = manual.written(page, "one", [list("abcd"), [1, 2, 3, 0.5]])
+    assert page.endswith("|---|---|---|---|\n| 1 | 2 | 3 | 0.50 |\n\n| other |\n")
+    assert "old" not in page
+    readme = manual.repeated("| 1 | 2 | 3 | old |\n| 1 | 2 | 4 | kept |\n", page)
+    assert readme == "| 1 | 2 | 3 | 0.50 |\n| 1 | 2 | 4 | kept |\n"
+
+
+def test_the_readme_repeats_the_manuals_figures_and_every_table_has_its_place():
+    page, readme = (path.read_text("utf-8") for path in (manual.PAGE, manual.README))
+    assert manual.repeated(readme, page) == readme
+    assert all(f"<!-- {name} -->\n\n| " in page for name in manual.TABLES)

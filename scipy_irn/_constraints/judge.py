@@ -22,6 +22,7 @@ from .filter import Filter
 from .model import Lagrangian
 
 PATIENCE = 8  # fast steps in a row that the filter does not admit, before the safe rule takes one
+MOST_RESTARTS = 3  # with no subproblem between them
 NEAR_AT_A_STALL = 1e-4  # of the sizes: how far from its limits a verdict may start there
 HALVED = 0.5  # of the violation; a whole step that changes it less has met its rounding
 
@@ -29,7 +30,7 @@ HALVED = 0.5  # of the violation; a whole step that changes it less has met its 
 class ConstrainedJudge:
     """Ends a run by the caller's tolerances or by the default rule. Each needs a feasible point."""
 
-    _measured_at = -1  # a count of progress
+    _restarts, _measured_at, _restarted_at = 0, -1, -1  # the last two are counts of progress
 
     def __init__(self, model: Lagrangian, tolerances: Tolerances, minimise: Minimise) -> None:
         self._model, self._problem, self._tolerances = model, model.problem, tolerances
@@ -66,7 +67,7 @@ class ConstrainedJudge:
         return None if is_refined else self._fallback.advance()
 
     def recover(self, stall: Stall) -> Verdict | Iteration | None:
-        """Try the verdict, noise, a faulty row, central differences, and a subproblem."""
+        """Try the verdict, noise, a faulty row, central differences, new scales, a subproblem."""
         model, point, count = self._model, self._problem.here, self._progress.count
         if point.f < self._divergence.low or point.x_max > self._divergence.far:
             self._divergence.has_run_off(model.scales, True)
@@ -75,6 +76,11 @@ class ConstrainedJudge:
         is_due, self._measured_at = self._measured_at < count, count
         if (is_due and model.measure_noise()) or diagnose_rows(model) or model.refine_differences():
             return None
+        if self._restarted_at < count and self._restarts < MOST_RESTARTS:
+            self._restarted_at, self._restarts = count, self._restarts + 1
+            model.restart()
+            return None
+        self._restarts = 0
         try:
             return self._fallback.advance()
         except Stall:

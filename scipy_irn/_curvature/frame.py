@@ -16,6 +16,7 @@ from .._problem.returns import quietly
 # A variable is differenced from one side if a bound is nearer than the frame's steps would move it.
 # Nearly flat directions move it far, so only this many times its own step is counted.
 MOST_CORRELATED = 1e3
+COMMON_ERROR, OWN_ERROR = 3.0, 100.0  # allowed in a given inverse: in its scale, and a variable's
 STIFFEST = 0.5 * kernels.STIFFEST  # a curvature that the kernels have not had to cap
 STIFF = 1e4  # its square, times the variables' own curvature, keeps steps out of a direction
 
@@ -119,13 +120,24 @@ class Frame(Metric):
         return self.step(g, x, box)[0] if self._is_seeded or self.seed(first) else None
 
     def seed(self, first: Product) -> bool:
-        """Become that inverse, if it is positive definite."""
+        """Become that inverse, if it is positive definite.
+
+        Differences need each variable's true scale, so measured ones overrule it if far apart.
+        """
         inverse = np.array([first(axis) for axis in np.eye(self.x0.size)])
         columns, failed = lapack.dpotrf(inverse)
         if failed or not np.isfinite(columns).all():
             return False
-        self.root = lapack.dtrtri(columns)[0].T
+        self.root, measured, known = lapack.dtrtri(columns)[0].T, self.root, self.diagonal
         self.diagonal = kernels.triangulate(self.root)
+        if self.learned:
+            with quietly():
+                errors = np.log(self.diagonal) - np.log(known)
+                common = np.median(errors)
+                common *= abs(common) > np.log(COMMON_ERROR)
+                is_astray = (np.abs(errors - common) > np.log(OWN_ERROR)).any()
+                self.root = measured if is_astray else self.root * np.exp(0.5 * common)
+            self.diagonal = kernels.triangulate(self.root)
         self.learned, self._is_seeded, self.ahead = True, True, None
         return True
 

@@ -28,6 +28,7 @@ DUE = 0.1  # of what one step can finish, as the run's own frame may predict too
 MATRICES = 12  # of n×n, that a measurement holds at once
 MODEST = 64  # gradients; a Hessian that costs no more may cost as much as the run has,
 DEAR_SHARE = 0.2  # and a dearer one this share of that
+CONVERGES_IN = 0.125  # times n products; by values, they cost half as much as the Hessian
 RESPITE = 3  # times the calls of an examination that failed, before the next
 # An examination is due once a step gains less than this times the tolerance. A secant step gains a
 # small share of what is left, and a Newton step nearly all of it.
@@ -130,6 +131,7 @@ class ByFrame(DefaultRule):
 class ByProgress(DefaultRule):
     """The default rule for many variables: once steps gain little, it measures or estimates."""
 
+    _must_measure = False  # whatever that costs
     _spent = 0  # calls, on measurements
     _next_check = 0  # calls, before which no examination is due
 
@@ -139,8 +141,14 @@ class ByProgress(DefaultRule):
         self._fits = n <= SMALL and 8 * MATRICES * n * n <= max_memory
 
     def examine_now(self, stalled: bool) -> Verdict | Iteration | None:
-        """Measure the Hessian if that is affordable; estimate if that settles nothing."""
+        """Measure the Hessian if that is affordable; estimate if that settles nothing.
+
+        Differences of differences cannot resolve a soft mode, so their estimate must converge.
+        """
         problem, most = self._problem, self._affordable()
+        if problem.is_differenced and self._fits and most < MOST_MEASUREMENTS:
+            self._must_measure = self._estimate.is_inconclusive(stalled, CONVERGES_IN * problem.n)
+            most = MOST_MEASUREMENTS if self._must_measure else most
         calls = problem.calls
         found = self.measuring().confirm(stalled, most) if most else None
         self._spent += problem.calls - calls
@@ -177,6 +185,8 @@ class ByProgress(DefaultRule):
             return not is_secant or last.decrease <= NEWTON_GATE * tolerance
         if last.decrease > (SECANT_GATE if is_secant else NEWTON_GATE) * tolerance:
             return False
+        if problem.precision.noise.errors is not None:  # the tolerance is then generous already
+            return last.decrease <= tolerance
         if g_max >= problem.first_g_max or self._estimate.count_laggards(COURTESY_GTOL):
             return False
         to_go = math.log(g_max / COURTESY_GTOL) / math.log(problem.first_g_max / g_max)
@@ -186,7 +196,7 @@ class ByProgress(DefaultRule):
         """Freely, or at a share of the calls so far."""
         problem, hessians = self._problem, self._curvature.hessians
         is_given = self._fits and hessians.source.is_exact and hessians.matrix(problem.here)
-        if problem.n <= ALWAYS_MEASURED or is_given:
+        if problem.n <= ALWAYS_MEASURED or is_given or self._must_measure:
             return MOST_MEASUREMENTS
         by_values = problem.is_differenced and not hessians.source.is_exact
         cost = problem.n // 2 + 2 if by_values else problem.n

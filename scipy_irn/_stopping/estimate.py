@@ -64,6 +64,13 @@ class Estimate:
             least = np.maximum(LAGGING * steepest, floor)
         return int(np.count_nonzero(np.abs(self._problem.here.projected) > least))
 
+    def is_inconclusive(self, stalled: bool, most: float) -> bool:
+        """Whether a solve of this many products finds no decrease, yet does not converge."""
+        tolerance, model = self.tolerance(stalled), self._curvature.measured_model()
+        predicted, is_definite = _solve(model, tolerance, most)
+        is_noisy = self._problem.precision.noise.value > 0.0
+        return predicted <= tolerance and (model.space.size >= most or is_noisy or not is_definite)
+
     def examine(self, stalled: bool) -> Verdict | Iteration | None:
         """A minimum, a way down, or None for "unknown"."""
         problem, here, tolerance = self._problem, self._problem.here, self.tolerance(stalled)

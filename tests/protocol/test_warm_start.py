@@ -166,3 +166,18 @@ def test_curvature_carries_over_between_the_two_kinds_of_metric(first, then):
     assert warm.success
     np.testing.assert_allclose(warm.x, np.linspace(1, 2, 25), atol=1e-3)
     assert warm.nit < nearby.solve(irn_hybrid, then).nit
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_inverse_in_other_units_gives_way_to_the_measured_scales(seed):
+    rng, t = np.random.default_rng(seed), np.linspace(0, 4, 30)
+    units, seen = 10 ** rng.uniform(-9, 9, 3), 3 * np.exp(-0.7 * t) + 0.5 + 0.05 * np.cos(9 * t)
+
+    def fun(x):
+        size, rate, base = x / units
+        return np.sum((size * np.exp(-rate * t) + base - seen) ** 2)
+
+    cold, warm = irn_hybrid(fun, units), irn_hybrid(fun, units, hess_inv0=np.eye(3))
+    assert warm.success
+    assert warm.fun == pytest.approx(cold.fun, rel=1e-8)
+    assert warm.nfev < 1.5 * cold.nfev

@@ -111,3 +111,14 @@ def test_a_slight_prediction_is_not_enough_where_f_is_flat(given, unit, start):
 def test_no_minimum_is_confirmed_where_f_is_rough(given, unit):
     case = valley(np.abs, np.sign, np.zeros_like, 1.3)
     assert not case.rescaled(unit).solve(irn_hybrid, given).success
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_soft_mode_that_differences_cannot_estimate_is_measured(seed):
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(34, 90))
+    turn, stiffness = np.linalg.qr(rng.normal(size=(n, n)))[0], 10 ** rng.uniform(0, 1, n)
+    stiffness[: 1 + seed % 3], best = 10 ** -rng.uniform(2, 7), rng.normal(size=n)
+    result = irn_hybrid(lambda x: 1 + stiffness @ (np.hypot(1, turn @ x - best) - 1), np.zeros(n))
+    assert result.success
+    assert result.fun < 1 + 1e-6
