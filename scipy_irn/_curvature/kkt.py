@@ -72,7 +72,7 @@ class Kkt:
         self.curvature, self._m = curvature, normals.shape[0]
         normals, hessian = sparse.csr_array(normals), sparse.csr_array(curvature.matrix)
         blocks: Any = [[sparse.csr_array((self._m,) * 2), normals], [normals.T.tocsr(), hessian]]
-        self._matrix = Matrix(sparse.csr_array(sparse.bmat(blocks, "csr", float)))
+        self._matrix = Matrix(sparse.csr_array(sparse.bmat(blocks, "csr", dtype=float)))
         self._factor = ordering.for_matrix(self._matrix)
         self._diagonal = self._matrix.stored.diagonal()
         self._rows = np.pad(curvature.rows, ((0, 0), (self._m, 0)))
