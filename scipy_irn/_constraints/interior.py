@@ -104,10 +104,10 @@ class InteriorPoint:
 
     def direction(self, aims: Array | float) -> Direction:
         """Newton's step towards these products of each gap and its dual, and to mend the misses."""
-        m, misses = self._m, self._misses
+        m = self._m
         dual_gaps = (aims / self.gaps - self.duals) * self.exists
         forces = dual_gaps[0] - dual_gaps[1] - self._slopes
-        solved = self._solve(np.concatenate([self._yielding * forces[:m] - misses, forces[m:]]))
+        solved = self._solve(np.append(self._yielding * forces[:m] - self._misses, forces[m:]))
         change = np.concatenate([self._yielding * (forces[:m] + solved[:m]), solved[m:]])
         widening = self._signs * change
         return Direction(change, solved[:m], widening, dual_gaps - self._ratios * widening)

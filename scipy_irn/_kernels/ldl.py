@@ -11,9 +11,7 @@ import numpy as np
 from .jit import Array, Indices, Positions, kernel
 from .sparse import Compressed
 
-Layout: TypeAlias = tuple[
-    Positions, Indices
-]  # the rows of the entries, and where each column starts
+Layout: TypeAlias = tuple[Positions, Indices]  # each entry's row, and each column's start
 
 WIDEST = 32  # columns that are eliminated together, so that they stay in the processor's cache
 LONG = 12  # entries; a shorter update is not worth vectorising

@@ -34,7 +34,7 @@ TOO_SHORT, TOO_LONG = (
     1 / 300,
     30.0,
 )  # squares of a central step, over that which balances its errors
-STRAIGHT, LEAST_CHANGE = 1.0, 10.0  # of r's bend and its error: a change that is enough
+LEAST_CHANGE = 10.0  # times r's error; a change is enough once it is over this and r's bend
 NOISES = 10.0  # times r's error: so much of a second difference may be that
 ALL_BLIND = 1e12  # times max(|x|, 1), for a variable at 0, or if none seems to do anything
 
@@ -181,25 +181,23 @@ class ResidualSlopes:
         x, table, n = sample.x, self.table, sample.x.size
         stencil = Stencil(x, self._box, self._unlimited, None, None, np.abs(table[NEXT_STEP]))
         steps, far, pair = stencil.steps[:, 0], stencil.far, [None, None]
-        changes, seconds, g, rounding = np.zeros(n), np.zeros(n), NOTHING, NOTHING
+        changes, seconds, g, rounding = np.zeros(n), np.zeros(n), NOTHING, np.full(n, math.nan)
         table[REACH] = np.maximum(table[REACH], np.abs(x))
         bend = max(kernels.least_effect(table, norm(sample.r)), np.finfo(float).tiny)
 
         def read(chosen: Indices) -> tuple[Array, Array]:
             """The change, as a share of what is enough; and the ratio of the errors, as h²."""
-            nonlocal g, rounding
+            nonlocal g
             pair[0] = self._quotients(sample, steps, pair[0], chosen)
             pair[1] = self._quotients(sample, far * steps, pair[1], chosen)
             self.matrix = _combined(pair, far / (far - 1.0), 1.0 / (1.0 - far))
             g, turns = self._weigh(sample), 2.0 * steps / (far - 1.0)
             # A step that is too long makes the terms look huge, so the first ones set the rounding.
-            rounding = (
-                np.fmin(rounding, table[ROUNDING]) if rounding.size else table[ROUNDING].copy()
-            )
+            rounding[:] = np.fmin(rounding, table[ROUNDING])
             changes[:] = table[NORM] * np.abs(steps)
             seconds[:] = np.maximum(_norms(_combined(pair, turns, -turns)) - NOISES * rounding, 0.0)
             ratios = (seconds / np.maximum(changes, rounding) * seconds / rounding) ** (2 / 3)
-            enough = np.maximum(STRAIGHT * bend, LEAST_CHANGE * rounding)
+            enough = np.maximum(bend, LEAST_CHANGE * rounding)
             slopes = np.where(changes > CLEAR * rounding, np.minimum(changes / enough, 1.0), 0.0)
             return slopes[chosen], np.where(rounding > 0.0, ratios, 1.0)[chosen]
 
